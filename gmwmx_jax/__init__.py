@@ -1,0 +1,1 @@
+"""GNSS station velocities with honest error bars: the GMWMX estimator in JAX."""

@@ -1,0 +1,1 @@
+"""Stations, trajectories and networks: NumPy on the host, in millimetres and MJD."""
