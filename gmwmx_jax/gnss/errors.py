@@ -8,3 +8,8 @@ class InputError(ValueError):
         place = ", ".join(filter(None, [file, f"line {line}" if line else None]))
         super().__init__(f"{place}: {cause}" if place else cause)
         self.cause, self.file, self.line = cause, file, line
+
+
+def counted(number: int, noun: str) -> str:
+    """`1 row` or `2 rows`, for messages."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,8 +1,27 @@
 """A station's positions on a regular time grid, and the events that it has seen."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+
+from gmwmx_jax.gnss import dates
+from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.gnss.grid import describe_period, to_grid, year_convention
+from gmwmx_jax.gnss.labels import (
+    COMPONENTS,
+    MILLIMETRES,
+    find_sigma_labels,
+    find_time_label,
+    find_value_labels,
+    name_components,
+    standard_name,
+    stated_unit,
+    unit_ratio,
+)
+
+_LARGEST_VALUE = 1e15  # beyond any position in any unit, and its square cannot overflow
 
 
 @dataclass(frozen=True)
@@ -25,7 +44,7 @@ class Transient:
     days: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Station:
     """Positions in mm on a regular grid of epochs, NaN where missing."""
 
@@ -44,3 +63,201 @@ class Station:
     unit: str | None = None  # of the file; values are always mm
     checksum: str | None = None  # SHA-256 of the file's bytes
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        observed = int(np.isfinite(self.values).any(axis=0).sum())
+        parts = [
+            "/".join(self.components),
+            " to ".join(dates.iso_date(mjd) for mjd in (*self.mjd[:1], *self.mjd[-1:])),
+            describe_period(self.period),
+            f"{observed:,} of {counted(len(self.mjd), 'epoch')}",
+            *([counted(len(self.events), "event")] if self.events else []),
+            *([counted(len(self.warnings), "warning")] if self.warnings else []),
+        ]
+        return f"<Station {self.name}: {', '.join(parts)}>"
+
+    @classmethod
+    def from_arrays(
+        cls,
+        time: Any,
+        values: Any,
+        *,
+        name: str = "station",
+        components: Sequence[str] | None = None,
+        unit: str = "mm",
+        sigmas: Any = None,
+        offsets: Iterable[Any] = (),
+        latitude: float | None = None,
+        longitude: float | None = None,
+    ) -> "Station":
+        """Build a station from rows in any order, with any gaps.
+
+        `time` (n,) holds MJD, decimal years, or dates (placed at noon if all are whole days).
+        `values` and `sigmas` are (n,), (n, k) or a dict by component. Without `components`,
+        one column is `value` and three are east, north, up. `offsets` are dates or `Event`s.
+
+        >>> Station.from_arrays([58000.5, 58001.5, 58003.5], [1.0, 2.0, 4.0], name="DEMO")
+        <Station DEMO: value, 2017-09-04 to 2017-09-07, daily, 3 of 4 epochs>
+        """
+        mjd, rounding = _epochs(time)
+        columns = _by_component(values, components, len(mjd), "values")
+        errors = {} if sigmas is None else _by_component(sigmas, [*columns], len(mjd), "sigmas")
+        if isinstance(offsets, str) or not isinstance(offsets, Iterable):
+            offsets = [offsets]
+        events = [e if isinstance(e, Event) else Event(dates.parse_date(e)) for e in offsets]
+        station = build_station(name, mjd, columns, errors, unit, rounding=rounding)
+        return located(replace(station, events=tuple(events)), latitude, longitude)
+
+    @classmethod
+    def from_dataframe(
+        cls,
+        frame: Any,
+        *,
+        time_column: str | None = None,
+        columns: Sequence[str] | Mapping[str, str] | None = None,
+        unit: str | None = None,
+        **details: Any,
+    ) -> "Station":
+        """Build a station from a pandas DataFrame or Series.
+
+        The time is `time_column`, a column named like a time, or the index. `columns` lists the
+        columns of values, or maps components to them; by default they are those named like east,
+        north and up, or else all numeric ones. The unit is the labels' (`East (m)`), else `unit`,
+        else mm. `details` are the `name`, `offsets`, `latitude` and `longitude` of `from_arrays`.
+        """
+        frame = frame.to_frame() if frame.ndim == 1 else frame
+        frame = frame.rename(columns=str)
+        labels = list(frame.columns)
+        if time_column is None and frame.index.dtype.kind != "M":
+            time_column = find_time_label(labels)
+        if time_column is None and type(frame.index).__name__ == "RangeIndex":
+            raise InputError("no column is named like a time: name one with time_column=")
+        if columns is None:
+            columns = find_value_labels(
+                [c for c in frame.select_dtypes("number").columns if c != time_column]
+            )
+        chosen = dict(columns) if isinstance(columns, Mapping) else name_components(columns)
+        for label in (*chosen.values(), *filter(None, [time_column])):
+            if label not in labels:
+                raise InputError(f"no column {label!r}: the columns are {', '.join(labels)}")
+        unit = stated_unit(chosen.values()) or unit or "mm"
+        sigmas = {
+            component: frame[label] * unit_ratio(label, unit)
+            for component, label in find_sigma_labels(labels, chosen).items()
+        }
+        return cls.from_arrays(
+            frame.index if time_column is None else frame[time_column],
+            {component: frame[label] for component, label in chosen.items()},
+            unit=unit,
+            sigmas=sigmas or None,
+            **details,
+        )
+
+
+def build_station(
+    name: str,
+    mjd: np.ndarray,
+    values: Mapping[str, np.ndarray],
+    sigmas: Mapping[str, np.ndarray],
+    unit: str,
+    *,
+    period: float | None = None,
+    rounding: float = 0.0,
+    lines: Sequence[int] | None = None,
+) -> Station:
+    """Convert rows to mm, set aside what is not a number, and grid the rest (see `to_grid`)."""
+    if unit not in MILLIMETRES:
+        raise InputError(f"unknown unit {unit!r}: use mm, cm or m")
+    if len(mjd) == 0 or not values:
+        raise InputError("there are no rows of data")
+    valid = {c: (np.abs(values[c]) < _LARGEST_VALUE) & np.isfinite(mjd) for c in values}
+    names = [*(c for c in COMPONENTS if c in values), *(c for c in values if c not in COMPONENTS)]
+    warnings = [f"{c} is NaN on every row and was left out" for c in names if not valid[c].any()]
+    names = [c for c in names if valid[c].any()]
+    if not names:
+        raise InputError("every row is NaN or lacks a value")
+    observed = np.array([valid[c] for c in names])
+    keep = observed.any(axis=0)
+    if dropped := int(np.sum(~keep)):
+        warnings.append(f"{counted(dropped, 'row')} left out: NaN, infinite or empty")
+        lines = None if lines is None else np.asarray(lines)[keep].tolist()
+    if holes := int(np.sum(~observed[:, keep])):
+        warnings.append(f"{counted(holes, 'value')} taken as missing: NaN, infinite or empty")
+
+    def stack(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+        rows = np.array([columns.get(c, np.full(len(mjd), np.nan)) for c in names])
+        rows = np.where(observed, rows, np.nan).clip(-_LARGEST_VALUE, _LARGEST_VALUE)
+        return rows[:, keep] * MILLIMETRES[unit]
+
+    errors = stack(sigmas) if sigmas else None
+    grid = to_grid(mjd[keep], stack(values), errors, period=period, rounding=rounding, lines=lines)
+    return Station(
+        name,
+        grid.mjd,
+        grid.values,
+        tuple(names),
+        grid.period,
+        grid.sigmas,
+        unit=unit,
+        warnings=(*warnings, *grid.warnings),
+    )
+
+
+def located(station: Station, latitude: float | None, longitude: float | None) -> Station:
+    """The station at a position in degrees, with the longitude brought into -180 to 180."""
+    if latitude is None and longitude is None:
+        return station
+    if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        raise InputError(f"latitude {latitude} and longitude {longitude} are not a position")
+    return replace(station, latitude=float(latitude), longitude=wrap_longitude(longitude))
+
+
+def wrap_longitude(degrees: float) -> float:
+    return float(degrees if abs(degrees) <= 180 else (degrees + 180) % 360 - 180)
+
+
+def _epochs(time: Any) -> tuple[np.ndarray, float]:
+    time = np.asarray(time)
+    if time.ndim != 1:
+        raise InputError(f"time must have one dimension, not the shape {time.shape}")
+    if time.dtype.kind == "M":
+        return dates.at_noon(dates.from_datetime64(time)), 0.0
+    try:
+        numbers = time.astype(float)
+    except (TypeError, ValueError):
+        # NaN and NaT are the only things that differ from themselves.
+        mjd = [np.nan if t is None or t != t else dates.parse_date(t) for t in time]
+        return dates.at_noon(np.array(mjd)), 0.0
+    if not dates.are_decimal_years(numbers):
+        return numbers, 0.0
+    convention, rounding = year_convention(numbers)
+    return convention(numbers), rounding
+
+
+def _by_component(
+    data: Any, names: Sequence[str] | None, rows: int, what: str
+) -> dict[str, np.ndarray]:
+    def floats(column: Any) -> np.ndarray:
+        try:
+            if np.ma.isMaskedArray(column):
+                return np.ma.filled(column.astype(float), np.nan)
+            return np.asarray(column, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{what} must be numbers: {error}") from None
+
+    if isinstance(data, Mapping):
+        columns = {standard_name(str(key)): floats(column) for key, column in data.items()}
+    else:
+        table = floats(data)
+        table = table[:, None] if table.ndim == 1 else table
+        if table.ndim != 2 or len(table) != rows:
+            raise InputError(f"{what} must have the shape ({rows},) or ({rows}, k): {table.shape}")
+        names = [names] if isinstance(names, str) else names
+        names = names or {1: ("value",), 3: COMPONENTS}.get(table.shape[1], ())
+        if len({*map(standard_name, names)}) != table.shape[1]:
+            raise InputError(f"{what} has {table.shape[1]} columns: name each with components=")
+        columns = dict(zip(map(standard_name, names), table.T, strict=True))
+    for key, column in columns.items():
+        if column.shape != (rows,):
+            raise InputError(f"{what} of {key} have the shape {column.shape}, and time ({rows},)")
+    return columns

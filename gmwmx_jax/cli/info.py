@@ -1,0 +1,76 @@
+"""Say what was understood of each file: format, unit, span, sampling, gaps and position."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+from gmwmx_jax.cli.reading import add_reading_arguments, reading_options
+from gmwmx_jax.gnss.errors import InputError, counted
+
+if TYPE_CHECKING:
+    from gmwmx_jax.gnss.station import Station
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="FILE", help="station files, or their folders")
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from gmwmx_jax.io.read import find_files, read
+
+    files, notes = find_files(args.paths)
+    for note in notes:
+        print(note, file=sys.stderr)
+    described = 0
+    for file in files:
+        try:
+            station = read(file, **reading_options(args))
+        except InputError as error:
+            print(f"gmwmx info: {error}", file=sys.stderr)
+            continue
+        print(f"\n{file}" if described else file)
+        for label, text in describe(station):
+            print(f"  {label:<11}{text}")
+        described += 1
+    return 0 if files and described == len(files) else 1
+
+
+def describe(station: "Station") -> list[tuple[str, str]]:
+    """Labelled lines on a station."""
+    import numpy as np
+
+    from gmwmx_jax.gnss.dates import YEAR, iso_date
+    from gmwmx_jax.gnss.grid import describe_period
+
+    mjd = station.mjd
+    observed = np.flatnonzero(np.isfinite(station.values).any(axis=0))
+    missing = np.diff(observed) - 1
+    gaps = "none"
+    if missing.any():
+        gaps = (
+            f"{np.count_nonzero(missing):,}, {missing.sum() / len(mjd):.1%} of the epochs; "
+            f"the longest is {counted(int(missing.max()), 'epoch')} "
+            f"after {iso_date(mjd[observed[missing.argmax()]])}"
+        )
+    position = "not in the file"
+    if station.latitude is not None:
+        position = f"latitude {station.latitude:.5f}, longitude {station.longitude:.5f}"
+    sigmas = "" if station.sigmas is None else ", with formal sigmas"
+    years = (mjd[-1] - mjd[0]) / YEAR
+    return [
+        ("station", station.name),
+        ("format", str(station.format)),
+        ("unit", str(station.unit)),
+        ("components", ", ".join(station.components) + sigmas),
+        ("span", f"{iso_date(mjd[0])} to {iso_date(mjd[-1])} ({years:.2f} years)"),
+        ("sampling", f"{describe_period(station.period)}, {counted(len(observed), 'epoch')}"),
+        ("gaps", gaps),
+        ("position", position),
+        *(("offset", iso_date(event.mjd)) for event in station.events),
+        *(
+            ("transient", f"{t.kind}, {iso_date(t.mjd)}, {t.days:g} days")
+            for t in station.transients
+        ),
+        *(("warning", warning) for warning in station.warnings),
+    ]

@@ -1,0 +1,121 @@
+"""Calendar dates, decimal years and modified Julian days (MJD)."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.limits import FIRST_YEAR, LAST_YEAR
+
+YEAR = 365.25  # days
+J2000 = 51544.5
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+
+_ORIGIN = dt.datetime(1858, 11, 17)
+_DAY = dt.timedelta(days=1)
+FIRST_MJD = (dt.datetime(FIRST_YEAR, 1, 1) - _ORIGIN) / _DAY
+LAST_MJD = (dt.datetime(LAST_YEAR, 1, 1) - _ORIGIN) / _DAY
+
+
+def parse_date(date: str | float | dt.date | np.datetime64) -> float:
+    """The MJD of an ISO date, a `YYMMMDD` date, an MJD or a decimal year. A plain date is 00:00.
+
+    >>> parse_date("2000-01-01"), parse_date("00JAN01"), parse_date(2000.0), parse_date("51544")
+    (51544.0, 51544.0, 51544.0, 51544.0)
+    """
+    try:
+        mjd = _parse(date)
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(
+            f"{str(date)!r} is not a date: write 2011-03-11, 11MAR11, an MJD or a decimal year"
+        ) from None
+    if not FIRST_MJD <= mjd < LAST_MJD:
+        raise InputError(f"{str(date)!r} is not a date between {FIRST_YEAR} and {LAST_YEAR}")
+    return mjd
+
+
+def _parse(date: Any) -> float:
+    if isinstance(date, np.datetime64):
+        return float(from_datetime64(date))
+    if isinstance(date, dt.date):
+        return from_datetime(date)
+    text = str(date).strip().upper()
+    if re.fullmatch(r"\d\d[A-Z]{3}\d\d", text):
+        return parse_day(text)
+    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
+        return from_datetime(dt.date(*map(int, match.groups())))
+    if re.match(r"\d{4}-|\d{8}(T|$)", text):
+        return from_datetime(dt.datetime.fromisoformat(text))
+    number = float(text)
+    return float(from_calendar_years(number)) if FIRST_YEAR <= number < LAST_YEAR else number
+
+
+def parse_day(text: str) -> float:
+    """The MJD of a `YYMMMDD` date, or NaN if it is not one."""
+    try:
+        year = int(text[:2])
+        year += 1900 if year >= 80 else 2000  # GPS time starts in 1980
+        return from_datetime(dt.date(year, MONTHS.index(text[2:5].upper()) + 1, int(text[5:])))
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def iso_date(mjd: float) -> str:
+    """The day that holds an MJD, as `2011-03-11`."""
+    if not abs(mjd) < 1e9:
+        return f"MJD {mjd:g}"
+    return str(np.datetime64("1858-11-17") + np.timedelta64(int(np.floor(mjd + 1e-8)), "D"))
+
+
+def from_datetime(moment: dt.date) -> float:
+    """The MJD of a date or a time, which is UTC unless it names a zone."""
+    if not isinstance(moment, dt.datetime):
+        return float(moment.toordinal() - _ORIGIN.toordinal())
+    zone = moment.utcoffset() or dt.timedelta()
+    return (moment.replace(tzinfo=None) - _ORIGIN - zone) / _DAY
+
+
+def from_datetime64(times: Any) -> np.ndarray:
+    """MJD from NumPy's times. NaT becomes NaN."""
+    return (np.asarray(times, "M8[us]") - np.datetime64(_ORIGIN)) / np.timedelta64(1, "D")
+
+
+def at_noon(mjd: np.ndarray) -> np.ndarray:
+    """Move epochs to noon if all are whole days: a daily solution is the mean of its day."""
+    return mjd if np.any(mjd % 1 > 0) else mjd + 0.5
+
+
+def from_calendar_years(years: Any, days: float | None = None) -> np.ndarray:
+    """MJD from a year plus a fraction of `days`, by default of that year's own length."""
+    whole = np.floor(years)
+    start = _new_year(whole)
+    return start + (years - whole) * (days or _new_year(whole + 1) - start)
+
+
+def from_julian_years(years: Any) -> np.ndarray:
+    """MJD from years of 365.25 days counted from noon on 2000-01-01, as NGL and JPL write."""
+    return J2000 + (np.asarray(years) - 2000) * YEAR
+
+
+def _new_year(year: np.ndarray) -> np.ndarray:
+    past = year - 1
+    leap_days = np.floor(past / 4) - np.floor(past / 100) + np.floor(past / 400)
+    return 365 * past + leap_days + 1 - _ORIGIN.toordinal()
+
+
+YearConvention = Callable[[Any], np.ndarray]
+YEAR_CONVENTIONS: tuple[YearConvention, ...] = (
+    from_calendar_years,
+    from_julian_years,
+    *(partial(from_calendar_years, days=days) for days in (YEAR, 366.0, 365.0)),
+)
+
+
+def are_decimal_years(numbers: np.ndarray) -> bool:
+    """Whether times are years. As MJD they would lie in the 1860s."""
+    finite = numbers[np.isfinite(numbers)]
+    return bool(2 * np.sum((finite >= FIRST_YEAR) & (finite < LAST_YEAR)) > finite.size)

@@ -1,0 +1,6 @@
+"""Limits on input. They lie far above real records, and stop a typing error from filling memory."""
+
+MAX_FILE_BYTES = 256 * 2**20  # on disk, and again after unzipping
+MAX_GRID_LENGTH = 4_000_000  # epochs from first to last, gaps included: 38 years at 5 minutes
+MAX_TERMS = 1000  # columns of a trajectory's design matrix
+FIRST_YEAR, LAST_YEAR = 1600, 2500

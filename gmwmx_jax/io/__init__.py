@@ -1,0 +1,1 @@
+"""Files: a reader for each format, catalogs, writers and downloads."""

@@ -1,0 +1,260 @@
+"""Lines as rows of fields, whichever separator and decimal mark they were saved with."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gmwmx_jax.gnss.errors import InputError, counted
+
+COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
+MAX_HEADER_LINES = 2000
+CUT_OFF = "is cut off or damaged and was left out"
+
+_MISSING = re.compile(r"|n/?a|#n/a|null|none|nil|nat|missing|-+|\?|\.|\*+|#[a-z/0]+[!?]", re.I)
+_COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_GROUPED = {
+    ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?\d{1,3}([. ']\d{3})+(,\d*)?"),
+}
+
+
+class Block(NamedTuple):
+    """The numbers of a file in a fixed format."""
+
+    columns: dict[int, np.ndarray]  # by position, counted from 1 as format descriptions do
+    lines: Sequence[int]
+    labels: set[str]  # the distinct first fields, where that column is not numeric
+
+
+class Sheet:
+    """A text's lines, their dialect, and the warnings gathered while reading them."""
+
+    def __init__(self, content: str) -> None:
+        self.lines = content.split("\n")
+        self.unterminated = bool(self.lines[-1].strip())
+        while self.lines and not self.lines[-1].strip():
+            self.lines.pop()
+        self.warnings: list[str] = []
+        self.sample = self._sample()
+        self.separator = _separator(self.sample)
+        cells = [cell for line in self.sample for cell in self.cells(line)]
+        self.decimal = _decimal_mark(cells)
+        self._plain = (
+            self.separator in (None, "\t")
+            and self.decimal == "."
+            and not any('"' in line for line in self.sample)
+        )
+
+    def _sample(self) -> list[str]:
+        """Typical rows: from the later half, which is clear of the header."""
+        picked = self.lines[:: 1 + len(self.lines) // 400]
+        rows = [line for line in picked if _has_data(line)]
+        rows = rows or [line for line in self.lines if _has_data(line)]
+        rows = rows[len(rows) // 2 :] if len(rows) > 2 else rows
+        return rows[:: 1 + len(rows) // 15]
+
+    def cells(self, line: str) -> list[str]:
+        """A line's cells as a spreadsheet would show them, less the empty ones at its end."""
+        if '"' in line:
+            spaced = line if self.separator else " ".join(line.split())
+            try:
+                reader = csv.reader(
+                    [spaced], delimiter=self.separator or " ", skipinitialspace=True
+                )
+                cells = next(reader)
+            except csv.Error:
+                cells = [line]
+        else:
+            cells = line.split(self.separator)
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def fields(self, line: str) -> list[str]:
+        """A line's fields for a fixed format, in which a space always separates."""
+        if self._plain:
+            return line.partition("#")[0].split()
+        cells = self.cells(line)
+        while cells and not cells[0]:
+            cells.pop(0)
+        return [field for cell in cells for field in cell.split() or [""]]
+
+    def number(self, cell: str) -> float:
+        """A cell's value, NaN if it is marked as missing. Raises `ValueError` otherwise."""
+        if self.decimal == "." and "_" not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        if _MISSING.fullmatch(cell):
+            return np.nan
+        cell = cell.removeprefix("'")
+        if _GROUPED[self.decimal].fullmatch(cell):
+            cell = re.sub(rf"[^-+\d{self.decimal}]", "", cell)
+        if "_" in cell:
+            raise ValueError(cell)
+        return float(cell.replace(self.decimal, ".").replace("D", "E"))
+
+    def is_number(self, cell: str) -> bool:
+        try:
+            return not np.isnan(self.number(cell))
+        except ValueError:
+            return False
+
+    def numbers(self, line: str) -> list[float]:
+        """A line's fields as numbers, NaN for the others, for telling a format by its shape."""
+        return [self.number(f) if self.is_number(f) else np.nan for f in self.fields(line)]
+
+    def mostly(self, is_row: Callable[[list[float]], bool]) -> bool:
+        """Whether the rows have a shape. Header lines of a very short file do not count."""
+        rows = [self.numbers(line) for line in self.sample]
+        rows = [row for row in rows if 2 * np.isfinite(row).sum() >= len(row)]
+        return bool(rows) and 2 * sum(map(is_row, rows)) >= len(rows)
+
+    def first_row(self, is_row: Callable[[str], bool]) -> int:
+        """The index of the first line of data."""
+        for index, line in enumerate(self.lines[:MAX_HEADER_LINES]):
+            if _has_data(line) and is_row(line):
+                return index
+        raise InputError("no rows of data found: expected a time and at least one number on a line")
+
+    def header(self, start: int) -> list[str]:
+        """The lines above the data, as plain words. Warns of any that may be a damaged row."""
+        width = len(self.fields(self.lines[start]))
+        for number, line in enumerate(self.lines[:start], 1):
+            fields = self.fields(line) if _has_data(line) else []
+            numeric = sum(bool(re.match(r"[-+]?\.?\d", field)) for field in fields)
+            if fields and 2 * numeric >= max(len(fields), width - 1):
+                self.warnings.append(f"line {number} is not a valid row and was taken as a header")
+        return [self.words(line) for line in self.lines[:start]]
+
+    def words(self, line: str) -> str:
+        """A header line without the separators and decimal commas that a spreadsheet gave it."""
+        text = " ".join(" ".join(self.cells(line)).split())
+        return re.sub(r"(?<=\d),(?=\d)", ".", text) if self.decimal == "," else text
+
+    def body(self, start: int) -> list[str]:
+        """The lines from `start` on, without a last one that was cut in the middle of a number."""
+        lines = self.lines[start:]
+        if not self.unterminated or len(lines) < 3:
+            return lines
+        ends = [(self.fields(line) or [""])[-1] for line in lines[-20:] if _has_data(line)]
+        if len(ends) < 3 or not all(map(self.is_number, ends[:-1])):
+            return lines
+        *usual, last = [len(end.partition(self.decimal)[2]) for end in ends]
+        if last < min(usual) == max(usual):
+            self.cut_off(len(self.lines))
+            return lines[:-1]
+        if last < max(usual) or (last == 0 and len(ends[-1]) < len(ends[-2])):
+            self.warnings.append(f"line {len(self.lines)} has no line break and may be cut off")
+        return lines
+
+    def cut_off(self, line: int) -> None:
+        self.warnings.append(f"line {line}, the last, {CUT_OFF}")
+
+    def passed_over(self, lines: Sequence[int]) -> None:
+        if lines:
+            self.warnings.append(
+                f"{counted(len(lines), 'line')} of text among the rows passed over "
+                f"(first at line {lines[0]})"
+            )
+
+    def block(self, start: int, wanted: Sequence[int], widths: Collection[int] = ()) -> Block:
+        """Read the `wanted` columns of rows as wide as the usual one, or as any of `widths`."""
+        lines = self.body(start)
+        width = Counter(len(self.fields(line)) for line in lines[:50] if _has_data(line))
+        usual = width.most_common(1)[0][0]
+        if self._plain and usual >= max(wanted):
+            # Naming every column makes NumPy check each row's width, which `usecols` would not.
+            kinds = ["f8" if column in wanted else "S1" for column in range(1, usual + 1)]
+            kinds[0] = "f8" if 1 in wanted else "S16"
+            try:
+                table = np.loadtxt(lines, np.dtype(", ".join(kinds)), comments=None, ndmin=1)
+            except ValueError:
+                pass
+            else:
+                if len(table) == len(lines):
+                    first = set() if 1 in wanted else set(table["f0"].tolist())
+                    return Block(
+                        {column: table[f"f{column - 1}"] for column in wanted},
+                        range(start + 1, start + 1 + len(lines)),
+                        {label.decode("latin-1") for label in first},
+                    )
+        return self._careful_block(lines, start, wanted, {usual, *widths})
+
+    def _careful_block(
+        self, lines: list[str], start: int, wanted: Sequence[int], widths: set[int]
+    ) -> Block:
+        rows, numbers, labels, text = [], [], set(), []
+        for number, line in enumerate(lines, start + 1):
+            fields = [] if is_comment(line) else self.fields(line)
+            if not fields:
+                continue
+            try:
+                if len(fields) not in widths or len(fields) < max(wanted):
+                    raise ValueError(
+                        f"expected {max(*widths, *wanted)} fields, found {len(fields)}"
+                    )
+                rows.append([self.checked_number(fields[column - 1]) for column in wanted])
+            except ValueError as error:
+                if 2 * sum(map(self.is_number, fields)) < len(fields) and not line[0].isdigit():
+                    text.append(number)
+                elif number == len(self.lines):
+                    self.cut_off(number)
+                else:
+                    raise InputError(str(error), line=number) from None
+            else:
+                numbers.append(number)
+                labels.add("" if 1 in wanted else fields[0])
+        if not rows:
+            raise InputError("there are no complete rows of data")
+        self.passed_over(text)
+        return Block(dict(zip(wanted, np.array(rows).T, strict=True)), numbers, labels - {""})
+
+    def checked_number(self, cell: str) -> float:
+        try:
+            return self.number(cell)
+        except ValueError:
+            raise ValueError(f"{cell[:40]!r} is not a number") from None
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENT_MARKS)
+
+
+def _has_data(line: str) -> bool:
+    return not is_comment(line) and re.search(r"\d", line) is not None
+
+
+def _separator(sample: list[str]) -> str | None:
+    """The separator of most rows, or None for runs of spaces."""
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
+    for separator in ";|\t,":
+        having = [line for line in bare if separator in line.strip(" ")]
+        if 2 * len(having) <= len(bare):
+            continue
+        if separator == "," and all(_has_decimal_commas(line.split()) for line in having):
+            return None
+        return separator
+    return None
+
+
+def _has_decimal_commas(fields: list[str]) -> bool:
+    with_comma = [field for field in fields if "," in field]
+    named_month = any(re.fullmatch(r"[A-Za-z]{3,9}", field) for field in fields[:2])
+    spelt_date = named_month and len(with_comma) == 1
+    return len(fields) > 1 and all(map(_COMMA_NUMBER.fullmatch, with_comma)) and not spelt_date
+
+
+def _decimal_mark(cells: list[str]) -> str:
+    """The mark that the numbers use. `1,234` counts as a fraction unless a point contradicts it."""
+    fields = [field for cell in cells for field in cell.split()]
+    commas = sum(bool(re.fullmatch(r"[-+]?[\d.']*,\d+([eE][-+]?\d+)?", f)) for f in fields)
+    points = sum(bool(re.fullmatch(r"[-+]?[\d,']*\.(\d{1,2}|\d{4,})", f)) for f in fields)
+    points += sum(bool(re.fullmatch(r"[-+]?(0|\d{4,}|\d+,\d{3})\.\d{3}", f)) for f in fields)
+    return "," if commas > points else "."

@@ -1,0 +1,134 @@
+"""From a file to its lines: limits, gzip and character encodings, in one place."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike, fspath
+from pathlib import Path
+from typing import NamedTuple
+
+from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.limits import MAX_FILE_BYTES
+
+AnyPath = str | PathLike[str]
+
+_GZIP = b"\x1f\x8b"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTAINERS = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
+    b"\x1f\x9d": "packed with `compress`: unpack it with gunzip",
+    b"BZh9": "packed with bzip2: unpack it",
+    b"\xfd7zXZ": "packed with xz: unpack it",
+    b"%PDF": "a PDF document",
+}
+# Word processors and web pages leave these in place of plain signs and spaces.
+_TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+
+
+class Text(NamedTuple):
+    content: str  # with \n between lines
+    checksum: str
+
+
+@contextmanager
+def blaming(path: AnyPath) -> Iterator[None]:
+    """Add the file's name to errors raised while reading it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, fspath(path), error.line) from None
+
+
+def load(path: AnyPath) -> Text:
+    """Read a whole text file, gzipped or not."""
+    too_large = f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB"
+    try:
+        if Path(path).stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"the file is {too_large}")
+        with Path(path).open("rb") as file:
+            stored = _read_up_to_limit(file)
+    except FileNotFoundError:
+        raise InputError("no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {(error.strerror or str(error)).lower()}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("not a valid file name") from None
+    data = stored
+    if stored.startswith(_GZIP):
+        try:
+            data = _read_up_to_limit(gzip.GzipFile(fileobj=io.BytesIO(stored)))
+        except (OSError, EOFError, zlib.error):
+            raise InputError("the gzip file is cut off or damaged") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"the content is {too_large}")
+    content = decode(data)
+    if not content or content.isspace():
+        raise InputError("the file is empty")
+    return Text(content, hashlib.sha256(stored).hexdigest())
+
+
+def _read_up_to_limit(file: io.BufferedIOBase) -> bytes:
+    chunks, size = [], 0
+    while size <= MAX_FILE_BYTES and (chunk := file.read(2**22)):
+        chunks.append(chunk)
+        size += len(chunk)
+    return b"".join(chunks)
+
+
+def peek(path: Path, size: int = 8192) -> str:
+    """The start of a text file. Raises `InputError` if it is binary, `OSError` if unreadable."""
+    with path.open("rb") as file:
+        head = file.read(size)
+    if head.startswith(_GZIP):
+        try:
+            head = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, size)
+        except zlib.error:
+            raise OSError("damaged gzip file") from None
+    return decode(head)
+
+
+def decode(data: bytes) -> str:
+    for magic, what in _CONTAINERS.items():
+        if data.startswith(magic):
+            raise InputError(f"the file is {what}")
+    content = _characters(data)
+    if re.search(r"[\x00-\x08\x0e-\x19]", content[:1024]):
+        raise InputError("the file is binary, not text")
+    if "\r" in content:
+        content = re.sub("\r+\n", "\n", content).replace("\r", "\n")
+    if not content.isascii():
+        for fancy, plain in _TYPOGRAPHY.items():
+            content = content.replace(fancy, plain)
+    return content.removesuffix("\x1a")  # the end-of-file mark of DOS
+
+
+def _characters(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    # UTF-16 without a mark: every other byte of Latin text is zero.
+    even, odd = data[0:512:2].count(0), data[1:512:2].count(0)
+    if max(even, odd) > 0.4 * len(data[:512]) and min(even, odd) < 8:
+        return data.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Code pages agree on digits and signs, so a wrong guess can only misspell a label.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def is_web_page(head: str) -> bool:
+    return bool(re.match(r"\s*<(!doctype|html|head|body|\?xml|!--|meta|script)", head, re.I))
