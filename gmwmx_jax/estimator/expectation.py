@@ -1,0 +1,84 @@
+"""The expected wavelet variance of regression residuals with gaps: E ν̂ = K γ.
+
+The empirical value is a quadratic form rᵀQr in the residuals r = (I - A Bᵀ) y. Its expectation is
+linear in the semivariogram γ, and row j of K holds minus the diagonal sums of
+
+    Q - 2 B (QA)ᵀ + B (AᵀQA) Bᵀ.
+
+The first term is the mask part and the rest the regression part. Everything here is exact. It
+also runs on sums over blocks of samples, which is what `shortcuts` does with it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gmwmx_jax.estimator.linalg import divide, running_sum
+from gmwmx_jax.estimator.wavelet import ahead, window_weights
+
+
+class Geometry(NamedTuple):
+    """What K needs of the mask and the design. It does not change from pass to pass."""
+
+    mask_kernel: Array  # (J, n)
+    gram: Array  # (J, p, p): AᵀQA
+    filtered: Array  # (J, p, n+1): the transform of QA
+
+
+def exact_geometry(
+    counts: Array, basis: Array, span: Array, scales: int, block: int = 1
+) -> Geometry:
+    """The geometry for cells of `block` samples, with `counts` (n,) and sums of `basis` (p, n)."""
+    n = len(counts)
+    index = jnp.arange(n)
+    counts_transform = jnp.fft.rfft(counts, 2 * n)
+
+    def one_scale(sums: Array, m: Array) -> tuple[Array, Geometry]:
+        later = ahead(sums, m)
+        weights = window_weights(sums[0], later[0], m, (index + 2 * m) * block <= span)
+        weights = divide(weights, weights.sum())
+        tap_a, tap_b = divide(0.5, sums[0]), divide(0.5, later[0])
+        coefficients = later[1:] * tap_b - sums[1:] * tap_a
+        weighted = weights * coefficients
+
+        # The windows that hold a sample, or a pair of samples, start in an interval. So a sum
+        # over windows is a difference of running sums.
+        pairs = weights * jnp.stack([tap_a**2, tap_b**2, tap_a * tap_b])
+        running = running_sum(jnp.concatenate([pairs, weighted * tap_a, weighted * tap_b]))
+        padded = jnp.pad(running, [(0, 0), (n, 0)])
+        now, back, far_back = (
+            jax.lax.dynamic_slice_in_dim(padded, n - k * m, n, 1) for k in range(3)
+        )
+        a, b = slice(3, 3 + len(basis)), slice(3 + len(basis), None)
+        spread = (back[b] - far_back[b]) - (now[a] - back[a])
+
+        # For the pair (s, s+k) one end of that interval follows s and the other s+k, in one way
+        # for k < m and in another up to 2m. The sum over s is then a correlation with the mask.
+        ends = [now[0] + back[1] + back[2], -now[2], -back[0] - far_back[1] - back[2], far_back[2]]
+        transforms = jnp.fft.rfft(counts * jnp.concatenate([jnp.stack(ends), spread]), 2 * n)
+        near, far = jnp.fft.irfft(
+            transforms[:2].conj() * counts_transform + counts_transform.conj() * transforms[2:4]
+        )[:, :n]
+        diagonals = jnp.where(index < m, near, jnp.where(index < 2 * m, far, 0))
+        return sums + later, Geometry(_kernel(diagonals), weighted @ coefficients.T, transforms[4:])
+
+    widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
+    return jax.lax.scan(one_scale, jnp.concatenate([counts[None], basis]), widths)[1]
+
+
+def regression_kernel(geometry: Geometry, weights: Array) -> Array:
+    """The regression part (J, n) of K, for the estimator whose weights are B (p, n)."""
+    n = weights.shape[-1]
+    transform = jnp.fft.rfft(weights, 2 * n)
+    parts = jnp.concatenate([transform.real, transform.imag], axis=-1)
+    filtered = jnp.concatenate([geometry.filtered.real, geometry.filtered.imag], axis=-1)
+    power = jnp.sum(parts * (geometry.gram @ parts - 2 * filtered), axis=1)
+    return _kernel(jnp.fft.irfft(power[:, : n + 1] + power[:, n + 1 :])[:, :n])
+
+
+def _kernel(diagonals: Array) -> Array:
+    """Each diagonal but the main one counts twice, and the covariance is minus γ."""
+    return diagonals * np.where(np.arange(diagonals.shape[-1]) > 0, -2, -1).astype(diagonals.dtype)

@@ -1,0 +1,172 @@
+"""The generalised method of wavelet moments, for noise alone."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jax.typing import ArrayLike
+
+from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.expectation import exact_geometry
+from gmwmx_jax.estimator.matching import Matching, matching
+from gmwmx_jax.estimator.optimise import minimise
+from gmwmx_jax.estimator.record import check_noise, rescale, worst
+from gmwmx_jax.estimator.results import NoiseFit, Status, WaveletVariance
+from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, parameter_errors
+from gmwmx_jax.estimator.wavelet import ahead, blank, check_method, extent, wavelet_variance
+from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.haar import haar_kernel
+from gmwmx_jax.noise.spectrum import fast_length
+
+Optimizer = optax.GradientTransformation | None
+
+
+def estimate(problem: Matching, optimizer: Optimizer) -> tuple[Array, Array]:
+    """The best coordinates (q,) and a status."""
+    size = len(problem.box[0])
+    if size == 0:
+        return jnp.zeros(0, problem.observed.dtype), jnp.int32(Status.OK)
+    x, converged = minimise(problem, jax.lax.stop_gradient(problem).starts(), optimizer)
+    too_few = jnp.sum(problem.dof > 0) < size
+    return x, worst((~converged, Status.NOT_CONVERGED), (too_few, Status.TOO_FEW_POINTS))
+
+
+def zhang_kernel(scales: int, dtype: jnp.dtype) -> Array:
+    return jnp.asarray(haar_kernel(2 ** np.arange(1, scales + 1), 2**scales), dtype)
+
+
+def _times(wavelet: WaveletVariance, factor: Array) -> WaveletVariance:
+    values = {name: getattr(wavelet, name) for name in ("variance", "low", "high")}
+    scaled = {name: jnp.where(jnp.isfinite(v), v, 0) * factor for name, v in values.items()}
+    return dataclasses.replace(wavelet, **scaled)
+
+
+def noise_result(
+    problem: Matching,
+    wavelet: WaveletVariance,
+    uncertainty: Uncertainty,
+    unit: Array,
+    status: Array,
+) -> NoiseFit:
+    """The estimate in the user's units, in which a variance of one here is `unit`."""
+
+    def shown(value: Array) -> Array:
+        return jnp.where(status <= Status.NOT_CONVERGED, value, jnp.nan)
+
+    model = uncertainty.model
+    errors, covariance = parameter_errors(uncertainty, unit)
+    return NoiseFit(
+        status=status,
+        noise=jax.tree.map(shown, rescale(model.noise, unit)),
+        noise_stderr=jax.tree.map(shown, errors),
+        noise_covariance=shown(covariance),
+        wavelet=blank(_times(wavelet, unit)),
+        expected=shown(jnp.where(problem.dof > 0, model.parts * unit, jnp.nan)),
+        objective=shown(problem.objective(model.expected)),
+        gof_statistic=shown(uncertainty.gof_statistic),
+        gof_dof=uncertainty.gof_dof,
+    )
+
+
+def gmwm(
+    data: ArrayLike | WaveletVariance,
+    noise: Noise,
+    weights: ArrayLike | None = None,
+    *,
+    method: str = "corrected",
+    optimizer: Optimizer = None,
+) -> NoiseFit:
+    """Estimate the parameters that `noise` leaves out, from a series (n,) or its wavelet variance.
+
+    With `weights` Ω, a matrix (k, k) or its diagonal for the first k scales, this minimises
+    (ν̂ - ν)ᵀ Ω (ν̂ - ν). Without, `"paper"` takes Ω from the widths of the chi-square intervals, and
+    `"corrected"` minimises Σ η (ν̂/ν + log ν), whose weights are η/ν² at the estimate itself.
+    Source: Guerrier et al. (2013), J. American Statistical Association 108.
+
+    >>> y = gx.simulate(jax.random.key(1), gx.White(sigma2=4.0), 10_000)
+    >>> round(float(gx.gmwm(y, gx.White()).noise.sigma2))
+    4
+    """
+    return _gmwm(*_check(data, noise, weights, method), method == "paper", optimizer)
+
+
+def gmwm_objective(
+    data: ArrayLike | WaveletVariance,
+    noise: Noise,
+    weights: ArrayLike | None = None,
+    *,
+    method: str = "corrected",
+) -> Array:
+    """What `gmwm` minimises, at a model whose parameters are all given: a differentiable loss."""
+    noise.require_values()
+    return _objective(*_check(data, noise, weights, method), method == "paper")
+
+
+def _check(
+    data: ArrayLike | WaveletVariance, noise: Noise, weights: ArrayLike | None, method: str
+) -> tuple[WaveletVariance, Noise, Array | None]:
+    check_method(method)
+    wavelet = data if isinstance(data, WaveletVariance) else wavelet_variance(data, method=method)
+    if wavelet.variance.ndim != 1:
+        raise ValueError("gmwm takes one wavelet variance; use vmap for many")
+    scales, dtype = len(wavelet.variance), wavelet.variance.dtype
+    matrix = None
+    if weights is not None:
+        given = jnp.asarray(weights, dtype)
+        matrix = jnp.diag(given) if given.ndim == 1 else given
+        if matrix.ndim != 2 or not matrix.shape[0] == matrix.shape[1] <= scales:
+            raise ValueError(f"weights must be (k, k) or (k,), k ≤ {scales}; got {given.shape}")
+        matrix = jnp.pad((matrix + matrix.T) / 2, (0, scales - len(matrix)))
+    return wavelet, check_noise(noise, dtype), matrix
+
+
+def _pose(
+    wavelet: WaveletVariance, noise: Noise, weights: Array | None, paper: bool
+) -> tuple[Matching, WaveletVariance, Array]:
+    """The problem in units of the largest wavelet variance, that variance, and the unit."""
+    scales, dtype = len(wavelet.variance), wavelet.variance.dtype
+    if wavelet.observed is None:
+        kernel = zhang_kernel(scales, dtype)
+    else:
+        first, span = extent(wavelet.observed)
+        mask = ahead(wavelet.observed.astype(dtype), first)
+        mask = jnp.pad(mask, (0, fast_length(len(mask)) - len(mask)))
+        kernel = exact_geometry(mask, mask[None], span, scales).mask_kernel
+    largest = jax.lax.stop_gradient(_times(wavelet, jnp.ones((), dtype)).variance.max())
+    unit = jnp.where(largest > 0, largest, 1)
+    wavelet = _times(wavelet, 1 / unit)
+    if weights is not None:
+        weights = weights * unit**2
+        wavelet = dataclasses.replace(wavelet, dof=jnp.where(jnp.diag(weights) > 0, wavelet.dof, 0))
+    noise = rescale(noise, 1 / unit)
+    return (
+        matching(wavelet, kernel, noise, paper=paper, stationary=paper, weights=weights),
+        wavelet,
+        unit,
+    )
+
+
+@compiled(3, 4)
+def _gmwm(
+    given: WaveletVariance, noise: Noise, weights: Array | None, paper: bool, optimizer: Optimizer
+) -> NoiseFit:
+    problem, wavelet, unit = _pose(given, noise, weights, paper)
+    x, status = estimate(problem, optimizer)
+    present = given.dof > 0
+    constant = present.any() & jnp.all(~present | (given.variance == 0))
+    status = worst(
+        (~constant, status),
+        (constant, Status.CONSTANT),
+        (jnp.any(present & ~jnp.isfinite(given.variance)), Status.NOT_FINITE),
+    )
+    return noise_result(problem, wavelet, assess(problem, x, wavelet.count), unit, status)
+
+
+@compiled(3)
+def _objective(wavelet: WaveletVariance, noise: Noise, weights: Array | None, paper: bool) -> Array:
+    problem, _, unit = _pose(wavelet, noise, weights, paper)
+    value = problem.objective(problem.model(jnp.zeros(0, unit.dtype)).expected)
+    return jnp.where(jnp.any(problem.dof > 0), value, jnp.nan)

@@ -1,0 +1,188 @@
+"""GMWMX: regress, match the residuals' wavelet variance, and regress again."""
+
+import numbers
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from gmwmx_jax.estimator import likelihood, shortcuts
+from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
+from gmwmx_jax.estimator.gmwm import Optimizer, estimate, noise_result, zhang_kernel
+from gmwmx_jax.estimator.matching import Matching, matching
+from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise
+from gmwmx_jax.estimator.regression import (
+    Solution,
+    generalised,
+    in_user_units,
+    ordinary,
+    regression_status,
+    sandwich,
+)
+from gmwmx_jax.estimator.results import Fit, WaveletVariance
+from gmwmx_jax.estimator.toeplitz import tight_tolerance
+from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, student_dof
+from gmwmx_jax.estimator.wavelet import METHODS, check_method, count_scales, from_sums, scan_scales
+from gmwmx_jax.noise.base import Noise
+
+# The size of the solver's last step. What is left is ten times less, and enters squared.
+_FAST_TOLERANCE = 2e-3
+
+
+class Options(NamedTuple):
+    """The static arguments of `fit`."""
+
+    iterations: int
+    method: str
+    optimizer: Optimizer
+    exact: bool
+    restricted: bool
+    max_gaps: int | None
+
+    def checked(self, series: ArrayLike) -> "Options":
+        check_method(self.method, (*METHODS, "mle"))
+        if not isinstance(self.iterations, numbers.Integral) or self.iterations < 1:
+            raise ValueError(f"iterations must be a whole number from 1, got {self.iterations!r}")
+        if self.method != "mle":
+            return self._replace(restricted=True, max_gaps=None)
+        return self._replace(max_gaps=likelihood.gap_capacity(series, self.max_gaps))
+
+
+def fit(
+    y: ArrayLike,
+    design: ArrayLike,
+    noise: Noise,
+    iterations: int = 2,
+    method: str = "corrected",
+    *,
+    optimizer: Optimizer = None,
+    exact: bool = False,
+    restricted: bool = True,
+    max_gaps: int | None = None,
+) -> Fit:
+    """Fit y = design @ x + noise, estimating the noise parameters that are left out.
+
+    Each iteration is a regression and a `gmwm` fit to its residuals. The first regression is
+    least squares, and later ones are generalised least squares with the last noise. The function
+    is pure, differentiable, and computes in the precision of y.
+    Source: Cucci et al. (2023), Journal of Geodesy 97.
+
+    Args:
+        y: (n,) on a regular grid, NaN where missing.
+        design: (n, p), any matrix.
+        noise: a model such as `White() + PowerLaw()`. With every parameter given this is `gls`.
+        iterations: 1 for GMWMX-1, 2 for GMWMX-2, and so on.
+        method: `"corrected"`, `"paper"`, or `"mle"` to go on to the maximum of `log_likelihood`.
+        optimizer: any optax transformation, in place of Fisher scoring.
+        exact: take none of the shortcuts that make the default fast.
+        restricted, max_gaps: as in `log_likelihood`, for `"mle"`.
+
+    >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+    >>> truth = gx.White(sigma2=1.0) + gx.PowerLaw(sigma2=1.0, d=0.4)
+    >>> y = 5.0 * design[:, 1] + gx.simulate(jax.random.key(0), truth, 1000)
+    >>> result = gx.fit(y, design, gx.White() + gx.PowerLaw())
+    >>> bool(result.ok), round(float(result.coefficients[1]))
+    (True, 5)
+    """
+    inputs = check_inputs(y, design, noise)
+    options = Options(iterations, method, optimizer, exact, restricted, max_gaps)
+    return fit_checked(*inputs, options.checked(y))
+
+
+@compiled(3)
+def fit_checked(y: Array, design: Array, noise: Noise, options: Options) -> Fit:
+    paper, mle = options.method == "paper", options.method == "mle"
+    loose = noise.free and options.method == "corrected" and not options.exact
+    tolerance = _FAST_TOLERANCE if loose else tight_tolerance(y.dtype)
+    passes = options.iterations if noise.free else 1
+
+    record = standardise(y, design, noise)
+    noise = rescale(noise, record.scale**-2)
+    pose = _problems(record, noise, count_scales(len(y), options.method), options)
+
+    def one_pass(solution: Solution, last: Array) -> tuple[Solution, tuple]:
+        problem, wavelet = pose(solution)
+        x, status = estimate(problem, options.optimizer)
+
+        def regress() -> Solution:
+            return generalised(record, problem.model(x).noise, tolerance)
+
+        following = solution if passes == 1 else jax.lax.cond(last, lambda: solution, regress)
+        return following, (problem, wavelet, x, status)
+
+    # A scan, so that a pass is compiled once however many there are.
+    first = ordinary(record) if noise.free else generalised(record, noise, tolerance)
+    solution, history = jax.lax.scan(one_pass, first, jnp.arange(passes) == passes - 1)
+    problem, wavelet, x, status = jax.tree.map(lambda leaf: leaf[-1], history)
+
+    log_likelihood = jnp.full((), jnp.nan, y.dtype)
+    if mle:
+        assert options.max_gaps is not None
+        x, covariance, log_likelihood, status = likelihood.maximise(
+            record, problem, x, status, options.restricted, options.max_gaps
+        )
+    uncertainty = assess(problem, x, wavelet.count)
+    noise = uncertainty.model.noise
+    if mle:
+        uncertainty = uncertainty._replace(covariance=covariance)
+        solution = generalised(record, noise, tolerance)
+
+    # The paper's covariance is that of a further regression, with the last noise.
+    weighted = generalised(record, noise, tolerance) if paper and passes > 1 else solution
+    covariance, dof = _error_bars(record, weighted, problem, uncertainty, paper)
+    status = jnp.maximum(status, regression_status(record, solution, noise))
+    regression = in_user_units(record, solution, covariance, dof, status)
+    return Fit(
+        **vars(noise_result(problem, wavelet, uncertainty, record.scale**2, status))
+        | vars(regression),
+        log_likelihood=jnp.where(regression.ok, log_likelihood, jnp.nan),
+        n_parameters=record.estimable.sum() + len(x),
+    )
+
+
+def _problems(
+    record: Record, noise: Noise, scales: int, options: Options
+) -> Callable[[Solution], tuple[Matching, WaveletVariance]]:
+    """A function from a regression to the GMWM problem of its residuals."""
+    mask, span, paper = record.mask, record.span, options.method == "paper"
+    stationary = paper or not options.restricted
+    if options.exact and not paper:
+        geometry = exact_geometry(mask, record.basis, span, scales)
+    elif not paper:
+        geometry = shortcuts.blocked_geometry(mask, record.basis, span, scales)
+
+    def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
+        sums = scan_scales(solution.residuals(record), mask, span, scales, paper)
+        wavelet, weights = from_sums(sums), solution.weights[1:]
+        if paper:
+            kernel = zhang_kernel(scales, mask.dtype)
+        elif options.exact:
+            kernel = geometry.mask_kernel + regression_kernel(geometry, weights)
+        else:
+            assumed = solution.semivariogram, solution.covariance[1:, 1:]
+            kernel = shortcuts.blocked_kernel(geometry, sums, weights, *assumed)
+        problem = matching(
+            wavelet, kernel, noise, paper=paper, stationary=stationary, exact=options.exact
+        )
+        return problem, wavelet
+
+    return pose
+
+
+def _error_bars(
+    record: Record, solution: Solution, problem: Matching, uncertainty: Uncertainty, paper: bool
+) -> tuple[Array, Array]:
+    """The coefficients' covariance and degrees of freedom."""
+    noise = uncertainty.model.noise
+    if paper or not problem.noise.free:
+        covariance, _ = sandwich(record, solution, noise, paper)
+        return covariance, jnp.full((), jnp.inf, covariance.dtype)
+    changes = uncertainty.derivatives.semivariogram.T
+    if problem.folded:
+        changes = shortcuts.unfold(changes, problem.length)
+    covariance, derivatives = sandwich(record, solution, noise, False, changes)
+    return covariance, student_dof(jnp.diag(covariance), derivatives, uncertainty.covariance)

@@ -1,0 +1,71 @@
+"""The exact inverse and determinant of a Toeplitz matrix, in O(n²) time and O(n) memory."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+@jax.custom_jvp
+def factorise(covariance: Array, size: Array) -> tuple[Array, Array]:
+    """The first column (n,) of T⁻¹ and log det T, where T has the first `size` lags (Durbin)."""
+    later = jnp.append(covariance[1:], 0)
+
+    def extend(_: int, state: tuple) -> tuple:
+        forward, backward, error, log_determinant = state
+        reflection = -(later @ backward) / error
+        backward = jnp.pad(backward[:-1], (1, 0))
+        error *= (1 - reflection) * (1 + reflection)
+        return (
+            forward + reflection * backward,
+            backward + reflection * forward,
+            error,
+            log_determinant + jnp.log(error),
+        )
+
+    unit = jnp.zeros_like(covariance).at[0].set(1)
+    start = (unit, unit, covariance[0], jnp.log(covariance[0]))
+    forward, _, error, log_determinant = jax.lax.fori_loop(1, size, extend, start)
+    return forward / error, log_determinant
+
+
+def _generators(column: Array, size: Array) -> Array:
+    """Transforms of u and v in T⁻¹ = L(u) L(u)ᵀ - L(v) L(v)ᵀ (Gohberg and Semencul)."""
+    index = jnp.arange(len(column))
+    reverse = jnp.where((index > 0) & (index < size), column[(size - index) % len(column)], 0)
+    return jnp.fft.rfft(jnp.stack([column, reverse]) / jnp.sqrt(column[0]), 2 * len(column))
+
+
+def inverse_product(column: Array, size: Array, rows: Array) -> Array:
+    """T⁻¹ applied to rows (k, n) that are zero from `size` on, by six FFTs each."""
+    n = len(column)
+    transform = jnp.fft.rfft(rows, 2 * n)
+    first, second = (
+        generator * jnp.fft.rfft(jnp.fft.irfft(generator.conj() * transform)[:, :n], 2 * n)
+        for generator in _generators(column, size)
+    )
+    return jnp.where(jnp.arange(n) < size, jnp.fft.irfft(first - second)[:, :n], 0)
+
+
+def toeplitz_product(covariance: Array, vector: Array, size: Array) -> Array:
+    n = len(vector)
+    spectrum = jnp.fft.rfft(jnp.concatenate([covariance, covariance[:1], covariance[:0:-1]])).real
+    return jnp.where(
+        jnp.arange(n) < size, jnp.fft.irfft(spectrum * jnp.fft.rfft(vector, 2 * n))[:n], 0
+    )
+
+
+@factorise.defjvp
+def _factorise_jvp(primals: tuple, tangents: tuple) -> tuple:
+    """d(T⁻¹e) = -T⁻¹ dT T⁻¹e and d log det T = tr(T⁻¹ dT), without the recursion."""
+    (covariance, size), (change, _) = primals, tangents
+    column, log_determinant = factorise(covariance, size)
+    n, index = len(column), jnp.arange(len(column))
+    change = jnp.where(index < size, change, 0)
+    moved = -inverse_product(column, size, toeplitz_product(change, column, size)[None])[0]
+
+    # Diagonal k of L(u) L(u)ᵀ sums to Σ_i (size - i - k) u[i] u[i+k].
+    generators = _generators(column, size)
+    weighted = jnp.fft.rfft(jnp.fft.irfft(generators)[:, :n] * (size - index), 2 * n)
+    sums = jnp.fft.irfft(generators.conj() * weighted)[:, :n]
+    trace = (sums[0] - sums[1]) * jnp.where(index > 0, 2, 1) @ change
+    return (column, log_determinant), (moved, trace)

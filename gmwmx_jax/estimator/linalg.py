@@ -1,0 +1,74 @@
+"""Numerical helpers: guarded division, small systems that may be singular, running sums."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+
+def divide(numerator: Array | float, denominator: Array) -> Array:
+    """The quotient, or zero where the denominator is not positive; its gradient is finite."""
+    valid = denominator > 0
+    return jnp.where(valid, numerator / jnp.where(valid, denominator, 1), 0)
+
+
+def root(x: Array) -> Array:
+    """The square root, or zero where x is not positive; its gradient is finite."""
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def rank_tolerance(dtype: jnp.dtype) -> float:
+    """The share of a column's squared norm below which it counts as dependent on others."""
+    return 1e-11 if jnp.finfo(dtype).bits == 64 else 1e-5
+
+
+def orthonormalise(matrix: Array) -> tuple[Array, Array]:
+    """Gram-Schmidt on a Gram matrix (k, k): triangular F with F M Fᵀ = I, and the rows kept.
+
+    A row that depends on earlier ones, is zero in F.
+    """
+    size = len(matrix)
+    scale = jax.lax.stop_gradient(divide(1.0, root(jnp.diag(matrix))))
+    index = jnp.arange(size)
+
+    def eliminate(k: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, factor = state
+        pivot = rest[k, k]
+        norm = divide(1.0, root(jnp.where(pivot > rank_tolerance(pivot.dtype), pivot, 0)))
+        column, row = jnp.where(index > k, rest[k], 0) * norm, factor[k] * norm
+        factor = jnp.where((index == k)[:, None], row, factor - jnp.outer(column, row))
+        return rest - jnp.outer(column, column), factor
+
+    state = (matrix * jnp.outer(scale, scale), jnp.diag(scale))
+    _, factor = jax.lax.fori_loop(0, size, eliminate, state)
+    return factor, jnp.diag(factor) > 0
+
+
+def inverse_factor(matrix: Array, use: Array | bool = True) -> Array:
+    """Triangular F with F M Fᵀ = I on the rows in `use` that are not zero, and zero elsewhere.
+
+    A ridge at the level of rounding keeps F finite for a singular M.
+    """
+    scale = jax.lax.stop_gradient(divide(1.0, root(jnp.diag(matrix)))) * use
+    ridge = jnp.where(scale > 0, 8 * len(matrix) * jnp.finfo(matrix.dtype).eps, 1).astype(
+        scale.dtype
+    )
+    lower = jnp.linalg.cholesky(matrix * jnp.outer(scale, scale) + jnp.diag(ridge))
+    return solve_triangular(lower, jnp.diag(scale), lower=True)
+
+
+def partial_inverse(matrix: Array, use: Array | bool = True) -> Array:
+    factor = inverse_factor(matrix, use)
+    return factor.T @ factor
+
+
+def running_sum(rows: Array) -> Array:
+    """`cumsum` along the last axis, as products with small triangles, which XLA runs faster."""
+    n, width = rows.shape[-1], 32
+    if n <= width:
+        return rows @ np.tri(n, dtype=rows.dtype).T
+    padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, -n % width)])
+    within = running_sum(padded.reshape(*rows.shape[:-1], -1, width))
+    before = running_sum(within[..., -1]) - within[..., -1]
+    return (within + before[..., None]).reshape(padded.shape)[..., :n]

@@ -1,0 +1,144 @@
+"""A series and its design in standard form: aligned, centred, orthonormal and of unit size."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gmwmx_jax.estimator.linalg import divide, orthonormalise, rank_tolerance, root
+from gmwmx_jax.estimator.results import Status
+from gmwmx_jax.estimator.wavelet import ahead, as_series, extent
+from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.spectrum import fast_length
+
+_SPARE_POINTS = 8  # beyond the coefficients, for noise to be estimated at all
+
+
+class Record(NamedTuple):
+    """The first sample is observed, and everything is zero in gaps.
+
+    The estimator always fits a level and the `basis`. These p+1 standard coefficients become the
+    user's at the very end, so that no other step has to know whether the design has an intercept.
+    """
+
+    mask: Array  # (n,) one where observed
+    span: Array  # samples from the first observation to the last
+    basis: Array  # (p, n) orthonormal and of zero mean, or zero
+    residuals: Array  # (n,) of least squares, in units of `scale`
+    scale: Array
+    least_squares: Array  # (p+1,) standard coefficients
+    to_design: Array  # (p, p+1) turns standard coefficients into the design's
+    surplus: Array  # (p+1,) picks out the level that a design without an intercept cannot hold
+    has_intercept: Array
+    estimable: Array  # (p,)
+    n_observed: Array
+    status: Array
+
+
+def check_inputs(y: ArrayLike, design: ArrayLike, noise: Noise) -> tuple[Array, Array, Noise]:
+    """Arrays in the precision of y. A wrong shape raises here, even under `jit`."""
+    series, matrix = as_series(y), jnp.asarray(design)
+    if matrix.ndim != 2 or len(matrix) != len(series) or matrix.shape[1] == 0:
+        raise ValueError(f"design must have shape ({len(series)}, p), got {matrix.shape}")
+    return series, matrix.astype(series.dtype), check_noise(noise, series.dtype)
+
+
+def check_noise(noise: Noise, dtype: jnp.dtype) -> Noise:
+    if not isinstance(noise, Noise):
+        raise TypeError(f"noise must be a model such as White() + PowerLaw(), got {noise!r}")
+    for process in noise:
+        vectors = {name for name, shape in process.shapes().items() if shape.size is not None}
+        for name in set(process.parameter_names()) - vectors:
+            if np.ndim(getattr(process, name)):
+                raise ValueError(f"{name} of {process} must be one number; use vmap for many")
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), noise)
+
+
+def rescale(noise: Noise, factor: Array) -> Noise:
+    """The model with every given variance multiplied by `factor`."""
+    return noise.with_processes(
+        [p if p.sigma2 is None else p.replace(sigma2=p.sigma2 * factor) for p in noise]
+    )
+
+
+def standardise(y: Array, design: Array, noise: Noise) -> Record:
+    """Least squares, and all checks of the data.
+
+    Bad values are replaced, so that a series that fails still computes finite numbers and cannot
+    spoil the gradient of anything it shares with others.
+    """
+    present = ~jnp.isnan(y)
+    first, span = extent(present)
+    index = jnp.arange(fast_length(len(y)))
+    mask = (ahead(jnp.pad(present, (0, len(index) - len(y))), first)).astype(y.dtype)
+    count = present.sum()
+    rows = jnp.column_stack([y, design])[jnp.minimum(index + first, len(y) - 1)].T
+    rows = jnp.where(jnp.isfinite(rows), rows, 0)
+
+    # Taking off the first value before the mean leaves a constant column at exactly zero.
+    shifted = rows - rows[:, :1]
+    drift = divide(shifted @ mask, mask.sum())
+    centred, means = (shifted - drift[:, None]) * mask, rows[:, 0] + drift
+
+    gram = centred[1:] @ centred[1:].T
+    factor, independent = orthonormalise(gram)
+    basis = factor @ centred[1:]
+    residuals, coefficients = centred[0], jnp.zeros_like(means[1:])
+    for _ in range(2):  # the second pass mends what rounding left of the basis's orthogonality
+        step = basis @ residuals
+        residuals, coefficients = residuals - step @ basis, coefficients + step
+
+    size = jax.lax.stop_gradient(root(divide(residuals @ residuals, mask.sum())))
+    rounding = jnp.finfo(y.dtype).eps * (jnp.abs(means[0]) + 8 * jnp.abs(centred[0]).max())
+    constant = size <= rounding
+    scale = jnp.where(constant, 1, size)
+
+    to_design, surplus, intercept = _design_map(gram, factor, independent, means[1:], mask.sum())
+    estimable = independent | intercept
+    needed = estimable.sum() + (_SPARE_POINTS if noise.free else 0)
+    valid = jnp.all(jnp.isfinite(y + design.sum(1)) | ~present) & jnp.isfinite(size)
+    for leaf in jax.tree.leaves(noise):
+        valid &= jnp.isfinite(leaf).all()
+    status = worst(
+        (~estimable.all(), Status.COLUMN_DROPPED),
+        (constant & bool(noise.free), Status.CONSTANT),
+        (count < jnp.maximum(needed, 2), Status.TOO_FEW_POINTS),
+        (~valid, Status.NOT_FINITE),
+    )
+    return Record(
+        mask=mask,
+        span=span,
+        basis=basis,
+        residuals=residuals / scale,
+        scale=scale,
+        least_squares=jnp.append(means[0], coefficients) / scale,
+        to_design=to_design,
+        surplus=surplus,
+        has_intercept=intercept.any(),
+        estimable=estimable,
+        n_observed=count,
+        status=status,
+    )
+
+
+def _design_map(
+    gram: Array, factor: Array, independent: Array, means: Array, count: Array
+) -> tuple[Array, Array, Array]:
+    """`to_design`, `surplus`, and which column, if any, completes an intercept."""
+    # Each dependent column, less its fit by the others, is a constant: zero, or an intercept.
+    remainders = jnp.eye(len(gram), dtype=gram.dtype) - gram @ factor.T @ factor
+    levels = remainders @ means
+    sizes = jnp.abs(remainders) @ (jnp.abs(means) + root(divide(jnp.diag(gram), count)))
+    nonzero = ~independent & (jnp.abs(levels) > rank_tolerance(gram.dtype) ** 0.5 * sizes)
+    intercept = nonzero & (jnp.arange(len(gram)) == jnp.argmax(nonzero))
+    ones = jnp.where(intercept, 1 / jnp.where(intercept, levels, 1), 0) @ remainders
+    surplus = jnp.append(jnp.ones((), gram.dtype), -factor @ means)
+    return jnp.pad(factor.T, [(0, 0), (1, 0)]) + jnp.outer(ones, surplus), surplus, intercept
+
+
+def worst(*cases: tuple[Array | bool, Status | Array]) -> Array:
+    """The gravest status whose condition holds."""
+    return jnp.max(jnp.stack([jnp.where(holds, jnp.int32(status), 0) for holds, status in cases]))

@@ -1,0 +1,197 @@
+"""The regression step: least squares, generalised least squares, and their covariance."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum
+from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise, worst
+from gmwmx_jax.estimator.results import Regression, Status
+from gmwmx_jax.estimator.toeplitz import solve, tight_tolerance, toeplitz
+from gmwmx_jax.estimator.wavelet import check_method
+from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum
+
+
+class Solution(NamedTuple):
+    """A linear estimate of the standard coefficients, optimal for the noise that it assumed."""
+
+    change: Array  # (p+1,) from the least squares estimate
+    weights: Array  # (p+1, n): the estimate is weights @ y
+    covariance: Array  # (p+1, p+1) under the assumed noise
+    semivariogram: Array  # (n,) of the assumed noise
+    misfit: Array  # rᵀ Σ⁻¹ r
+    converged: Array
+
+    def residuals(self, record: Record) -> Array:
+        """Up to a constant, which no wavelet sees."""
+        return record.residuals - self.change[1:] @ record.basis
+
+
+def ordinary(record: Record) -> Solution:
+    """Least squares: the optimum for white noise."""
+    mean = divide(record.mask, record.mask.sum())
+    weights = jnp.concatenate([mean[None], record.basis])
+    return Solution(
+        change=jnp.zeros_like(record.least_squares),
+        weights=weights,
+        covariance=jnp.diag(jnp.append(mean[0], jnp.ones_like(record.least_squares[1:]))),
+        semivariogram=jnp.ones_like(mean).at[0].set(0),
+        misfit=record.residuals @ record.residuals,
+        converged=jnp.array(True),
+    )
+
+
+def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
+    """Generalised least squares, exact with gaps.
+
+    Σ⁻¹ = Σ⁺ + b bᵀ / v, where Σ⁺ acts on contrasts, b is the best estimator of a level, and v is
+    its variance. Only v needs stationary noise, and only a design without an intercept needs v.
+    """
+    slopes = noise.slopes(len(record.mask))
+    matrix = toeplitz(slopes, record.mask)
+    mean = divide(record.mask, record.mask.sum())
+    mean_image = circulant_product(matrix.spectrum, mean)
+    rows = jnp.vstack([record.residuals, matrix.contrast(mean_image), record.basis])
+    solved, remainder = solve(matrix, rows, tolerance)
+
+    # X Σ⁺ Xᵀ in the form whose error is the square of the solver's.
+    products = solved @ rows.T
+    energy = products + remainder @ solved.T
+    energy = (energy + energy.T) / 2
+    inverse = partial_inverse(energy[2:, 2:])
+    change = inverse @ energy[2:, 0]
+    # One Newton step makes the weights unbiased to the same order.
+    weights = (2 * inverse - inverse @ products[2:, 2:] @ inverse) @ solved[2:]
+
+    coupling = energy[1, 2:]
+    level_variance = (
+        mean @ mean_image + _level(noise, len(mean), [True] * len(noise)) - energy[1, 1]
+    )
+    lift = jnp.vstack([coupling, jnp.eye(len(coupling), dtype=mean.dtype)])
+    return Solution(
+        change=(lift @ change).at[0].add(-energy[1, 0]),
+        weights=jnp.vstack([mean - solved[1] + coupling @ weights, weights]),
+        covariance=(lift @ inverse @ lift.T).at[0, 0].add(jnp.abs(level_variance)),
+        semivariogram=running_sum(slopes) - slopes,
+        misfit=energy[0, 0] - change @ energy[2:, 0],
+        converged=jnp.all(jnp.sum(remainder**2, 1) <= jnp.sum(rows**2, 1) / 4),
+    )
+
+
+def _half_circle(n: int, like: Array) -> np.ndarray:
+    """Weights that give the mean of an even sequence of period 2n from its first n+1 values."""
+    return (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(like.dtype)
+
+
+def _level(noise: Noise, n: int, included: list) -> Array:
+    """The constant that `embedding_spectrum` leaves out of the included processes' covariance."""
+    parts = [p.sigma2 * p.constant(p.unit_covariance(np.arange(n + 1))) for p in noise]
+    total = sum(jnp.where(i, part, 0) for i, part in zip(included, parts, strict=True))
+    return jnp.sum(total * _half_circle(n, parts[0]))
+
+
+def _constraint(record: Record, solution: Solution) -> tuple[Array, Array]:
+    """The map from standard to design coefficients, and the misfit that it adds.
+
+    Without an intercept, the level that the design cannot hold is constrained to be zero.
+    """
+    pull = solution.covariance @ record.surplus
+    precision = jnp.where(record.has_intercept, 0, divide(1.0, record.surplus @ pull))
+    surplus = record.surplus @ (record.least_squares + solution.change)
+    correction = precision * jnp.outer(record.to_design @ pull, record.surplus)
+    return record.to_design - correction, precision * surplus**2
+
+
+def sandwich(
+    record: Record, solution: Solution, noise: Noise, absolute: bool, changes: Array | None = None
+) -> tuple[Array, Array]:
+    """The estimate's covariance B Σ Bᵀ (p, p), and what `changes` (q, n) of γ do to its diagonal.
+
+    A power law need not have a mean, so the intercept is taken relative to that process's mean
+    over the record; unless `absolute`, which uses the true covariance wherever there is one.
+    """
+    n = len(record.mask)
+    wanted = absolute | ~record.has_intercept
+    anchored = [wanted & p.stationary() if p.intrinsic else True for p in noise]
+    slopes = [p.slopes(n) for p in noise]
+    rows = [sum(slopes), sum(jnp.where(a, s, 0) for a, s in zip(anchored, slopes, strict=True))]
+    if changes is not None:
+        rows.append(jnp.pad(jnp.diff(changes), [(0, 0), (0, 1)], "edge"))
+    spectra = embedding_spectrum(jnp.vstack(rows)) * _half_circle(n, record.mask)
+
+    mapping, _ = _constraint(record, solution)
+    mean = divide(record.mask, record.mask.sum())
+    totals = mapping[:, 0]  # how much of a constant each coefficient takes up
+    contrasts = mapping @ solution.weights - totals[:, None] * mean
+    transform = jnp.fft.rfft(jnp.vstack([mean, contrasts]), 2 * n)
+
+    # Parseval's theorem, for the contrasts, the mean, and the products of the two.
+    real, imaginary = transform.real, transform.imag
+    own = (real * spectra[0]) @ real.T + (imaginary * spectra[0]) @ imaginary.T
+    cross = real @ (real[0] * spectra[1]) + imaginary @ (imaginary[0] * spectra[1])
+    level = cross[0] + _level(noise, n, anchored)
+    half = own[1:, 1:] / 2 + jnp.outer(totals, cross[1:] + totals * level / 2)
+    return half + half.T, ((real**2 + imaginary**2) @ spectra[2:].T)[1:]
+
+
+def regression_status(record: Record, solution: Solution, noise: Noise) -> Array:
+    stationary = jnp.array([p.stationary() | (p.sigma2 == 0) for p in noise]).all()
+    return worst(
+        (True, record.status),
+        (~solution.converged, Status.NOT_CONVERGED),
+        (~record.has_intercept & ~stationary, Status.NOT_STATIONARY),
+    )
+
+
+def in_user_units(
+    record: Record, solution: Solution, covariance: Array, dof: Array, status: Array
+) -> Regression:
+    mapping, _ = _constraint(record, solution)
+    coefficients = mapping @ (record.least_squares + solution.change)
+    shown = record.estimable & (status <= Status.NOT_CONVERGED)
+    return Regression(
+        status=status,
+        coefficients=jnp.where(shown, coefficients * record.scale, jnp.nan),
+        covariance=jnp.where(jnp.outer(shown, shown), covariance * record.scale**2, jnp.nan),
+        stderr=jnp.where(shown, root(jnp.diag(covariance)) * record.scale, jnp.nan),
+        dof=jnp.where(shown, dof, jnp.nan),
+        n_observed=record.n_observed,
+    )
+
+
+def gls(y: ArrayLike, design: ArrayLike, noise: Noise, *, method: str = "corrected") -> Regression:
+    """Generalised least squares for known noise: x = (AᵀΣ⁻¹A)⁻¹ AᵀΣ⁻¹y.
+
+    y (n,) is NaN where missing and design is (n, p). `method` only affects the intercept's
+    variance, as in `fit`. Source: Aitken (1935), Proc. Royal Society of Edinburgh 55.
+
+    >>> design = jnp.stack([jnp.ones(100), jnp.arange(100.0)], axis=1)
+    >>> line = gx.gls(design @ jnp.array([1.0, 2.0]), design, gx.RandomWalk(sigma2=99.0))
+    >>> print(f"{line.coefficients[1]:.2f} ± {line.stderr[1]:.2f}")
+    2.00 ± 1.00
+    """
+    check_method(method)
+    return _gls(*check_inputs(y, design, noise), method == "paper")[0]
+
+
+def gls_misfit(y: ArrayLike, design: ArrayLike, noise: Noise) -> Array:
+    """rᵀΣ⁻¹r at the `gls` solution: a loss for whatever shapes the design. NaN if that fails."""
+    return _gls(*check_inputs(y, design, noise), False)[1]
+
+
+@compiled(3)
+def _gls(y: Array, design: Array, noise: Noise, absolute: bool) -> tuple[Regression, Array]:
+    noise.require_values()
+    record = standardise(y, design, noise)
+    noise = rescale(noise, record.scale**-2)
+    solution = generalised(record, noise, tight_tolerance(y.dtype))
+    covariance, _ = sandwich(record, solution, noise, absolute)
+    status = regression_status(record, solution, noise)
+    result = in_user_units(record, solution, covariance, jnp.array(jnp.inf, y.dtype), status)
+    return result, jnp.where(result.ok, solution.misfit + _constraint(record, solution)[1], jnp.nan)

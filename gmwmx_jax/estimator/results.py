@@ -1,0 +1,176 @@
+"""What a fit returns. Every result is a pytree, and gains a leading axis in a batch."""
+
+import dataclasses
+import enum
+from typing import ClassVar, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaincc, ndtri
+
+from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.quantiles import student, tail_probability
+from gmwmx_jax.noise.base import Noise, show
+
+T = TypeVar("T")
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+def pytree(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass and a pytree."""
+    frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    return jax.tree_util.register_dataclass(frozen)
+
+
+class Status(enum.IntEnum):
+    """How a fit ended. `Status(int(fit.status)).advice` says it in a sentence."""
+
+    OK = 0
+    COLUMN_DROPPED = 1
+    NOT_CONVERGED = 2
+    NOT_STATIONARY = 3
+    TOO_MANY_GAPS = 4
+    CONSTANT = 5
+    TOO_FEW_POINTS = 6
+    NOT_FINITE = 7
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.OK: "the fit succeeded",
+    Status.COLUMN_DROPPED: "a design column is zero or repeats earlier ones, and was left out",
+    Status.NOT_CONVERGED: "the fit did not converge; try a simpler noise model, or float64",
+    Status.NOT_STATIONARY: "non-stationary noise needs an intercept, and a restricted likelihood",
+    Status.TOO_MANY_GAPS: "the series has more missing epochs than max_gaps allows",
+    Status.CONSTANT: "the series is constant or follows the design exactly, so it has no noise",
+    Status.TOO_FEW_POINTS: "there are too few observations for this design and noise model",
+    Status.NOT_FINITE: "the series has an infinite value, or the design or noise is not finite",
+}
+
+
+class Printable:
+    """Prints the fields named in `shown`, one a line."""
+
+    shown: ClassVar[tuple[str, ...]] = ()
+
+    def __repr__(self) -> str:
+        lines = (f"    {name}={self._show(name)},\n" for name in self.shown)
+        return f"{type(self).__name__}(\n{''.join(lines)})"
+
+    def _show(self, name: str) -> str:
+        value = getattr(self, name)
+        if name == "status" and show(value).isdigit():
+            return Status(int(value)).name
+        return show(value).replace("\n", "\n        ")
+
+
+@pytree
+class WaveletVariance(Printable):
+    """An empirical Haar wavelet variance. Scales without a coefficient hold NaN."""
+
+    scales: Array  # (J,) filter lengths 2, 4, 8, ... in samples
+    variance: Array
+    low: Array  # chi-square interval
+    high: Array
+    dof: Array  # η, the equivalent degrees of freedom
+    count: Array  # the effective number of coefficients
+    observed: Array | None = None  # (n,) where the series has values, if that affects `variance`
+
+    shown = ("scales", "variance", "low", "high")
+
+
+@pytree
+class _Outcome(Printable):
+    status: Array
+
+    @property
+    def ok(self) -> Array:
+        """Whether the estimates can be used. A dropped column leaves the others valid."""
+        return self.status <= Status.COLUMN_DROPPED
+
+
+@pytree
+class Regression(_Outcome):
+    """Regression coefficients. Those of a failed fit, or of a dropped column, are NaN."""
+
+    coefficients: Array  # (p,)
+    covariance: Array  # (p, p)
+    stderr: Array  # (p,)
+    dof: Array  # (p,) of each coefficient's Student t; infinite for a normal interval
+    n_observed: Array
+
+    shown = ("status", "coefficients", "stderr", "n_observed")
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Low and high ends (p,) of the coefficients' confidence intervals."""
+        half_width = student(self.dof, tail_probability(level)) * self.stderr
+        return self.coefficients - half_width, self.coefficients + half_width
+
+
+@pytree
+class NoiseFit(_Outcome):
+    """Noise parameters, and how well they match the wavelet variance."""
+
+    noise: Noise
+    noise_stderr: Noise  # the same model, holding standard errors; zero for fixed parameters
+    noise_covariance: Array  # in the order of `jax.tree.leaves(noise)`
+    wavelet: WaveletVariance
+    expected: Array  # (processes, J): each process's share of the expected wavelet variance
+    objective: Array
+    gof_statistic: Array  # chi-square distance between the empirical and expected values
+    gof_dof: Array
+
+    shown = ("status", "noise", "noise_stderr")
+
+    @property
+    def gof_pvalue(self) -> Array:
+        """The chance of so large a misfit if the noise model is true."""
+        pvalue = gammaincc(jnp.maximum(self.gof_dof, 1) / 2, self.gof_statistic / 2)
+        return jnp.where(self.gof_dof > 0, pvalue, jnp.nan)
+
+    def noise_interval(self, level: float = 0.95) -> tuple[Noise, Noise]:
+        """Two noise models that hold the low and high ends of each parameter's interval."""
+        z = -ndtri(tail_probability(level))
+        lows, highs = [], []
+        for process, errors in zip(self.noise, self.noise_stderr, strict=True):
+            ranges = {"sigma2": (0.0, np.inf)} | {k: s.valid for k, s in process.shapes().items()}
+            ends = {
+                name: _wald(getattr(process, name), z * getattr(errors, name), valid)
+                for name, valid in ranges.items()
+            }
+            lows.append(process.replace(**{name: end[0] for name, end in ends.items()}))
+            highs.append(process.replace(**{name: end[1] for name, end in ends.items()}))
+        return self.noise.with_processes(lows), self.noise.with_processes(highs)
+
+
+def _wald(value: Array, half_width: Array, valid: tuple[float, float]) -> tuple[Array, Array]:
+    """An interval inside `valid`; on a log scale for a positive value that stands clear of zero."""
+    if valid != (0.0, np.inf):
+        return jnp.clip(value - half_width, *valid), jnp.clip(value + half_width, *valid)
+    clear = half_width < value
+    factor = jnp.exp(jnp.minimum(divide(half_width, value), 1))
+    high = jnp.where(clear, value * factor, value + (np.e - 1) * half_width)
+    return jnp.where(clear, value / factor, 0 * value), high
+
+
+@pytree
+class Fit(Regression, NoiseFit):
+    """A regression with its noise model. The likelihood is NaN unless `method="mle"`."""
+
+    log_likelihood: Array
+    n_parameters: Array  # estimated coefficients and noise parameters
+
+    shown = ("status", "coefficients", "stderr", "noise", "noise_stderr", "n_observed")
+
+    @property
+    def aic(self) -> Array:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> Array:
+        return self.n_parameters * jnp.log(self.n_observed) - 2 * self.log_likelihood

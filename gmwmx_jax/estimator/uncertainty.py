@@ -1,0 +1,98 @@
+"""How uncertain the wavelet variance is, and with it the noise parameters and the error bars."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from gmwmx_jax.estimator.linalg import divide, inverse_factor, partial_inverse, root
+from gmwmx_jax.estimator.matching import Matching, Model
+from gmwmx_jax.estimator.record import rescale
+from gmwmx_jax.noise.base import Noise
+
+_PER_OCTAVE = 24
+_FEWEST_DOF = 3.0
+
+
+def relative_covariance(expected: Array, used: Array, count: Array) -> Array:
+    """Cov(ν̂_j, ν̂_k) / (ν_j ν_k), (J, J), for `count` (J,) coefficients at each scale.
+
+    For a long Gaussian record it is 2/n ∫ H_j H_k S² df, with H the filters' squared gains. S is
+    the smooth spectrum that has the `expected` wavelet variance, so it takes in what gaps add and
+    what the regression removes.
+    """
+    scales, dtype = len(expected), expected.dtype
+    octave = (np.arange((scales + 2) * _PER_OCTAVE) + 0.5) / _PER_OCTAVE
+    frequency, tau = 0.5 * 2.0**-octave, 2.0 ** np.arange(1, scales + 1)[:, None]
+    gain = 4 * np.sin(np.pi * frequency * tau / 2) ** 4 / (tau * np.sin(np.pi * frequency)) ** 2
+    band = (2 * frequency * np.log(2) / _PER_OCTAVE).astype(dtype)
+    largest = jnp.max(jnp.where(used, np.arange(1, scales + 1), 0))
+    band = jnp.where(octave < largest + 1, band, 0)
+    gain = gain.astype(dtype)
+
+    # Each scale speaks for the frequencies near its peak; the nearest ones fill in for the unused.
+    distance = np.abs(octave - (np.arange(scales)[:, None] + 0.4))
+    nearness = jnp.where(used[:, None], (1 / (0.3 + distance**2) ** 3).astype(dtype), 0)
+    nearness = divide(nearness, nearness.sum(0))
+
+    def deconvolve(_: int, spectrum: Array) -> Array:
+        implied = jnp.where(used, gain @ (spectrum * band), 1)
+        return spectrum * jnp.exp(jnp.log(expected / implied) @ nearness)
+
+    spectrum = jax.lax.fori_loop(0, 6, deconvolve, jnp.ones_like(band))
+    shares = divide(gain * spectrum, (gain @ (spectrum * band))[:, None])
+    overlap = (shares * band) @ shares.T  # its diagonal is the coefficients' correlation time
+
+    # However few the coefficients, their mean square is no worse than a χ² with one degree.
+    effective = root(count**2 + 0.7 * count * jnp.diag(overlap) + jnp.diag(overlap) ** 2)
+    covariance = divide(2 * overlap, jnp.maximum(effective[:, None], effective))
+    return jnp.where(jnp.outer(used, used), covariance, 0)
+
+
+class Uncertainty(NamedTuple):
+    model: Model
+    derivatives: Model
+    covariance: Array  # (q, q) of the coordinates
+    gof_statistic: Array
+    gof_dof: Array
+
+
+def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
+    """The sandwich covariance of the estimate x, and a chi-square test of the model."""
+    model, derivatives = problem.linearise(x)
+    used, expected, jacobian = problem.dof > 0, model.expected, derivatives.expected
+    relative = relative_covariance(expected, used, count)
+    pull = jacobian.T @ problem.metric(expected)
+    influence = partial_inverse(pull @ jacobian) @ pull * expected
+    covariance = influence @ relative @ influence.T
+
+    # The cube root of a χ² is nearly normal (Wilson and Hilferty 1931). The statistic is what an
+    # optimally weighted fit would leave, so it does not depend on the weights that were used.
+    misses = 3 * (jnp.cbrt(problem.observed / expected) - 1) + jnp.diag(relative) / 3
+    whiten = inverse_factor(relative)
+    misses, directions = whiten @ misses, whiten @ (jacobian / expected[:, None])
+    low, high = problem.box
+    factor = inverse_factor(directions.T @ directions, (x > low + 1e-7) & (x < high - 1e-7))
+    explained = factor @ (misses @ directions)
+    statistic = jnp.maximum(misses @ misses - explained @ explained, 0)
+    dof = used.sum() - jnp.sum(jnp.diag(factor) > 0)
+    return Uncertainty(model, derivatives, covariance, statistic, dof)
+
+
+def parameter_errors(uncertainty: Uncertainty, unit: Array) -> tuple[Noise, Array]:
+    """Standard errors, as a noise model, and the parameters' covariance; variances times `unit`."""
+    _, unravel = ravel_pytree(uncertainty.model.noise)
+    leaves = jax.tree.leaves(rescale(uncertainty.derivatives.noise, unit))
+    jacobian = jnp.concatenate([jnp.atleast_2d(leaf) for leaf in leaves])
+    covariance = jacobian @ uncertainty.covariance @ jacobian.T
+    return unravel(root(jnp.diag(covariance))), covariance
+
+
+def student_dof(variances: Array, derivatives: Array, covariance: Array) -> Array:
+    """Satterthwaite's degrees of freedom (p,), 1 / (2 var log σ), by the delta method."""
+    slopes = divide(derivatives, variances[:, None])
+    inverse = jnp.sum((slopes @ covariance) * slopes, axis=1) / 2
+    return 1 / jnp.clip(inverse, 1e-9, 1 / _FEWEST_DOF)

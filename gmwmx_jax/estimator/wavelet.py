@@ -1,0 +1,142 @@
+"""The empirical Haar wavelet variance of a series with gaps."""
+
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
+from gmwmx_jax.estimator.results import WaveletVariance
+
+METHODS = ("corrected", "paper")
+
+
+def working_dtype(dtype: np.dtype) -> np.dtype:
+    """The data's own precision, at least float32, as far as JAX's settings allow."""
+    if jnp.issubdtype(dtype, jnp.complexfloating):
+        raise ValueError("series must be real")
+    wanted = jnp.promote_types(dtype, np.float32) if jnp.issubdtype(dtype, jnp.floating) else float
+    return np.dtype(jax.dtypes.canonicalize_dtype(wanted))
+
+
+def as_series(y: ArrayLike) -> Array:
+    series = jnp.asarray(y)
+    if series.ndim != 1 or series.size == 0:
+        raise ValueError(f"y must have shape (n,) and not be empty, got {series.shape}")
+    return series.astype(working_dtype(series.dtype))
+
+
+def check_method(method: str, allowed: tuple[str, ...] = METHODS) -> None:
+    if method not in allowed:
+        raise ValueError(f"method must be one of {', '.join(allowed)}; got {method!r}")
+
+
+def count_scales(n: int, method: str) -> int:
+    return max(n.bit_length() - (2 if method == "paper" else 1), 1)
+
+
+def extent(observed: Array) -> tuple[Array, Array]:
+    """The index of the first observation, and the number of samples from it to the last."""
+    index = jnp.arange(len(observed))
+    first = jnp.min(jnp.where(observed, index, len(observed) - 1))
+    return first, jnp.max(jnp.where(observed, index + 1, first)) - first
+
+
+def ahead(rows: Array, by: Array) -> Array:
+    """rows[..., t + by], with zeros past the end."""
+    n = rows.shape[-1]
+    padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, n)])
+    return jax.lax.dynamic_slice_in_dim(padded, by, n, axis=-1)
+
+
+def window_weights(before: Array, after: Array, width: Array | int, inside: Array) -> Array:
+    """w = 2 n_a n_b / ((n_a + n_b) m): one for full windows, zero if either is empty."""
+    return jnp.where(inside, divide(2 * before * after, (before + after) * width), 0)
+
+
+def scan_scales(values: Array, mask: Array, span: Array, scales: int, paper: bool) -> Array:
+    """Σ w c², Σ w, Σ w² and Σ [w > 0] over the coefficients c of each scale, (4, J).
+
+    `values` (n,) is zero in gaps, and its first sample is observed. Each scale's window sums are
+    two of the last scale's, which unlike one long cumulative sum is accurate in float32.
+    """
+    n = len(values)
+    index = jnp.arange(n)
+
+    def one_scale(sums: Array, width: Array) -> tuple[Array, Array]:
+        first, second = sums[:, :n], jax.lax.dynamic_slice_in_dim(sums, width, n, axis=1)
+        (total_a, count_a), (total_b, count_b) = first, second
+        inside, m = index + 2 * width <= span, width.astype(values.dtype)
+        if paper:
+            weights = (inside & (count_a + count_b == 2 * m) & (4 * width <= span)).astype(m.dtype)
+            energy = weights * (total_b - total_a) ** 2 / (4 * m**2)
+        else:
+            # With `window_weights`, w and w c² have one denominator: division is the cost here.
+            product = count_a * count_b
+            shared = (inside & (product > 0)) / jnp.maximum(product * (count_a + count_b) * m, 1)
+            weights = 2 * product**2 * shared
+            energy = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
+        terms = (energy, weights, weights**2, jnp.sign(weights))
+        return sums.at[:, :n].set(first + second), jnp.stack([term.sum() for term in terms])
+
+    sums = jnp.pad(jnp.stack([values, mask]), [(0, 0), (0, 2 ** (scales - 1))])
+    widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
+    return jax.lax.scan(one_scale, sums, widths)[1].T
+
+
+def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:
+    """The wavelet variance from `scan_scales`, with zeros at scales that have no coefficient."""
+    energy, weight, weight_squared, _ = sums
+    scales = 2 ** np.arange(1, len(energy) + 1)
+    variance, tail = divide(energy, weight), tail_probability(level)
+    dof = jnp.maximum(weight / scales.astype(weight.dtype), 1)
+    return WaveletVariance(
+        scales=jnp.asarray(scales),
+        variance=variance,
+        low=variance / reduced_chi_square(dof, tail),
+        high=variance / reduced_chi_square(dof, 1 - tail),
+        dof=jnp.where(weight > 0, dof, 0),
+        count=divide(weight**2, weight_squared),
+    )
+
+
+def blank(wavelet: WaveletVariance, observed: Array | None = None) -> WaveletVariance:
+    """The form that users see: NaN at scales that have no coefficient."""
+    variance, low, high = (
+        jnp.where(wavelet.dof > 0, values, jnp.nan)
+        for values in (wavelet.variance, wavelet.low, wavelet.high)
+    )
+    return WaveletVariance(
+        wavelet.scales, variance, low, high, wavelet.dof, wavelet.count, observed
+    )
+
+
+def wavelet_variance(
+    y: ArrayLike, *, method: str = "corrected", level: float = 0.95
+) -> WaveletVariance:
+    """The Haar (MODWT) wavelet variance of y (n,), NaN where missing, with chi-square intervals.
+
+    A coefficient is half the difference between the means of two adjacent windows. With gaps,
+    `"corrected"` takes the means of the observed points and weights each coefficient by their
+    number; `"paper"` drops every coefficient that touches a gap, and has one scale fewer.
+    Source: Percival (1995), Biometrika 82.
+
+    >>> gx.wavelet_variance(jnp.array([1.0, -1.0, 1.0, -1.0])).variance.tolist()
+    [1.0, 0.0]
+    """
+    check_method(method)
+    tail_probability(level)
+    return _wavelet_variance(as_series(y), method, level)
+
+
+@compiled(1, 2)
+def _wavelet_variance(y: Array, method: str, level: float) -> WaveletVariance:
+    observed, paper = ~jnp.isnan(y), method == "paper"
+    first, span = extent(observed)
+    values, mask = ahead(jnp.stack([jnp.where(observed, y - y[first], 0), observed]), first)
+    sums = scan_scales(values, mask, span, count_scales(len(y), method), paper)
+    return blank(from_sums(sums, level), None if paper else observed)

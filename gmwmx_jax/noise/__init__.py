@@ -1,0 +1,1 @@
+"""Noise processes and their sums: covariance, wavelet variance and simulation, in pure JAX."""

@@ -1,0 +1,64 @@
+"""Noise models by name, such as `white+powerlaw` or `white+powerlaw(d=0.4)`."""
+
+import re
+
+from gmwmx_jax.noise.arma import AR1, ARMA, Quantization, White
+from gmwmx_jax.noise.base import Noise, Process, Sum
+from gmwmx_jax.noise.gauss_markov import GeneralizedGaussMarkov
+from gmwmx_jax.noise.matern import Matern
+from gmwmx_jax.noise.powerlaw import Flicker, FractionalGaussian, PowerLaw, RandomWalk
+
+PROCESSES: dict[str, type[Process]] = {
+    "white": White,
+    "powerlaw": PowerLaw,
+    "flicker": Flicker,
+    "randomwalk": RandomWalk,
+    "matern": Matern,
+    "fgn": FractionalGaussian,
+    "ar1": AR1,
+    "arma": ARMA,
+    "ggm": GeneralizedGaussMarkov,
+    "quantization": Quantization,
+}
+_NAMES = {kind: name for name, kind in PROCESSES.items()}
+_BY_NAME = PROCESSES | {kind.__name__.lower(): kind for kind in _NAMES}
+
+
+def process_name(process: Process) -> str:
+    return _NAMES.get(type(process), type(process).__name__.lower())
+
+
+def model_name(noise: Noise) -> str:
+    return "+".join(map(process_name, noise))
+
+
+def parse_noise(text: str) -> Noise:
+    """The model that `text` names. Values in brackets are fixed; `arma(2,1)` gives the orders."""
+    terms = re.split(r"\+(?![^(]*\))", text.replace(" ", ""))
+    processes = tuple(map(_parse_process, terms))
+    return Sum(processes) if len(processes) > 1 else processes[0]
+
+
+def _parse_process(text: str) -> Process:
+    match = re.fullmatch(r"(\w+)(?:\((.*)\))?", text)
+    if not match or match[1].lower() not in _BY_NAME:
+        raise ValueError(f"unknown noise process {text!r}; choose from {', '.join(PROCESSES)}")
+    kind = _BY_NAME[match[1].lower()]
+    known = {name.lower().rstrip("_"): name for name in kind.parameter_names()}
+    orders = ["p", "q"] if kind is ARMA else []
+    values: dict[str, object] = {}
+    for item in filter(None, re.split(r",(?![^\[]*\])", match[2] or "")):
+        key, _, value = item.lower().rpartition("=")
+        key = key.rstrip("_") or next((name for name in orders if name not in values), "")
+        if key not in (*known, *orders):
+            raise ValueError(f"{text!r}: write name=value, with a name from {', '.join(known)}")
+        try:
+            if key in orders:
+                values[key] = int(value)
+            elif key in ("ar", "ma"):
+                values[key] = [float(v) for v in value.strip("[]").split(",") if v]
+            else:
+                values[known[key]] = float(value)
+        except ValueError:
+            raise ValueError(f"{text!r}: {value!r} is not a value for {key}") from None
+    return kind(**values)

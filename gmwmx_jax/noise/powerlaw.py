@@ -1,0 +1,155 @@
+"""Long memory: the power law, its two named cases, and fractional Gaussian noise."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
+
+_ASYMPTOTIC_FROM = 16  # the lag from which Stirling's series is good to 1e-13
+_STATIONARY_LIMIT = 0.4999
+
+
+class PowerLaw(Process):
+    """ARFIMA(0, d, 0) with innovation variance `sigma2` and spectral index κ = -2d.
+
+    Its semivariogram is smooth through d = 0.5, where the process stops being stationary:
+
+        γ(k) = g₀ (1 + d (R(k) - 1) / (2d - 1)),   g₀ = σ² Γ(3-2d) / (2 Γ(2-d)²),
+        R(k) = Π_{i=2..k} (i-1+d) / (i-d).
+
+    Source: Hosking (1981), Biometrika 68.
+    """
+
+    d: Parameter = parameter(-0.49, 1.49, starts=16, valid=(-0.5, 1.5))
+
+    smooth = True
+    intrinsic = True
+
+    def shapes(self, stationary: bool = False) -> dict[str, Shape]:
+        shape = super().shapes()["d"]
+        if stationary:
+            starts = (*(d for d in shape.starts if d < _STATIONARY_LIMIT), 0.49)
+            shape = dataclasses.replace(shape, box=(shape.box[0], _STATIONARY_LIMIT), starts=starts)
+        return {"d": shape}
+
+    def stationary(self) -> Array | bool:
+        return self.d < 0.5
+
+    def unit_covariance(self, lags: np.ndarray) -> Array:
+        d = jnp.where(self.stationary(), self.d, 0.0)
+        variance = jnp.exp(gammaln(1 - 2 * d) - 2 * gammaln(1 - d))
+        return variance - self.unit_semivariogram(lags)
+
+    def unit_semivariogram(self, lags: np.ndarray) -> Array:
+        exponent = self._exponent(lags)
+        growth = exponent * _exprel((2 * self.d - 1) * exponent)
+        return jnp.where(lags > 0, self._first_slope() * (1 + self.d * growth), 0.0)
+
+    def unit_slopes(self, n: int) -> Array:
+        # In closed form: differences of a steep γ would lose every digit in float32.
+        lags = np.arange(n)
+        ratio = jnp.exp((2 * self.d - 1) * self._exponent(lags))
+        later = self.d * ratio / (self.constant(np.maximum(lags, 1) + 1) - self.d)
+        return self._first_slope() * jnp.where(lags > 0, later, 1.0)
+
+    def _first_slope(self) -> Array:
+        logs = gammaln(jnp.stack([3.0 - 2 * self.d, 2.0 - self.d]))
+        return jnp.exp(logs[0] - 2 * logs[1]) / 2
+
+    def _exponent(self, lags: np.ndarray) -> Array:
+        """log R(k) / (2d - 1), at a cost that does not grow with k."""
+        h = self.d - 0.5
+        centres = self.constant(np.arange(2, _ASYMPTOTIC_FROM + 1) - 0.5)
+        terms = _atanh_ratio(h / centres) / centres
+        sums = self.constant(np.tri(_ASYMPTOTIC_FROM + 1, terms.size, -2)) @ terms
+
+        # Stirling's series for log Γ(k+d) - log Γ(k+1-d), from the end of the table on.
+        k, h2 = np.maximum(lags, _ASYMPTOTIC_FROM).astype(float), h * h
+        bernoulli = {
+            2: (h2 - 1 / 4) / 6,
+            4: ((h2 - 5 / 6) * h2 + 7 / 48) / 20,
+            6: (((h2 - 7 / 4) * h2 + 49 / 48) * h2 - 31 / 192) / 42,
+        }
+        tail = self.constant(np.log(k / _ASYMPTOTIC_FROM))
+        for power, factor in bernoulli.items():
+            tail += factor * self.constant(_ASYMPTOTIC_FROM**-power - k**-power)
+        return sums[np.minimum(lags, _ASYMPTOTIC_FROM)] + tail
+
+
+def _exprel(x: Array) -> Array:
+    """(exp(x) - 1) / x, with good derivatives at zero."""
+    small = jnp.abs(x) < 1e-2
+    safe = jnp.where(small, 1.0, x)
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
+    return jnp.where(small, series, jnp.expm1(safe) / safe)
+
+
+def _atanh_ratio(x: Array) -> Array:
+    """atanh(x) / x, with good derivatives at zero."""
+    small = jnp.abs(x) < 1e-2
+    safe, x2 = jnp.where(small, 0.5, x), x * x
+    return jnp.where(small, 1 + x2 * (1 / 3 + x2 * (1 / 5 + x2 / 7)), jnp.arctanh(safe) / safe)
+
+
+class _NamedPowerLaw(Process):
+    """A non-stationary power law whose d is part of its name."""
+
+    smooth = True
+    intrinsic = True
+
+    @property
+    def d(self) -> float:
+        raise NotImplementedError
+
+    def _power_law(self) -> PowerLaw:
+        return PowerLaw().replace(d=self.constant(self.d))
+
+    def stationary(self) -> Array | bool:
+        return False
+
+    def unit_covariance(self, lags: np.ndarray) -> Array:
+        return -self.unit_semivariogram(lags)
+
+    def unit_semivariogram(self, lags: np.ndarray) -> Array:
+        return self._power_law().unit_semivariogram(lags)
+
+    def unit_slopes(self, n: int) -> Array:
+        return self._power_law().unit_slopes(n)
+
+
+class Flicker(_NamedPowerLaw):
+    """The power law with d = 0.5 (κ = -1) and innovation variance `sigma2`."""
+
+    d = 0.5
+
+
+class RandomWalk(_NamedPowerLaw):
+    """The power law with d = 1 (κ = -2): steps of variance `sigma2`."""
+
+    d = 1.0
+
+
+class FractionalGaussian(Process):
+    """Fractional Gaussian noise with variance `sigma2` and Hurst exponent `H`.
+
+        C(k) = σ² (|k+1|^2H - 2 |k|^2H + |k-1|^2H) / 2
+
+    Source: Mandelbrot and Van Ness (1968), SIAM Review 10.
+    """
+
+    H: Parameter = parameter(0.01, 0.9999, starts=12, valid=(0.0, 1.0))
+
+    smooth = True
+
+    def unit_covariance(self, lags: np.ndarray) -> Array:
+        # The second difference is rearranged so that nothing cancels at long lags.
+        k = np.maximum(lags, 2).astype(float)
+        even = self.H * self.constant(np.log1p(-(k**-2)))
+        odd = self.H * self.constant(np.arctanh(1 / k))
+        bracket = jnp.expm1(even) * jnp.cosh(2 * odd) + 2 * jnp.sinh(odd) ** 2
+        later = jnp.exp(2 * self.H * self.constant(np.log(k))) * bracket
+        return jnp.where(lags == 0, 1.0, jnp.where(lags == 1, 4.0**self.H / 2 - 1, later))
