@@ -46,9 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("server and cache").add_argument
     add(
         "--base-url",
-        default=os.environ.get("GMWMX_BASE_URL"),
         metavar="URL",
-        help="another address for the archive (default: $GMWMX_BASE_URL, or its usual one)",
+        help="another address for the archive (default: $GMWMX_NGL_URL or $GMWMX_EARTHSCOPE_URL)",
     )
     add("--path-pattern", metavar="PATH", help="a series' path, as in tenv3/{station}.tenv3")
     add("--steps-path", metavar="PATH", help="the path of the catalog of offsets")
@@ -95,9 +94,10 @@ def run(args: argparse.Namespace) -> int:
 def _source(args: argparse.Namespace) -> sources.Source:
     archive = sources.ngl if args.source == "ngl" else sources.earthscope
     source = archive(args.frame) if args.frame else archive()
-    if args.base_url:
+    # Each archive has its own variable, so that a mirror of NGL is never sent the token.
+    if base := args.base_url or os.environ.get(f"GMWMX_{args.source.upper()}_URL"):
         # A mirror serves everything, even a catalog that the archive keeps on another host.
-        source = replace(source, base=args.base_url, steps=urlsplit(source.steps).path)
+        source = replace(source, base=base, steps=urlsplit(source.steps).path)
     return replace(
         source,
         series=(args.path_pattern or source.series).replace("{STA}", "{station}"),

@@ -118,8 +118,11 @@ def year_convention(years: np.ndarray) -> tuple[dates.YearConvention, float]:
 
     def regularity(convention: dates.YearConvention) -> float:
         mjd = np.sort(convention(years))
-        # Only a clear gain displaces the calendar, which comes first.
-        return round(abs(_phasor(mjd, _choose_period(mjd, None))), 2)
+        period = _choose_period(mjd, None)
+        # A wrong length of year can be regular too, but at an odd period such as 0.998 days.
+        oddness = 0 if _usual_periods(period, 1e-9) else 0.5
+        # Rounded, so that only a clear gain displaces the calendar, which comes first.
+        return round(abs(_phasor(mjd, period)) - oddness, 2)
 
     return max(dates.YEAR_CONVENTIONS, key=regularity), rounding
 
@@ -159,6 +162,8 @@ def _choose_period(mjd: np.ndarray, declared: float | None) -> float:
         for period in (*_usual_periods(declared, 0.01), declared):
             if _fits(mjd, period):
                 return period
+    if abs(steps[3 * steps.size // 4] - 1) < 0.02 and _fits(mjd, 1.0, tolerance=0.02):
+        return 1.0  # even if most days have a second solution, minutes from the first
     median = float(steps[steps.size // 2])
     # With many gaps the median step spans several periods, and a short step shows the true one.
     for guess in (median, steps[steps.size // 10]):
@@ -179,8 +184,7 @@ def _usual_periods(step: float, tolerance: float) -> list[float]:
 
 def _phasor(mjd: np.ndarray, period: float) -> complex:
     """The mean of the epochs as points on a circle of one period: length 1 if all are regular."""
-    sample = mjd[:: 1 + len(mjd) // 2000] if len(mjd) > 100_000 else mjd
-    return complex(np.exp(2j * np.pi * ((sample - mjd[0]) / period % 1)).mean())
+    return complex(np.exp(2j * np.pi * ((mjd - mjd[0]) / period % 1)).mean())
 
 
 def _misfit(mjd: np.ndarray, origin: float, period: float) -> np.ndarray:
@@ -188,6 +192,9 @@ def _misfit(mjd: np.ndarray, origin: float, period: float) -> np.ndarray:
 
 
 def _fits(mjd: np.ndarray, period: float, tolerance: float = 0.2) -> bool:
+    steps = np.diff(mjd)
+    if period > 1 and np.mean((steps > 0.5) & (steps < period / 2)) > 0.05:
+        return False  # the successive days of a campaign are not repeats of one epoch
     origin = mjd[0] + period * np.angle(_phasor(mjd, period)) / (2 * np.pi)
     # Three days allow for the calendar's months, and keep yearly campaigns at their own dates.
     near = np.abs(_misfit(mjd, origin, period)) < min(tolerance * period, 3.0)

@@ -10,14 +10,18 @@ from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.station import Event, wrap_longitude
 from gmwmx_jax.io.sheet import Sheet, is_comment
 from gmwmx_jax.io.text import AnyPath, blaming, is_web_page, load
+from gmwmx_jax.io.times import is_date, possible_dates
 
 _STEP = r"[^\s#]\S*[ \t]+\d\d[A-Za-z]{3}\d\d[ \t]+[1-9](?:[ \t]|$)"
 _OFF = r" *\w+ +\d{4}(?: +\d\d?){4} .*\b(?:Break|OffEq)\b"
 _HOLDINGS = r"Sta\s+Lat\(deg\)\s+Long\(deg\)"
 _DATE = r"(?:\d{4}-\d\d-\d\d(?:[T ][\d:]+Z?)?|\d\d[A-Za-z]{3}\d\d|\d{4,5}(?:\.\d*)?)"
-_NAME = r"(?![\d.eE+-]+[\s,;])\w*[A-Za-z][\w -]*?"
+# A name may have several words, but none that starts like a date: that would be a table's row.
+_NO_DATE = r"(?!\d{4}|\d\d[A-Za-z]{3}\d\d|\d+-)"
+_NAME = rf"{_NO_DATE}(?![\d.eE+-]+[\s,;])\w*[A-Za-z][\w-]*(?: {_NO_DATE}[\w-]+)*?"
 _LISTED = rf"{_NAME}[\s,;]+{_DATE}(?:[\s,;]+[A-Za-z#].*)?\s*"
 _PLACED = rf"{_NAME}(?:[\s,;]+[-+]?\d{{1,3}}\.\d+){{2}}(?:[\s,;]+[-+]?[\d.]+)?\s*"
+_COORDINATES = {"lat", "lon", "hei", "hgt", "ele", "alt"}  # how their labels start
 
 _parse_date = cache(parse_date)  # an earthquake's date comes again for every station near it
 
@@ -129,37 +133,60 @@ def _entries(lines: list[str]) -> Iterator[tuple[int, list[str], bool]]:
         line = line.partition("#")[0].strip()
         separator = next((mark for mark in ";\t," if mark in line), None)
         fields = [field.strip(" \"'") for field in line.split(separator)]
-        if fields := [re.sub(r"(?<=\d),(?=\d)", ".", field) for field in fields if field]:
+        if fields := [field.replace(",", ".") for field in fields if field.strip("`")]:
             yield number, fields, separator is None
 
 
 def _read_list(lines: list[str]) -> dict[str, tuple[Event, ...]]:
-    events: dict[str, list[Event]] = {}
+    entries: list[tuple[int, str, str, bool]] = []
+    labels = ""
     for number, fields, _ in _entries(lines):
-        # The name ends where a date starts. A bare number may be part of a name, as in `Pier 7`.
-        dated = [
-            index for index in range(1, len(fields)) if re.fullmatch(r"\d.{3,}", fields[index])
-        ]
-        if not dated and not events and not re.search(r"\d", "".join(fields[1:])) and number < 10:
-            continue  # a title, or the labels of the columns
-        if not dated:
-            raise InputError("expected a station and a date, as in `ZIMM 2011-03-11`", line=number)
-        at = next((i for i in dated if not fields[i].isdigit()), dated[-1])
-        date, after = fields[at], fields[at + 1 :]
-        if after and re.fullmatch(r"\d\d:\d\d(:[\d.]+)?Z?", after[0]):
-            date += f"T{after.pop(0)}"
-        if any(re.fullmatch(r"[-+]?[\d.]+", field) for field in fields[at + 1 : at + 2]):
-            raise InputError("expected a station and a date, but more numbers follow", line=number)
+        is_dated = is_date(fields[0]) or re.search(r"\d", "".join(fields[1:]))
+        if entries or is_dated or number > 10:
+            entries.append((number, *_listed(fields, number)))
+        else:
+            labels = " ".join(fields).lower()  # a title, or the labels of the columns
+    if not entries:
+        raise InputError("no offsets found: expected lines such as `ZIMM 2011-03-11`")
+    events: dict[str, list[Event]] = {}
+    for number, name, day, earthquake in entries:
         try:
-            mjd = parse_date(date)
+            mjd = _listed_date(day, is_mjd="mjd" in labels)
         except InputError as error:
             raise InputError(error.cause, line=number) from None
-        earthquake = bool({"earthquake", "eq"} & {word.lower() for word in after})
-        name = " ".join(fields[:at]).upper()
-        events.setdefault(name, []).append(Event(mjd, "catalog", earthquake))
-    if not events:
-        raise InputError("no offsets found: expected lines such as `ZIMM 2011-03-11`")
+        events.setdefault(name.upper(), []).append(Event(mjd, "catalog", earthquake))
     return {name: tuple(sorted(found, key=lambda e: e.mjd)) for name, found in events.items()}
+
+
+def _listed(fields: list[str], line: int) -> tuple[str, str, bool]:
+    """A list entry's name, its date, and whether its remark calls it an earthquake."""
+    if len(fields) > 1 and is_date(fields[0]) and not is_date(fields[1]):
+        return " ".join(fields[1:]), fields[0], False
+    dated = [index for index in range(1, len(fields)) if re.fullmatch(r"\d.{3,}", fields[index])]
+    if not dated:
+        raise InputError("expected a station and a date, as in `ZIMM 2011-03-11`", line=line)
+    # A whole number may be part of a name, as in `Pier 1700`, so any other date comes first.
+    at = next((index for index in dated if not fields[index].isdigit()), dated[-1])
+    date, remark = fields[at], fields[at + 1 :]
+    if remark and re.fullmatch(r"\d\d:\d\d(:[\d.]+)?Z?", remark[0]):
+        date += f"T{remark.pop(0)}"
+    elif remark and re.fullmatch(r"[-+]?[\d.]+", remark[0]):
+        raise InputError("expected a station and a date, but more numbers follow", line=line)
+    return " ".join(fields[:at]), date, bool({"earthquake", "eq"} & {*map(str.lower, remark)})
+
+
+def _listed_date(text: str, is_mjd: bool) -> float:
+    if re.fullmatch(r"(2[5-9]|3\d|4[0-6])\d{3}(\.\d*)?", text) and not is_mjd:
+        raise InputError(
+            f"{text} could be an MJD or a spreadsheet's day number: "
+            "write it as 2011-03-11, or label the column mjd"
+        )
+    try:
+        return parse_date(text)
+    except InputError:
+        if len(readings := possible_dates(text)) == 1:
+            return readings.pop()
+        raise
 
 
 def read_positions(path: AnyPath) -> dict[str, tuple[float, float]]:
@@ -168,26 +195,33 @@ def read_positions(path: AnyPath) -> dict[str, tuple[float, float]]:
     with blaming(path):
         lines = _load(path).split("\n")
         is_holdings = bool(re.match(_HOLDINGS, lines[0]))
-        swapped = False
+        labels: list[str] = []
         for number, fields, by_spaces in _entries(lines):
             if not positions and not re.search(r"\d", "".join(fields[1:])):
-                swapped = bool(re.search(r"\blon.*\blat", " ".join(fields), re.I))
+                labels = [] if is_holdings else fields
                 continue
-            at = 1 if is_holdings or not by_spaces else _end_of_name(fields)
             try:
-                latitude, longitude = map(float, fields[at : at + 2][:: -1 if swapped else 1])
-                if not (abs(latitude) <= 90 and abs(longitude) <= 360):
-                    raise ValueError
+                name, latitude, longitude = _placed(fields, labels, by_spaces and not is_holdings)
             except ValueError:
                 cause = "expected a station, its latitude and its longitude in degrees"
                 raise InputError(cause, line=number) from None
-            positions[" ".join(fields[:at]).upper()] = latitude, wrap_longitude(longitude)
+            positions[name.upper()] = latitude, wrap_longitude(longitude)
         if not positions:
             raise InputError("no positions found: expected lines such as `ZIMM 46.877 7.465`")
     return positions
 
 
-def _end_of_name(fields: list[str]) -> int:
-    """Where the coordinates start: at the first decimal number, or else two from the end."""
-    decimals = (i for i in range(1, len(fields)) if re.fullmatch(r"[-+]?\d*\.\d+", fields[i]))
-    return max(1, min(next(decimals, len(fields)), len(fields) - 2))
+def _placed(fields: list[str], labels: list[str], may_split: bool) -> tuple[str, float, float]:
+    """A name, a latitude and a longitude. Spaces `may_split` a name into several fields."""
+    if may_split:
+        decimals = (i for i in range(1, len(fields)) if re.fullmatch(r"[-+]?\d*\.\d+", fields[i]))
+        end = max(1, min(next(decimals, len(fields)), len(fields) - 2))
+        fields = [" ".join(fields[:end]), *fields[end:]]
+    by_label = {label.lower()[:3]: field for label, field in zip(labels, fields, strict=False)}
+    if {"lat", "lon"} <= by_label.keys() and by_label.keys() - _COORDINATES:
+        name = next(field for label, field in by_label.items() if label not in _COORDINATES)
+        fields = [name, by_label["lat"], by_label["lon"]]
+    latitude, longitude = map(float, fields[1:3])
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        raise ValueError
+    return fields[0], latitude, longitude

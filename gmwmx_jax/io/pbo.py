@@ -17,7 +17,7 @@ def is_pos(row: list[float]) -> bool:
 
 
 def read_pos(sheet: Sheet, start: int) -> Series:
-    block = sheet.block(start, [1, 3, 13, 14, *range(16, 22)], widths=(24, 25))
+    block = sheet.block(start, [1, 3, 13, 14, *range(16, 22)], optional_label=True)
     mjd, date = block.columns[3], block.columns[1]
     roughly = date // 10000 + (date // 100 % 100 - 1) / 12 + (date % 100 - 1) / dates.YEAR
     check_agreement(

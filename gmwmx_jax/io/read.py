@@ -90,7 +90,8 @@ def _is_table(reader: Reader, sheet: Sheet, start: int, path: Path, has_options:
         is_claimed = ".neu" in path.name.lower() or (reader is neu.read_sopac and not has_options)
         if len({*named}) == 3 and not (in_order and is_claimed):
             return True
-        is_labelled = bool(header) and not header[-1].startswith("#")
+        above = header[-1] if header else "#"
+        is_labelled = not above.startswith("#") and len(above.split()) >= 7
         return not is_claimed and (has_options or is_labelled)
     if mom.has_declarations(header):
         return False

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,12 @@ COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
 MAX_HEADER_LINES = 2000
 CUT_OFF = "is cut off or damaged and was left out"
 
-_MISSING = re.compile(r"|n/?a|#n/a|null|none|nil|nat|missing|-+|\?|\.|\*+|#[a-z/0]+[!?]", re.I)
+_MISSING = re.compile(
+    r"|[-+]?nan|n/?a|#n/a|null|none|nil|nat|missing|-+|\?|\.|\*+|#[a-z/0]+[!?]", re.I
+)
+# Four-letter words such as MEAN are left alone, since they can be a station's name.
+_SUMMARY = re.compile(r'[\s",;]*(totals?|sum|summe|average|median|min|max|count)\b', re.I)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
@@ -43,6 +48,12 @@ class Sheet:
         self.separator = _separator(self.sample)
         cells = [cell for line in self.sample for cell in self.cells(line)]
         self.decimal = _decimal_mark(cells)
+        commas = [cell for cell in cells if "," in cell]
+        if self.decimal == "," and self.separator != ";" and all(map(_THOUSANDS.fullmatch, commas)):
+            self.warnings.append(
+                f"the comma in {commas[0]} was read as a decimal mark: "
+                "if it separates thousands, save the file without it"
+            )
         self._plain = (
             self.separator in (None, "\t")
             and self.decimal == "."
@@ -51,9 +62,10 @@ class Sheet:
 
     def _sample(self) -> list[str]:
         """Typical rows: from the later half, which is clear of the header."""
-        picked = self.lines[:: 1 + len(self.lines) // 400]
+        picked = self.lines[:: 1 + len(self.lines) // 60]
         rows = [line for line in picked if _has_data(line)]
-        rows = rows or [line for line in self.lines if _has_data(line)]
+        if len(rows) < 15:
+            rows = [line for line in self.lines if _has_data(line)]
         rows = rows[len(rows) // 2 :] if len(rows) > 2 else rows
         return rows[:: 1 + len(rows) // 15]
 
@@ -76,12 +88,14 @@ class Sheet:
         return cells
 
     def fields(self, line: str) -> list[str]:
-        """A line's fields for a fixed format, in which a space always separates."""
+        """A line's fields for a fixed format, in which spaces and tabs may be mixed."""
         if self._plain:
-            return line.partition("#")[0].split()
+            return line.partition(" #")[0].split()
         cells = self.cells(line)
         while cells and not cells[0]:
             cells.pop(0)
+        if len(cells) > 3 and self.separator != "\t":
+            return cells
         return [field for cell in cells for field in cell.split() or [""]]
 
     def number(self, cell: str) -> float:
@@ -91,14 +105,16 @@ class Sheet:
                 return float(cell)
             except ValueError:
                 pass
-        if _MISSING.fullmatch(cell):
+        if is_missing(cell):
             return np.nan
+        if self._plain and self.separator is None and "," in cell:
+            raise ValueError(cell)  # only spreadsheets group thousands, so this is damage
         cell = cell.removeprefix("'")
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^-+\d{self.decimal}]", "", cell)
         if "_" in cell:
             raise ValueError(cell)
-        return float(cell.replace(self.decimal, ".").replace("D", "E"))
+        return float(cell.replace(",", ".").replace("D", "E"))
 
     def is_number(self, cell: str) -> bool:
         try:
@@ -139,9 +155,13 @@ class Sheet:
         return re.sub(r"(?<=\d),(?=\d)", ".", text) if self.decimal == "," else text
 
     def body(self, start: int) -> list[str]:
-        """The lines from `start` on, without a last one that was cut in the middle of a number."""
+        """The lines from `start` on, less totals and a last line that was cut within a number."""
         lines = self.lines[start:]
-        if not self.unterminated or len(lines) < 3:
+        for index in range(max(1, len(lines) - 8), len(lines)):
+            if _SUMMARY.match(lines[index]):
+                self.warnings.append(f"line {start + index + 1} is a summary and was left out")
+                lines[index] = ""
+        if not self.unterminated or len(lines) < 3 or not lines[-1]:
             return lines
         ends = [(self.fields(line) or [""])[-1] for line in lines[-20:] if _has_data(line)]
         if len(ends) < 3 or not all(map(self.is_number, ends[:-1])):
@@ -164,11 +184,10 @@ class Sheet:
                 f"(first at line {lines[0]})"
             )
 
-    def block(self, start: int, wanted: Sequence[int], widths: Collection[int] = ()) -> Block:
-        """Read the `wanted` columns of rows as wide as the usual one, or as any of `widths`."""
+    def block(self, start: int, wanted: Sequence[int], optional_label: bool = False) -> Block:
+        """Read the `wanted` columns of rows of one width, not counting an `optional_label` last."""
         lines = self.body(start)
-        width = Counter(len(self.fields(line)) for line in lines[:50] if _has_data(line))
-        usual = width.most_common(1)[0][0]
+        usual = len(self.fields(lines[0]))
         if self._plain and usual >= max(wanted):
             # Naming every column makes NumPy check each row's width, which `usecols` would not.
             kinds = ["f8" if column in wanted else "S1" for column in range(1, usual + 1)]
@@ -185,24 +204,28 @@ class Sheet:
                         range(start + 1, start + 1 + len(lines)),
                         {label.decode("latin-1") for label in first},
                     )
-        return self._careful_block(lines, start, wanted, {usual, *widths})
+        return self._careful_block(lines, start, wanted, optional_label)
 
     def _careful_block(
-        self, lines: list[str], start: int, wanted: Sequence[int], widths: set[int]
+        self, lines: list[str], start: int, wanted: Sequence[int], optional_label: bool
     ) -> Block:
+        split = [[] if is_comment(line) else self.fields(line) for line in lines]
+        if optional_label:
+            split = [row[:-1] if row and row[-1][:1].isalpha() else row for row in split]
+        width = max(Counter(map(len, filter(None, split))).most_common(1)[0][0], *wanted)
         rows, numbers, labels, text = [], [], set(), []
-        for number, line in enumerate(lines, start + 1):
-            fields = [] if is_comment(line) else self.fields(line)
+        for number, fields in enumerate(split, start + 1):
             if not fields:
                 continue
             try:
-                if len(fields) not in widths or len(fields) < max(wanted):
-                    raise ValueError(
-                        f"expected {max(*widths, *wanted)} fields, found {len(fields)}"
-                    )
+                if len(fields) != width:
+                    raise ValueError(f"expected {width} fields, found {len(fields)}")
                 rows.append([self.checked_number(fields[column - 1]) for column in wanted])
             except ValueError as error:
-                if 2 * sum(map(self.is_number, fields)) < len(fields) and not line[0].isdigit():
+                if (
+                    2 * sum(map(self.is_number, fields)) < len(fields)
+                    and not fields[0][:1].isdigit()
+                ):
                     text.append(number)
                 elif number == len(self.lines):
                     self.cut_off(number)
@@ -221,6 +244,10 @@ class Sheet:
             return self.number(cell)
         except ValueError:
             raise ValueError(f"{cell[:40]!r} is not a number") from None
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
 
 
 def is_comment(line: str) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,12 @@ from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.io import times
 from gmwmx_jax.io.series import Series, middle, only_station
-from gmwmx_jax.io.sheet import COMMENT_MARKS, Sheet, is_comment
+from gmwmx_jax.io.sheet import COMMENT_MARKS, Sheet, is_comment, is_missing
 
 Column = str | int  # a label, or a position counted from 1
 Columns = str | Sequence[Column] | Mapping[str, Column]
 
-_UNIT = re.compile(r"[(\[]?(mm|cm|m|)[)\]]?")
+_UNIT = re.compile(r"[(\[]?(mm|cm|m)[)\]]?")
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?Z?")
 
 
@@ -32,16 +33,22 @@ class _Table:
         return [row[index] for row in self.rows]
 
     def sample(self, label: str) -> list[str]:
-        filled = [cell for cell in self.cells(label) if cell]
-        return filled[:: 1 + len(filled) // 20]
+        index = self.labels.index(label)
+        spread = [row[index] for row in self.rows[:: 1 + len(self.rows) // 20] if row[index]]
+        return spread or [cell for cell in self.cells(label) if cell][:20]
 
     def is_numeric(self, label: str) -> bool:
         sample = self.sample(label)
+        sample = [cell for cell in sample if not is_missing(cell)]
         return 2 * sum(map(self.sheet.is_number, sample)) > len(sample)
 
     def numbers(self, label: str) -> np.ndarray:
+        cells = self.cells(label)
+        if self.sheet.decimal == "." and "_" not in "".join(cells):
+            with suppress(ValueError):
+                return np.array(cells, dtype=float)
         values = []
-        for line, cell in zip(self.lines, self.cells(label), strict=True):
+        for line, cell in zip(self.lines, cells, strict=True):
             try:
                 values.append(self.sheet.checked_number(cell))
             except ValueError as error:
@@ -69,7 +76,7 @@ def read_table(
     sheet: Sheet, time_column: Column | None, columns: Columns | None, time_format: str | None
 ) -> tuple[Series, list[str]]:
     """The table's series, and the lines above it."""
-    start = sheet.first_row(lambda line: _is_row(sheet, line, time_format))
+    start = _first_row(sheet, time_format)
     header = sheet.header(start)
     table = _split(sheet, start)
     time_labels = _time_labels(table, time_column)
@@ -96,18 +103,24 @@ def _cells(sheet: Sheet, line: str) -> list[str]:
     return sheet.cells(line.partition(" #")[0])
 
 
-def _is_row(sheet: Sheet, line: str, time_format: str | None) -> bool:
-    """Whether a line holds data: at least as many numbers and dates as the file's usual row."""
+def _first_row(sheet: Sheet, time_format: str | None) -> int:
+    """The first line that starts with a date, or has most of a usual row's numbers and dates."""
 
     def data(cells: list[str]) -> int:
         return sum(sheet.is_number(c) or c.lower() == "nan" or times.is_date(c) for c in cells)
 
-    cells = _cells(sheet, line)
-    usual = sorted(data(_cells(sheet, row)) for row in sheet.sample)[len(sheet.sample) // 2]
-    starts_with_date = bool(cells) and times.is_date(cells[0]) and (len(cells) > 1 or usual > 1)
-    is_words = sum(cell[:1].isalpha() for cell in cells) > len(cells) - usual + 1
-    least = 1 if time_format and "%" in time_format else 2
-    return starts_with_date or (data(cells) >= max(least, (usual + 1) // 2) and not is_words)
+    counts = sorted(data(_cells(sheet, line)) for line in sheet.sample) or [0]
+    usual = counts[len(counts) // 2]
+    least = max(1 if time_format and "%" in time_format else 2, (usual + 1) // 2)
+
+    def is_row(line: str) -> bool:
+        cells = _cells(sheet, line)
+        if cells and times.is_date(cells[0]) and (len(cells) > 1 or usual > 1):
+            return True
+        is_words = sum(cell[:1].isalpha() for cell in cells) > len(cells) - usual + 1
+        return data(cells) >= least and not is_words
+
+    return sheet.first_row(is_row)
 
 
 def _split(sheet: Sheet, start: int) -> _Table:
@@ -149,7 +162,7 @@ def _labels(sheet: Sheet, start: int, width: int, first_row: list[str]) -> list[
         cells = sheet.cells(line)
         if sheet.separator == "\t" and len(cells) < width:
             cells = line.split()
-        if len(cells) > 1 and not units and all(map(_UNIT.fullmatch, cells[1:])):
+        if not units and any(map(_UNIT.fullmatch, cells)) and not _is_labelled(cells):
             units = cells
             continue
         if sheet.separator is None and len(cells) == width - 1:
@@ -157,16 +170,22 @@ def _labels(sheet: Sheet, start: int, width: int, first_row: list[str]) -> list[
             cells.insert(*((clocks[0], "clock") if clocks else (0, "")))
             cells = cells if clocks or first_row[0] in ("0", "1") else []
         fits = len(cells) == width or (len(cells) > width and sheet.separator is not None)
-        named = vocabulary.find_time_label(cells) or any(map(vocabulary.component_of, cells))
-        if fits and (named or (line in above[-1] and not is_comment(above[-1]))):
-            for index, unit in enumerate(units[1 : len(cells)], 1):
-                cells[index] += f" ({unit.strip('()[]')})" if unit else ""
+        if fits and (_is_labelled(cells) or (line in above[-1] and not is_comment(above[-1]))):
+            for index, unit in enumerate(units[: len(cells)]):
+                cells[index] += f" ({unit.strip('()[]')})" if _UNIT.fullmatch(unit) else ""
             # Labels are keys, so empty and repeated ones get their position.
             return [
                 f"{cell or 'unnamed'} [{n + 1}]" if not cell or cell in cells[:n] else cell
                 for n, cell in enumerate(cells)
             ]
     return None
+
+
+def _is_labelled(cells: list[str]) -> bool:
+    """Whether cells name a component, or a time beside something more than units."""
+    names = [cell for cell in cells if re.search(r"\w", cell) and not _UNIT.fullmatch(cell)]
+    has_time = vocabulary.find_time_label(names) is not None and len(names) > 1
+    return has_time or any(map(vocabulary.component_of, names))
 
 
 def _unit_in_title(header: list[str]) -> str | None:
@@ -223,8 +242,11 @@ def _value_labels(table: _Table, asked: Columns | None, time_labels: list[str]) 
             for (name, _, _), (default, label) in zip(pairs, defaults.items(), strict=True)
         }
     others = [label for label in table.labels if label not in time_labels]
-    found = [c for c in others if vocabulary.component_of(c) or table.is_numeric(c)]
-    found = vocabulary.find_value_labels(found)
+    numeric = [c for c in others if vocabulary.component_of(c) or table.is_numeric(c)]
+    found = vocabulary.find_value_labels(numeric)
+    unused = vocabulary.find_value_labels([c for c in numeric if c not in found])
+    if unused and len(found) < len(vocabulary.COMPONENTS):
+        table.sheet.warnings.append(f"not read: {', '.join(unused)} (choose with --columns)")
     if not found:
         raise InputError("no column of values found, or every row is NaN: name one with --columns")
     if not table.has_header and len(found) > 1:

@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import io
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,7 +34,8 @@ _CONTAINERS = {
     b"%PDF": "a PDF document",
 }
 # Word processors and web pages leave these in place of plain signs and spaces.
-_TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+_TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\ufeff": "", "\u200b": ""}
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 class Text(NamedTuple):
@@ -112,6 +114,7 @@ def decode(data: bytes) -> str:
     if not content.isascii():
         for fancy, plain in _TYPOGRAPHY.items():
             content = content.replace(fancy, plain)
+        content = unicodedata.normalize("NFKC", content)
     return content.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
@@ -127,7 +130,7 @@ def _characters(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Code pages agree on digits and signs, so a wrong guess can only misspell a label.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def is_web_page(head: str) -> bool:

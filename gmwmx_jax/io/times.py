@@ -1,6 +1,7 @@
 """A table's column of times, in any common spelling, to MJD."""
 
 import datetime as dt
+import math
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -48,8 +49,13 @@ def check_format(time_format: str | None) -> None:
         )
 
 
+def possible_dates(cell: str) -> set[float]:
+    """The MJD of each way to read a date."""
+    return {mjd for order in _ORDERS if not math.isnan(mjd := _moment(cell, order))}
+
+
 def is_date(cell: str) -> bool:
-    return any(np.isfinite(_moment(cell, order)) for order in _ORDERS)
+    return bool(possible_dates(cell))
 
 
 def from_numbers(numbers: np.ndarray, label: str, form: str | None) -> tuple[np.ndarray, float]:
