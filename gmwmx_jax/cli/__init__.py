@@ -5,6 +5,7 @@ Command modules import JAX, pandas and matplotlib inside `run`, so that `--help`
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from collections.abc import Sequence
 from gmwmx_jax._version import __version__
 from gmwmx_jax.gnss.errors import InputError
 
-COMMANDS = ("info", "fetch")
+COMMANDS = ("fit", "demo", "info", "plot", "report", "simulate", "fetch")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in any locale
     args = parser.parse_args(argv)
     try:
         return args.run(args)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -58,7 +57,7 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     mean = divide(record.mask, record.mask.sum())
     mean_image = circulant_product(matrix.spectrum, mean)
     rows = jnp.vstack([record.residuals, matrix.contrast(mean_image), record.basis])
-    solved, remainder = solve(matrix, rows, tolerance)
+    solved, (remainder, unfinished) = solve(matrix, rows, tolerance)
 
     # X Σ⁺ Xᵀ in the form whose error is the square of the solver's.
     products = solved @ rows.T
@@ -80,7 +79,7 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
         covariance=(lift @ inverse @ lift.T).at[0, 0].add(jnp.abs(level_variance)),
         semivariogram=running_sum(slopes) - slopes,
         misfit=energy[0, 0] - change @ energy[2:, 0],
-        converged=jnp.all(jnp.sum(remainder**2, 1) <= jnp.sum(rows**2, 1) / 4),
+        converged=~unfinished.any() & jnp.isfinite(change).all(),
     )
 
 

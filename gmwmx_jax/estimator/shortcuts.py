@@ -55,7 +55,9 @@ def blocked_kernel(
     mask_error = divide(sums[3], sums[1] * scales) - geometry.mask_kernel[:, 1:].sum(1)
 
     lags = np.arange(BLOCK)
-    short = (np.maximum(np.clip(scales / 2, 2, BLOCK)[:, None] - lags, 0) * (lags > 0)).astype(sums.dtype)
+    short = (np.maximum(np.clip(scales / 2, 2, BLOCK)[:, None] - lags, 0) * (lags > 0)).astype(
+        sums.dtype
+    )
     amount = mask_error / short.sum(1) + divide(regression_error, short @ semivariogram[:BLOCK])
     return (geometry.mask_kernel + regression).at[:, :BLOCK].add(amount[:, None] * short)
 

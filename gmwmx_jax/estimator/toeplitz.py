@@ -10,10 +10,14 @@ from jax import Array
 
 from gmwmx_jax.estimator.linalg import divide, running_sum
 from gmwmx_jax.estimator.shortcuts import BLOCK
-from gmwmx_jax.noise.spectrum import chan_spectrum, circulant_product, embedding_spectrum
+from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum, nearest_spectrum
 
 MAX_STEPS = 2000
+_MILD_SPREAD = 1000  # of the spectrum, from its least value to its largest
 _ROWS_AT_ONCE = 4  # fills a CPU's vector registers and stays in its cache
+
+
+Solved = tuple[Array, tuple[Array, Array]]
 
 
 def tight_tolerance(dtype: jnp.dtype) -> float:
@@ -39,7 +43,7 @@ class Toeplitz(NamedTuple):
 
 
 def toeplitz(slopes: Array, mask: Array) -> Toeplitz:
-    nearest = jnp.abs(chan_spectrum(slopes, running_sum(slopes) - slopes))
+    nearest = nearest_spectrum(slopes, running_sum(slopes) - slopes)
     return Toeplitz(mask, embedding_spectrum(slopes), jax.lax.stop_gradient(divide(1.0, nearest)))
 
 
@@ -74,8 +78,13 @@ def _preconditioner(matrix: Toeplitz) -> Callable[[Array], Array]:
 
 def _conjugate_gradients(
     matrix: Toeplitz, precondition: Callable[[Array], Array], tolerance: float, rows: Array
-) -> tuple[Array, Array]:
-    """Solution and remainder. A row stops when a step changes it by `tolerance` in Σ-norm."""
+) -> Solved:
+    """A row stops when a step changes it by `tolerance` in Σ-norm."""
+
+    # Under steep noise progress is uneven, and a small step says less about what is left.
+    spread = divide(matrix.inverse_spectrum.max(), matrix.inverse_spectrum[1:].min())
+    wanted = tolerance * jax.lax.rsqrt(jnp.maximum(spread / _MILD_SPREAD, 1))
+    wanted = jnp.maximum(wanted, tight_tolerance(rows.dtype))
 
     def unfinished(state: tuple) -> Array:
         *_, active, steps = state
@@ -91,31 +100,31 @@ def _conjugate_gradients(
         solution += length[:, None] * direction
         remainder -= length[:, None] * image
         gain = length * error
-        active &= gain > tolerance**2 * (energy + gain)
+        active &= gain > wanted**2 * (energy + gain)
         return solution, remainder, direction, error, energy + gain, active, steps + 1
 
     zero, zeros = jnp.zeros_like(rows[:, 0]), jnp.zeros_like(rows)
     start = (zeros, rows, zeros, zero, zero, jnp.any(rows != 0, -1), 0)
     solution, remainder, *_, active, _ = jax.lax.while_loop(unfinished, step, start)
-    return solution, jnp.where(active[:, None], rows, remainder)
+    return solution, (remainder, active.astype(rows.dtype))
 
 
-def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> tuple[Array, Array]:
+def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     """A few rows at a time, so that rows of padding cost nothing."""
     count, n = rows.shape
     padded = jnp.pad(matrix.contrast(rows), [(0, -count % _ROWS_AT_ONCE), (0, 0)])
-    solution, remainder = jax.lax.map(
+    results = jax.lax.map(
         partial(_conjugate_gradients, matrix, _preconditioner(matrix), tolerance),
         padded.reshape(-1, _ROWS_AT_ONCE, n),
     )
-    return solution.reshape(-1, n)[:count], remainder.reshape(-1, n)[:count]
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> tuple[Array, Array]:
-    """Contrasts Z (k, n) with Σ Z = rows up to a constant, and the remainder rows - Σ Z.
+def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
+    """Contrasts Z (k, n) with Σ Z = rows up to a constant, and two notes on the solution.
 
-    A row that did not converge has itself as its remainder.
+    They are the remainder rows - Σ Z, and a one for each row that did not converge.
     """
     return _solve_rows(matrix, rows, tolerance)
 
@@ -124,7 +133,7 @@ def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> tuple[Array, Array
 def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
     """Differentiate the equation, not the iterations, and solve it tightly for that."""
 
-    def implicit(matrix: Toeplitz, rows: Array) -> tuple[Array, Array]:
+    def implicit(matrix: Toeplitz, rows: Array) -> Solved:
         return jax.lax.custom_linear_solve(
             lambda z: matrix.times(matrix.contrast(z)),
             rows,

@@ -1,6 +1,5 @@
 """The empirical Haar wavelet variance of a series with gaps."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

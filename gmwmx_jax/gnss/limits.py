@@ -3,4 +3,5 @@
 MAX_FILE_BYTES = 256 * 2**20  # on disk, and again after unzipping
 MAX_GRID_LENGTH = 4_000_000  # epochs from first to last, gaps included: 38 years at 5 minutes
 MAX_TERMS = 1000  # columns of a trajectory's design matrix
+MAX_DESIGN_SIZE = 50_000_000  # its columns times its epochs
 FIRST_YEAR, LAST_YEAR = 1600, 2500

@@ -1,7 +1,6 @@
 """Downloads with a cache, time-outs and retries. A file appears whole and valid, or not at all."""
 
 import hashlib
-import os
 import re
 import shutil
 import time
@@ -18,6 +17,7 @@ from urllib3.util import Retry
 from gmwmx_jax._version import __version__
 from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.limits import MAX_FILE_BYTES
+from gmwmx_jax.io.files import replacing
 from gmwmx_jax.io.text import is_web_page, peek
 
 Check = Callable[[Path], object]  # raises InputError unless the file is what was asked for
@@ -68,7 +68,7 @@ class Downloader:
     def save(self, url: str, folder: Path, check: Check) -> Path:
         """Fetch a file and put a copy in `folder`, under the name that it has in the address."""
         cached = self.fetch(url, check)
-        with _replacing(folder / _file_name(url)) as partial:
+        with _saving(folder / _file_name(url)) as partial:
             shutil.copyfile(cached, partial)
         return folder / _file_name(url)
 
@@ -78,7 +78,7 @@ class Downloader:
         cached = self.cache / f"{key}-{_file_name(url)}"
         if cached.is_file() and 0 <= time.time() - cached.stat().st_mtime < self._max_age:
             return cached
-        with _replacing(cached) as partial:
+        with _saving(cached) as partial:
             for retries_left in range(self._retries, -1, -1):
                 try:
                     self._transfer(url, partial)
@@ -149,15 +149,10 @@ def _file_name(url: str) -> str:
 
 
 @contextmanager
-def _replacing(target: Path) -> Iterator[Path]:
-    """A scratch file that takes the target's place only if all goes well."""
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+def _saving(target: Path) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with replacing(target) as partial:
             yield partial
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
     except OSError as error:
         raise DownloadError(f"cannot write {target}: {error.strerror}") from None

@@ -136,12 +136,12 @@ class Process(Noise):
     A subclass declares its shape parameters with `parameter` and defines `unit_covariance`.
     Everything else follows from that.
 
-    >>> class Exponential(gx.Process):
+    >>> class Decay(gx.Process):
     ...     length: float | None = gx.parameter(1.0, 1e4, log=True)
     ...     def unit_covariance(self, lags):
     ...         return jnp.exp(-lags / self.length)
-    >>> gx.White() + Exponential(length=30.0)
-    White() + Exponential(length=30)
+    >>> gx.White() + Decay(length=30.0)
+    White() + Decay(length=30)
     """
 
     sigma2: Parameter = None

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from gmwmx_jax.noise.arma import AR1, ARMA, Quantization, White
 from gmwmx_jax.noise.base import Noise, Process, Sum
 from gmwmx_jax.noise.gauss_markov import GeneralizedGaussMarkov
@@ -28,8 +30,15 @@ def process_name(process: Process) -> str:
     return _NAMES.get(type(process), type(process).__name__.lower())
 
 
-def model_name(noise: Noise) -> str:
-    return "+".join(map(process_name, noise))
+def spell_noise(noise: Noise) -> str:
+    """The text that `parse_noise` reads as this model."""
+
+    def spell(process: Process) -> str:
+        given = {k: np.asarray(v).tolist() for k, v in vars(process).items() if v is not None}
+        values = ",".join(f"{k.rstrip('_')}={v}" for k, v in given.items() if v != [])
+        return process_name(process) + (f"({values.replace(' ', '')})" if values else "")
+
+    return "+".join(map(spell, noise))
 
 
 def parse_noise(text: str) -> Noise:

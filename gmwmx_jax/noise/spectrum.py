@@ -16,26 +16,35 @@ def fast_length(n: int) -> int:
     return 64 * next_fast_len(-(-n // 64), real=True)
 
 
-def _from_differences(differences: Array) -> Array:
-    """The real part of a periodic sequence's transform, from its first differences."""
-    size = differences.shape[-1]
-    half_angle = np.pi * np.arange(1, size // 2 + 1) / size
-    cotangent = np.append(0.0, 1 / np.tan(half_angle)).astype(differences.dtype)
-    transform = jnp.fft.rfft(differences)
-    values = (cotangent * transform.imag - transform.real) / 2
-    return jnp.where(np.arange(size // 2 + 1) > 0, values, 0.0)
+def _from_differences(transform: Array) -> Array:
+    """The real part of a periodic sequence's transform, from that of its first differences."""
+    half = transform.shape[-1] - 1
+    cotangent = np.append(0.0, 1 / np.tan(np.pi * np.arange(1, half + 1) / (2 * half)))
+    values = (cotangent.astype(transform.real.dtype) * transform.imag - transform.real) / 2
+    return jnp.where(np.arange(half + 1) > 0, values, 0.0)
 
 
 def embedding_spectrum(slopes: Array) -> Array:
     """Eigenvalues (..., n+1) of the circulant of size 2n that holds the covariance in a corner."""
-    return _from_differences(jnp.concatenate([-slopes, slopes[..., ::-1]], axis=-1))
+    return _from_differences(jnp.fft.rfft(jnp.concatenate([-slopes, slopes[..., ::-1]], axis=-1)))
 
 
-def chan_spectrum(slopes: Array, semivariogram: Array) -> Array:
-    """Eigenvalues (n/2+1,) of the circulant nearest to the covariance (T. Chan 1988)."""
+def nearest_spectrum(slopes: Array, semivariogram: Array) -> Array:
+    """Eigenvalues (n/2+1,) of a circulant near the covariance; zero at frequency zero.
+
+    T. Chan's (1988) nearest circulant leaks power from strong frequencies to weak ones, which
+    swamps a spectrum steeper than a random walk's. That of the increments, integrated again, leaks
+    the other way. Both only add power, so the smaller is the better.
+    """
     n = slopes.shape[-1]
-    taper = (1 - np.arange(1, n + 1) / n).astype(slopes.dtype)
-    return 2 * _from_differences(semivariogram / n - taper * slopes)
+    taper = (1 - np.arange(n + 1) / n).astype(slopes.dtype)
+    tapered = (taper[:-1] * jnp.diff(slopes, prepend=-slopes[:1])).at[0].set(slopes[0])
+    transforms = jnp.fft.rfft(jnp.stack([semivariogram / n - taper[1:] * slopes, tapered]))
+    gain = np.append(0, 0.25 / np.sin(np.pi * np.arange(1, n // 2 + 1) / n) ** 2).astype(
+        taper.dtype
+    )
+    of_levels, of_increments = _from_differences(transforms[0]), transforms[1].real * gain
+    return 2 * jnp.minimum(jnp.abs(of_levels), jnp.abs(of_increments))
 
 
 def circulant_product(spectrum: Array, rows: Array) -> Array:

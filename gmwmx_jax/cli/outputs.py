@@ -1,0 +1,105 @@
+"""The options that say what to write, and the writing."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from gmwmx_jax.gnss.errors import InputError
+
+if TYPE_CHECKING:
+    from gmwmx_jax.gnss.results import NetworkResult
+    from gmwmx_jax.io.files import Guard
+
+
+def say(message: object) -> None:
+    """A line on standard error."""
+    print("".join(c if c.isprintable() else "?" for c in str(message)), file=sys.stderr)
+
+
+def say_messages(network: "NetworkResult") -> None:
+    for site in network.sites():
+        for message in site.messages:
+            file = site.results[0].file
+            say(
+                f"{site.name}: {message}"
+                if not file or file in message
+                else f"{site.name} ({file}): {message}"
+            )
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--format",
+        choices=("table", "json", "csv", "gmt", "globk", "geojson"),
+        help="default: as the output's name ends, or else table",
+    )
+    add("-o", "--output", metavar="FILE", help="default: standard output")
+    add("--report", metavar="FILE", help="an HTML page with a map, a table and figures")
+    add("--residuals", metavar="FOLDER", help="each series' residuals and model")
+    add("--residuals-format", choices=("csv", "mom"), default="csv", help="default csv")
+    add("--save-offsets", metavar="FILE", help="detected offsets, as a list for --steps")
+
+
+def check_outputs(args: argparse.Namespace, inputs: Iterable) -> "Guard":
+    from gmwmx_jax.io.files import Guard
+
+    guard = Guard(inputs)
+    for path in (args.output, args.report, args.save_offsets):
+        if path is not None:
+            guard.file(path)
+    if args.residuals:
+        guard.folder(args.residuals)
+    return guard
+
+
+def write_outputs(
+    network: "NetworkResult", args: argparse.Namespace, guard: "Guard", results: bool = True
+) -> None:
+    from gmwmx_jax.io.files import write_text
+    from gmwmx_jax.io.writers import FORMATS, detected_offsets, format_of
+
+    if results:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            text = FORMATS[args.format or format_of(args.output)](network)
+        for warning in caught:
+            say(warning.message)
+        if args.output:
+            write_text(args.output, text)
+        else:
+            print(text, end="", flush=True)
+    if args.save_offsets:
+        write_text(args.save_offsets, detected_offsets(network))
+    if args.residuals:
+        _write_residuals(network, args, guard)
+    if args.report:
+        from gmwmx_jax.report.page import write_report
+
+        write_report(network, args.report)
+
+
+def _write_residuals(network: "NetworkResult", args: argparse.Namespace, guard: "Guard") -> None:
+    from gmwmx_jax.io.export import model_csv, model_mom
+    from gmwmx_jax.io.files import write_text
+    from gmwmx_jax.io.job import reread
+
+    folder = guard.folder(args.residuals)
+    for site in (site for site in network.sites() if site.fitted):
+        try:
+            station = reread(site.results[0], network.settings)
+        except InputError as error:
+            say(f"no residuals for {site.name}: {error}")
+            continue
+        for component, result in site.fitted.items():
+            if args.residuals_format == "csv":
+                texts = {".csv": model_csv(station, result)}
+            else:
+                texts = {
+                    ".model.mom": model_mom(station, result, residuals=False),
+                    ".residuals.mom": model_mom(station, result, residuals=True),
+                }
+            for ending, text in texts.items():
+                write_text(guard.new_file(folder, f"{site.name}_{component}", ending), text)

@@ -1,0 +1,43 @@
+"""Fit one station and draw it as PNG, PDF or SVG."""
+
+import argparse
+from pathlib import Path
+
+from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
+from gmwmx_jax.cli.outputs import say, say_messages
+from gmwmx_jax.cli.runtime import use_compilation_cache
+from gmwmx_jax.gnss.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", metavar="FILE", help="a station file")
+    parser.add_argument("-o", "--output", metavar="FIGURE", help="default: STATION.png")
+    add_model_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from gmwmx_jax.io.files import Guard, replacing
+    from gmwmx_jax.io.job import reread
+    from gmwmx_jax.report.figures import station_figure
+
+    guard = Guard([args.path, *model_inputs(args)])
+    kind = Path(args.output or "figure.png").suffix.lower().lstrip(".")
+    if kind not in ("png", "pdf", "svg"):
+        raise InputError("a figure's name must end in .png, .pdf or .svg", args.output)
+    output = guard.file(args.output) if args.output else None
+    use_compilation_cache(args)
+    job = build_job(args)
+    network = job.collect(dict(job.run([Path(args.path)])))
+    for warning in job.unmatched(network):
+        say(f"warning: {warning}")
+    say_messages(network)
+    (site,) = network.sites()
+    if site.fitted:
+        output = output or guard.new_file(guard.folder(Path()), site.name, ".png")
+        figure = station_figure(
+            reread(site.results[0], network.settings), list(site.fitted.values())
+        )
+        with replacing(output) as partial:
+            figure.savefig(partial, format=kind, dpi=130)
+        say(f"wrote {output}")
+    return 0 if site.ok else 1

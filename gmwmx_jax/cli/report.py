@@ -1,0 +1,28 @@
+"""Make the HTML page, or another format, from a results JSON without fitting again."""
+
+import argparse
+from pathlib import Path
+
+from gmwmx_jax.cli.outputs import add_output_arguments, check_outputs, say, write_outputs
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", metavar="RESULTS", help="from gmwmx fit --format json")
+    add_output_arguments(parser)
+    parser.epilog = "The page goes to -o PAGE.html or, with no option, beside RESULTS."
+
+
+def run(args: argparse.Namespace) -> int:
+    from gmwmx_jax.io.store import load_results
+    from gmwmx_jax.io.writers import format_of
+
+    network = load_results(args.results)
+    if args.output and not (args.format or args.report) and format_of(args.output) == "table":
+        args.report, args.output = args.output, None
+    if not any((args.format, args.output, args.report, args.residuals, args.save_offsets)):
+        args.report = Path(args.results).with_suffix(".html")
+    guard = check_outputs(args, [args.results, *(result.file for result in network)])
+    write_outputs(network, args, guard, results=bool(args.format or args.output))
+    if args.report:
+        say(f"wrote {args.report}")
+    return 0

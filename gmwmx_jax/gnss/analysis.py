@@ -1,0 +1,255 @@
+"""One station from its positions to its results.
+
+An analysis never fits anything itself. It is a generator that yields the fits it needs, so that
+`network` can gather those of many stations into batches.
+"""
+
+from collections.abc import Generator, Sequence
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.special import chdtri
+
+from gmwmx_jax.estimator.results import Fit, Status
+from gmwmx_jax.estimator.selection import score
+from gmwmx_jax.gnss import relaxation
+from gmwmx_jax.gnss.dates import iso_date
+from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.events import Dropped, Step
+from gmwmx_jax.gnss.jumps import Scan
+from gmwmx_jax.gnss.limits import MAX_TERMS
+from gmwmx_jax.gnss.preparation import Prepared, prepare
+from gmwmx_jax.gnss.results import SeriesResult
+from gmwmx_jax.gnss.screening import find_outliers, least_squares
+from gmwmx_jax.gnss.settings import Settings
+from gmwmx_jax.gnss.station import Event, Station
+from gmwmx_jax.gnss.summary import summarise
+from gmwmx_jax.gnss.terms import SAME_TIME
+from gmwmx_jax.gnss.trajectory import Estimate, Trajectory, insignificant
+from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.names import parse_noise, spell_noise
+
+_EARTHQUAKE_LEVEL = 0.05  # an earthquake stays if its jump is significant at this level
+_PLAIN_JUMP = 50.0  # the χ² from which a step that is not in the model gives a warning
+_NOMINATION = 0.55  # share of the threshold: the scan reads low, since a step inflates the noise
+_SEARCH_ROUNDS, _FINDS_A_ROUND = 20, 8
+
+
+class Request(NamedTuple):
+    values: np.ndarray  # (n,)
+    design: np.ndarray  # (n, p)
+    noise: Noise
+    method: str
+
+
+T = TypeVar("T")
+Fitting = Generator[list[Request], list[Fit], T]
+
+
+def analyse(station: Station, settings: Settings) -> Fitting[list[SeriesResult]]:
+    """One result for each of the station's components."""
+    analysis = _Analysis(prepare(station, settings), settings)
+    yield from analysis.refit(analysis.trajectory)
+    yield from analysis.add_relaxation()
+    if settings.find_offsets:
+        yield from analysis.find_offsets()
+    if settings.earthquakes == "significant":
+        yield from analysis.drop_earthquakes()
+    if not settings.find_offsets:
+        analysis.warn_of_jump()
+    return (yield from analysis.finish())
+
+
+class _Analysis:
+    """The current trajectory and its estimates. A component that fails leaves `estimates`."""
+
+    def __init__(self, prepared: Prepared, settings: Settings) -> None:
+        self.data, self.settings = prepared, settings
+        self.mjd, self.trajectory = prepared.station.mjd, prepared.trajectory
+        self.estimates: list[Estimate] = []
+        # While the trajectory is being settled, one quick model serves.
+        self.noise = (
+            settings.noise[0] if len(settings.noise) == 1 else parse_noise("white+powerlaw")
+        )
+        self.method = "corrected" if settings.method == "mle" else settings.method
+
+    def _fit(
+        self, series: Sequence[tuple[str, np.ndarray, np.ndarray]], noise: Noise, method: str
+    ) -> Fitting[list[Estimate]]:
+        """Only the least squares residuals are handed over, which is what makes float32 safe."""
+        starts, requests = [], []
+        for _, values, design in series:
+            seen = ~np.isnan(values)
+            level = values[seen][0]
+            start = least_squares(design[seen], values[seen] - level)
+            residuals = values - level - design @ start
+            if np.nanmax(np.abs(residuals)) <= 1e-9 * np.nanmax(np.abs(values - level)):
+                residuals *= 0
+            start[0] += level
+            starts.append(start)
+            requests.append(Request(residuals, design, noise, method))
+        fits = yield requests
+        return [
+            Estimate(
+                *item,
+                coefficients=start + np.nan_to_num(fit.coefficients[: len(start)]),
+                covariance=np.nan_to_num(fit.covariance[: len(start), : len(start)].astype(float)),
+                fit=fit,
+            )
+            for item, start, fit in zip(series, starts, fits, strict=True)
+        ]
+
+    def refit(self, trajectory: Trajectory) -> Fitting[None]:
+        """Screen the data afresh against this trajectory, and fit it."""
+        series = []
+        dates = [step.main.mjd for step in trajectory.steps]
+        for component, values in self.data.series.items():
+            if component in self.data.failures:
+                continue
+            design, seen = trajectory.design(self.mjd, component), np.flatnonzero(~np.isnan(values))
+            if design.shape[1] > MAX_TERMS:
+                raise InputError(f"{design.shape[1]:,} terms are over the limit of {MAX_TERMS:,}")
+            if not self.settings.keep_outliers:
+                values = values.copy()
+                values[seen[find_outliers(self.mjd[seen], values[seen], design[seen], dates)]] = (
+                    np.nan
+                )
+            series.append((component, values, design))
+        self.trajectory = trajectory
+        self._keep((yield from self._fit(series, self.noise, self.method)))
+
+    def _keep(self, estimates: Sequence[Estimate]) -> None:
+        self.estimates = [estimate for estimate in estimates if estimate.fit.ok]
+        for estimate in estimates:
+            if not estimate.fit.ok:
+                self.data.failures[estimate.component] = Status(int(estimate.fit.status)).advice
+
+    def add_relaxation(self) -> Fitting[None]:
+        terms = relaxation.free_terms(self.data.unsized)
+        if self.settings.postseismic != "none" and self.estimates:
+            known = self.trajectory.replace(
+                adjusted=(), fixed=[*self.trajectory.fixed, *self.data.unsized]
+            )
+            terms += relaxation.candidates(
+                known, self.estimates, self.mjd, self.settings.postseismic
+            )
+        # The first fit takes the relaxation for noise, so the search is repeated under the next.
+        rounds = 2
+        while terms and rounds and self.estimates:
+            found = relaxation.search_time_constants(
+                self.trajectory, terms, self.estimates, self.mjd
+            )
+            yield from self.refit(found)
+            rounds -= 1
+            if self.settings.postseismic != "auto" or not self.estimates:
+                continue
+            held = relaxation.at_time_constants(found, self.estimates)
+            optional = {found.amplitude_column(i): 1.0 for i, t in enumerate(terms) if t.automatic}
+            weak = insignificant(held, optional, relaxation.SIGNIFICANT)
+            terms = [t for i, t in enumerate(terms) if found.amplitude_column(i) not in weak]
+            rounds = max(rounds, bool(weak))
+            if not terms:
+                yield from self.refit(found.replace(adjusted=()))
+
+    def _scan(self) -> Scan:
+        return Scan([e.whitener for e in self.estimates], [e.residuals for e in self.estimates])
+
+    def _epoch(self, step: Step) -> int:
+        return int(np.searchsorted(self.mjd, step.main.mjd - SAME_TIME))
+
+    def _before(self, epoch: int) -> float:
+        """The date of a step first seen at `epoch`: the start of that epoch's interval."""
+        return float(self.mjd[epoch] - self.data.station.period / 2)
+
+    def find_offsets(self) -> Fitting[None]:
+        """The scan nominates, and an exact fit with its own noise decides."""
+        tried: list[int] = []
+        for _ in range(_SEARCH_ROUNDS):
+            if not self.estimates:
+                return
+            before, estimates, scan = self.trajectory, self.estimates, self._scan()
+            threshold = scan.threshold(self.settings.false_alarm)
+            found: list[Step] = []
+            for epoch, statistic in islice(scan.peaks(tried), _FINDS_A_ROUND):
+                if statistic < threshold * (1 if found else _NOMINATION):
+                    break
+                tried.append(epoch)
+                found.append(Step((Event(self._before(epoch), "detected"),)))
+            if not found:
+                return
+            yield from self.refit(before.replace(steps=_by_date([*before.steps, *found])))
+            if not self.estimates:
+                return
+            scan, trial = self._scan(), self.trajectory
+            open_steps = {
+                trial.step_column(i): scan.roughness(self._epoch(step))
+                for i, step in enumerate(trial.steps)
+                if step in found
+                or step.main.source == "detected"
+                and step not in self.data.trajectory.steps
+            }
+            weak = insignificant(self.estimates, open_steps, threshold)
+            steps = [s for i, s in enumerate(trial.steps) if trial.step_column(i) not in weak]
+            if tuple(steps) == before.steps and len(estimates) == len(self.estimates):
+                self.trajectory, self.estimates = before, estimates
+                return
+            if weak:
+                yield from self.refit(trial.replace(steps=steps))
+        self.data.warnings.append(f"the offset search stopped after {_SEARCH_ROUNDS} rounds")
+
+    def drop_earthquakes(self) -> Fitting[None]:
+        trajectory = self.trajectory
+        relaxing = [item.term.mjd for item in trajectory.adjusted]
+        optional = {
+            trajectory.step_column(i): 1.0
+            for i, step in enumerate(trajectory.steps)
+            if all(event.earthquake for event in step.events) and step.main.mjd not in relaxing
+        }
+        threshold = chdtri(len(self.estimates), _EARTHQUAKE_LEVEL)
+        if self.estimates and (weak := insignificant(self.estimates, optional, threshold)):
+            gone = [s for i, s in enumerate(trajectory.steps) if trajectory.step_column(i) in weak]
+            self.data.dropped.extend(Dropped(step.main, "not significant") for step in gone)
+            yield from self.refit(
+                trajectory.replace(steps=[s for s in trajectory.steps if s not in gone])
+            )
+
+    def warn_of_jump(self) -> None:
+        if not self.estimates:
+            return
+        scan = self._scan()
+        epoch, _ = next(scan.peaks(()))
+        statistic = scan.scores[:, epoch] ** 2 / scan.information[:, epoch] / scan.roughness(epoch)
+        if statistic.sum() > _PLAIN_JUMP:
+            self.data.warnings.append(
+                f"there seems to be a jump at {iso_date(self.mjd[epoch])} that is not in the model; "
+                "give it with --offset, or use --find-offsets"
+            )
+
+    def finish(self) -> Fitting[list[SeriesResult]]:
+        """Fit the settled trajectory with each noise model that was asked for, and keep the best."""
+        models, method = self.settings.noise, self.settings.method
+        series = [(e.component, e.values, e.design) for e in self.estimates]
+        table = []
+        for noise in models:
+            same = method == self.method and spell_noise(noise) == spell_noise(self.noise)
+            table.append(self.estimates if same else (yield from self._fit(series, noise, method)))
+        scores = {
+            row[0].component: {
+                spell_noise(noise): float(score(estimate.fit, noise))
+                for noise, estimate in zip(models, row, strict=True)
+            }
+            for row in zip(*table, strict=True)
+        }
+        names = list(map(spell_noise, models))
+        self._keep(
+            [
+                row[int(np.argmin([scores[row[0].component][name] for name in names]))]
+                for row in zip(*table, strict=True)
+            ]
+        )
+        return summarise(self.data, self.trajectory, self.estimates, scores)
+
+
+def _by_date(steps: Sequence[Step]) -> list[Step]:
+    return sorted(steps, key=lambda step: step.main.mjd)

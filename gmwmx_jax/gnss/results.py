@@ -1,0 +1,181 @@
+"""A network's results, as plain values in mm, years and MJD."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gmwmx_jax.gnss.station import Station
+from gmwmx_jax.gnss.terms import restore_term, stack_columns
+
+Record = dict[str, Any]
+
+
+def _list() -> Any:
+    return dataclasses.field(default_factory=list, repr=False)
+
+
+def _hidden() -> Any:
+    return dataclasses.field(default=None, repr=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class SeriesResult:
+    """One component of one station. The fields are the keys of the results JSON."""
+
+    file: str | None
+    station: str
+    component: str | None
+    status: str = "failed"
+    error: str | None = None
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    velocity: float | None = None
+    velocity_sigma: float | None = None
+    velocity_low: float | None = _hidden()
+    velocity_high: float | None = _hidden()
+    velocity_dof: float | None = _hidden()
+    n_observed: int = 0
+    n_outliers: int = 0
+    n_bad_sigma: int = dataclasses.field(default=0, repr=False)
+    start_mjd: float | None = _hidden()
+    end_mjd: float | None = _hidden()
+    sampling_days: float | None = _hidden()
+    latitude: float | None = _hidden()
+    longitude: float | None = _hidden()
+    checksum: str | None = _hidden()
+    unit: str | None = _hidden()
+    offsets: list[Record] = _list()
+    dropped_offsets: list[Record] = _list()
+    seasonal: list[Record] = _list()
+    noise: Record | None = _hidden()
+    terms: list[Record] = _list()
+    wavelet: Record | None = _hidden()
+    outlier_mjd: list[float] = _list()
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
+    def model(self, mjd: Any) -> np.ndarray:
+        """The fitted trajectory in mm at the epochs `mjd` (n,)."""
+        if not self.ok:
+            raise ValueError(f"{self.station} {self.component} was not fitted: {self.error}")
+        values = [item["value"] or 0.0 for term in self.terms for item in term["coefficients"]]
+        return stack_columns(map(restore_term, self.terms), np.asarray(mjd, float)) @ values
+
+    def series(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The station's epochs and values that this result covers, and which were outliers."""
+        if not self.ok or self.component not in station.components:
+            raise ValueError(f"there is no fit of {station.name} {self.component}")
+        assert self.start_mjd is not None and self.end_mjd is not None
+        values, margin = (
+            station.values[station.components.index(self.component)],
+            station.period / 4,
+        )
+        covered = (station.mjd > self.start_mjd - margin) & (station.mjd < self.end_mjd + margin)
+        outlier = np.zeros(len(values), bool)
+        outlier[np.searchsorted(station.mjd, np.array(self.outlier_mjd) - margin)] = True
+        covered &= ~np.isnan(values)
+        return station.mjd[covered], values[covered], outlier[covered]
+
+    def row(self) -> Record:
+        """The flat form of the CSV and the DataFrame."""
+        row = {k: v for k, v in vars(self).items() if k not in (*_NESTED, "checksum", "unit")}
+        row |= {"warnings": "; ".join(self.warnings), "n_offsets": len(self.offsets)}
+        for wave in self.seasonal:
+            name = _SEASONS.get(wave["period_days"], f"period_{wave['period_days']:g}")
+            row |= {f"{name}_{key}": wave[key] for key in ("amplitude", "amplitude_sigma", "phase")}
+        if self.noise:
+            row |= {"noise": self.noise["model"], "gof_pvalue": self.noise["gof_pvalue"]}
+            names = [process["process"] for process in self.noise["processes"]]
+            for index, process in enumerate(self.noise["processes"]):
+                twin = names[:index].count(names[index])
+                name = names[index] + (f"_{twin + 1}" if twin else "")
+                wanted = (k for k in process if k not in ("process", "amplitude_unit", "sigma2"))
+                row |= {f"{name}_{k}": process[k] for k in wanted if not k.endswith("_sigma")}
+        return row
+
+
+_NESTED = ("offsets", "dropped_offsets", "seasonal", "noise", "terms", "wavelet", "outlier_mjd")
+_SEASONS = {365.25: "annual", 182.625: "semiannual"}
+
+
+def identify(station: Station, component: str) -> Record:
+    """The fields of a result that say whose it is."""
+    names = ("file", "latitude", "longitude", "checksum", "unit")
+    return {"station": station.name, "component": component} | {
+        k: getattr(station, k) for k in names
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class Site:
+    """The results of one station's components."""
+
+    name: str
+    latitude: float | None
+    longitude: float | None
+    results: list[SeriesResult]
+
+    def continues(self, result: SeriesResult) -> bool:
+        same = (result.file, result.station) == (self.results[0].file, self.name)
+        return same and all(result.component != other.component for other in self.results)
+
+    @property
+    def ok(self) -> bool:
+        return all(result.ok for result in self.results)
+
+    @property
+    def fitted(self) -> dict[str, SeriesResult]:
+        return {str(result.component): result for result in self.results if result.ok}
+
+    @property
+    def messages(self) -> list[str]:
+        """Errors, then warnings; each once, with its components unless it concerns them all."""
+        owners: dict[str, list[str]] = {}
+        said = [(r, f"failed: {r.error}") for r in self.results if not r.ok]
+        for result, text in said + [(r, text) for r in self.results for text in r.warnings]:
+            owners.setdefault(text, []).append(str(result.component))
+        return [
+            text if len(names) >= len(self.results) else f"{', '.join(names)}: {text}"
+            for text, names in owners.items()
+        ]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class NetworkResult:
+    """A sequence of `SeriesResult`, with the `settings` and the `version` that gave them."""
+
+    results: list[SeriesResult]
+    settings: Record
+    version: str
+
+    def __iter__(self) -> Iterator[SeriesResult]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, index: int) -> SeriesResult:
+        return self.results[index]
+
+    def __repr__(self) -> str:
+        fitted = sum(result.ok for result in self)
+        return f"<NetworkResult: {fitted} of {len(self)} series fitted>"
+
+    def sites(self) -> list[Site]:
+        """The results of each input, in order. Two files of one station stay apart."""
+        sites: list[Site] = []
+        for result in self:
+            if sites and sites[-1].continues(result):
+                sites[-1].results.append(result)
+            else:
+                sites.append(Site(result.station, result.latitude, result.longitude, [result]))
+        return sites
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with one row for each series."""
+        import pandas
+
+        return pandas.DataFrame([result.row() for result in self])

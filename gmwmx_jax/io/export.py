@@ -1,0 +1,55 @@
+"""Series as files: residuals and models in mom or CSV, and simulated stations in tenv3."""
+
+import numpy as np
+
+from gmwmx_jax.gnss.dates import MONTHS, YEAR, iso_date
+from gmwmx_jax.gnss.results import SeriesResult
+from gmwmx_jax.gnss.station import Station
+
+_GPS_START = 44244  # MJD of the first GPS week
+
+
+def model_csv(station: Station, result: SeriesResult) -> str:
+    """Every observation with its model and residual, and whether it was screened out."""
+    mjd, values, outlier = result.series(station)
+    rows = zip(mjd, values, result.model(mjd), outlier, strict=True)
+    lines = (f"{t:.6f},{y:.4f},{m:.4f},{y - m:.4f},{int(o)}\n" for t, y, m, o in rows)
+    return "mjd,observed_mm,model_mm,residual_mm,outlier\n" + "".join(lines)
+
+
+def model_mom(station: Station, result: SeriesResult, residuals: bool) -> str:
+    """The epochs that were fitted: either residuals, or observations and the model."""
+    mjd, values, outlier = result.series(station)
+    mjd, values = mjd[~outlier], values[~outlier]
+    model = result.model(mjd)
+    header = [f"# sampling period {station.period:.10g}"]
+    if residuals:
+        rows = [f"{t:.6f} {r:.4f}" for t, r in zip(mjd, values - model, strict=True)]
+    else:
+        header += [f"# offset {offset['mjd']:.6f}" for offset in result.offsets]
+        gradual = (term for term in result.terms if term["kind"] in ("log", "exp", "tanh"))
+        header += [f"# {term['kind']} {term['mjd']:.6f} {term['days']:.6g}" for term in gradual]
+        rows = [f"{t:.6f} {y:.4f} {m:.4f}" for t, y, m in zip(mjd, values, model, strict=True)]
+    return "\n".join([*header, *rows]) + "\n"
+
+
+def tenv3(station: Station) -> str:
+    """A daily station with east, north, up and a position, in NGL's 23 columns."""
+    lines = [
+        "site YYMMMDD yyyy.yyyy __MJD week d reflon _e0(m) __east(m) ____n0(m) _north(m) u0(m) "
+        "____up(m) _ant(m) sig_e(m) sig_n(m) sig_u(m) __corr_en __corr_eu __corr_nu "
+        "_latitude(deg) _longitude(deg) __height(m)"
+    ]
+    errors = "0.0000 0.001000 0.001000 0.003000 0.000000 0.000000 0.000000"
+    seen = ~np.isnan(station.values).any(axis=0)
+    for mjd, (east, north, up) in zip(
+        station.mjd[seen].astype(int), station.values.T[seen] / 1000, strict=True
+    ):
+        year, month, day = iso_date(mjd).split("-")
+        week, weekday = divmod(mjd - _GPS_START, 7)
+        lines.append(
+            f"{station.name} {year[2:]}{MONTHS[int(month) - 1]}{day} {2000 + (mjd - 51544) / YEAR:.4f} "
+            f"{mjd} {week} {weekday} {station.longitude:.1f} 0 {east:9.6f} 0 {north:9.6f} 0 {up:9.6f} "
+            f"{errors} {station.latitude:.10f} {station.longitude:.10f} {up:.5f}"
+        )
+    return "\n".join(lines) + "\n"

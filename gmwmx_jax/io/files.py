@@ -1,0 +1,96 @@
+"""Write files so that nothing is lost: whole or not at all, and never over an input."""
+
+import os
+import re
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.io.text import AnyPath
+
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.I)  # reserved on Windows
+
+
+def is_stream(path: Path) -> bool:
+    """A device or a pipe, such as /dev/stdout: it can be written but not replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+@contextmanager
+def replacing(path: AnyPath) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block ends well."""
+    if is_stream(Path(path)):
+        yield Path(path)
+        return
+    target = Path(path).resolve()  # a link stays a link
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: AnyPath, text: str) -> None:
+    try:
+        with replacing(path) as partial:
+            partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
+
+
+def _identity(path: Path) -> object:
+    try:
+        return path.stat().st_dev, path.stat().st_ino
+    except OSError:
+        return path.resolve()
+
+
+class Guard:
+    """Refuses an output that cannot be written, that is an input, or that is named twice."""
+
+    def __init__(self, inputs: Iterable[AnyPath | None]) -> None:
+        self._taken = {_identity(Path(path)): "an input" for path in inputs if path}
+
+    def file(self, path: AnyPath) -> Path:
+        path = Path(path)
+        try:
+            if is_stream(path):
+                return path
+            if use := self._taken.get(_identity(path)):
+                raise InputError(f"is {use}, and will not be overwritten", str(path))
+            if path.is_dir():
+                raise InputError("is a folder, not a file", str(path))
+            if path.exists() and not os.access(path, os.W_OK):
+                raise InputError("is read-only", str(path))
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+        except OSError as error:
+            raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
+        self._taken[_identity(path)] = "another output"
+        return path
+
+    def folder(self, path: AnyPath) -> Path:
+        try:
+            Path(path).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path).close()
+        except OSError as error:
+            raise InputError(f"cannot be used as a folder: {error.strerror}", str(path)) from None
+        return Path(path)
+
+    def new_file(self, folder: Path, name: str, ending: str) -> Path:
+        """A path in `folder` for any name, numbered if it is taken."""
+        stem = re.sub(r"[^\w+-]", "_", name)[:60].lstrip("-") or "_"
+        stem = f"_{stem}" if _DEVICES.match(stem) else stem
+        path, number = folder / f"{stem}{ending}", 1
+        while _identity(path) in self._taken or path.resolve() in self._taken:
+            number += 1
+            path = folder / f"{stem}-{number}{ending}"
+        self._taken[path.resolve()] = "another output"
+        return path

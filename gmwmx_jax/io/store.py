@@ -1,0 +1,107 @@
+"""The results JSON, and the journal that keeps a long run's work until it is written."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
+from gmwmx_jax.io.text import AnyPath
+
+FORMAT_VERSION = 1
+_FIELDS = {field.name for field in dataclasses.fields(SeriesResult)}
+
+
+def to_json(network: NetworkResult) -> str:
+    """One line for each result, so that a large file stays easy to search and compare."""
+    head = {
+        "format_version": FORMAT_VERSION,
+        "version": network.version,
+        "settings": network.settings,
+    }
+    lines = ",\n".join(json.dumps(vars(result), allow_nan=False) for result in network)
+    return f'{json.dumps(head)[:-1]},\n"results": [\n{lines}\n]}}\n'
+
+
+def _series(records: Iterable[dict[str, Any]]) -> list[SeriesResult]:
+    return [SeriesResult(**{k: v for k, v in record.items() if k in _FIELDS}) for record in records]
+
+
+def load_results(path: AnyPath) -> NetworkResult:
+    """Read the JSON that `gmwmx fit --format json` or `write_results` wrote."""
+    try:
+        stored = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"not a results JSON: {error.msg}", str(path), error.lineno) from None
+    except (UnicodeError, RecursionError):
+        raise InputError("not a results JSON", str(path)) from None
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if version is None:
+        raise InputError("not a results JSON: it has no format_version", str(path))
+    if version != FORMAT_VERSION:
+        raise InputError(f"format_version {version} needs a newer gmwmx_jax", str(path))
+    try:
+        network = NetworkResult(_series(stored["results"]), stored["settings"], stored["version"])
+        for result in network:
+            result.row()
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"the results are incomplete or damaged: {error}", str(path)) from None
+    return network
+
+
+class Journal:
+    """Finished stations, one a line, beside the output. Each process appends to a file of its own.
+
+    A line names the settings and the input that it came from, so old lines do no harm.
+    """
+
+    def __init__(
+        self, output: Path, settings: dict[str, Any], version: str, process: int = 0
+    ) -> None:
+        self._output, self._settings, self._version = output, settings, version
+        self._key = hashlib.sha256(
+            json.dumps([version, settings], sort_keys=True).encode()
+        ).hexdigest()
+        self._path = output.with_name(f"{output.name}.{process}.partial")
+
+    def _files(self) -> list[Path]:
+        prefix = f"{self._output.name}."
+        return [
+            path
+            for path in sorted(self._output.parent.glob("*.partial"))
+            if path.name.startswith(prefix) and path.stem.removeprefix(prefix).isdigit()
+        ]
+
+    def append(self, results: list[SeriesResult]) -> None:
+        line = json.dumps({"key": self._key, "results": [vars(result) for result in results]})
+        with self._path.open("a", encoding="ascii") as file:
+            file.write(f"\n{line}")  # the break comes first, in case a kill cut the last line
+
+    def saved(self, with_output: bool = True) -> dict[str, list[SeriesResult]]:
+        """Results under the same settings by file, from the journals and a finished JSON output."""
+        groups: list[list[SeriesResult]] = []
+        try:
+            earlier = load_results(self._output) if with_output else None
+        except InputError:
+            earlier = None  # not written yet, or another format
+        if earlier and (earlier.settings, earlier.version) == (self._settings, self._version):
+            groups = [site.results for site in earlier.sites()]
+        for path in self._files():
+            with path.open("rb") as file:
+                for line in file:
+                    try:
+                        entry = json.loads(line)
+                    except ValueError:
+                        continue  # cut short: that station is fitted again
+                    if entry["key"] == self._key:
+                        groups.append(_series(entry["results"]))
+        return {str(group[0].file): group for group in groups}
+
+    def remove(self) -> None:
+        for path in self._files():
+            path.unlink()

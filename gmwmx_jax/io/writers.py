@@ -1,0 +1,208 @@
+"""A network's results as text: a table, CSV, JSON, and the formats of maps."""
+
+import csv
+import io
+import json
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.labels import COMPONENTS
+from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site
+from gmwmx_jax.io.files import write_text
+from gmwmx_jax.io.store import to_json
+from gmwmx_jax.io.text import AnyPath
+
+
+def printable(text: object) -> str:
+    """Without characters that would move a terminal's cursor."""
+    return "".join(c if c.isprintable() else "?" for c in str(text))
+
+
+def align(rows: Sequence[Sequence[str]], left: Iterable[int]) -> str:
+    """Rows as columns of text, flush right but for those in `left`."""
+    flush = set(left)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(
+            cell.ljust(width) if k in flush else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    )
+    return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def describe_noise(result: SeriesResult) -> str:
+    parts = []
+    for process in (result.noise or {}).get("processes", ()):
+        index = f" (kappa {process['kappa']:.2f})" if "kappa_sigma" in process else ""
+        parts.append(f"{process['process']} {process['amplitude']:.2f}{index}")
+    return " + ".join(parts)
+
+
+def _table(network: NetworkResult) -> str:
+    rows = [
+        [
+            "station",
+            "component",
+            "velocity",
+            "sigma",
+            "95% interval (mm/yr)",
+            "epochs",
+            "outliers",
+            "offsets",
+            "noise",
+            "file",
+        ]
+    ]
+    for r in network:
+        cells = ["failed", "", "", "", "", "", ""]
+        if r.ok:
+            interval = f"{r.velocity_low:8.3f} to {r.velocity_high:8.3f}"
+            counts = map(str, (r.n_observed, r.n_outliers, len(r.offsets)))
+            cells = [
+                f"{r.velocity:.3f}",
+                f"{r.velocity_sigma:.3f}",
+                interval,
+                *counts,
+                describe_noise(r),
+            ]
+        names = [r.station, r.component or "-", *cells, Path(r.file or "").name]
+        rows.append(list(map(printable, names)))
+    return align(rows, left=(0, 1, 8, 9))
+
+
+def spreadsheet_cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
+    ):
+        return f"'{value}"
+    return value
+
+
+def _csv(network: NetworkResult) -> str:
+    rows = [{spreadsheet_cell(k): spreadsheet_cell(v) for k, v in r.row().items()} for r in network]
+    text = io.StringIO()
+    table = csv.DictWriter(
+        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
+    )
+    table.writeheader()
+    table.writerows(rows)
+    return text.getvalue()
+
+
+def _mappable(network: NetworkResult, needed: Sequence[str], name: str) -> Iterator[Site]:
+    for site in network.sites():
+        lacking = [component for component in needed if component not in site.fitted]
+        if site.latitude is None or lacking:
+            reason = f"no {lacking[0]} velocity" if lacking else "no position; give a station list"
+            warnings.warn(f"{site.name} is left out of the {name} file: {reason}", stacklevel=2)
+        else:
+            yield site
+
+
+def _word(name: str) -> str:
+    return re.sub(r"\s", "_", printable(name))
+
+
+def _gmt(network: NetworkResult) -> str:
+    lines = ["# lon lat Ve Vn sigma_e sigma_n corr_en site (mm/yr, one sigma; for gmt velo -Se)"]
+    for site in _mappable(network, COMPONENTS[:2], "gmt"):
+        e, n = site.fitted["east"], site.fitted["north"]
+        values = " ".join(
+            f"{v:9.3f}" for v in (e.velocity, n.velocity, e.velocity_sigma, n.velocity_sigma, 0)
+        )
+        lines.append(f"{site.longitude:10.5f} {site.latitude:9.5f} {values} {_word(site.name)}")
+    return "\n".join(lines) + "\n"
+
+
+def _globk(network: NetworkResult) -> str:
+    lines = [
+        "* Velocities in mm/yr with one sigma. There is no prior, so adjustments equal the rates.",
+        "*  Long.      Lat.       E & N Rate      E & N Adj.      E & N +-   RHO     H Rate   H adj.    +-  SITE",
+    ]
+    for site in _mappable(network, COMPONENTS, "globk"):
+        e, n, u = (site.fitted[component] for component in COMPONENTS)
+        numbers = [
+            *[e.velocity, n.velocity] * 2,
+            e.velocity_sigma,
+            n.velocity_sigma,
+            0,
+            u.velocity,
+            u.velocity,
+            u.velocity_sigma,
+        ]
+        values = " ".join(f"{v:8.3f}" for v in numbers)
+        assert site.longitude is not None
+        lines.append(
+            f" {site.longitude % 360:9.5f} {site.latitude:9.5f} {values} {_word(site.name)}_GPS"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _geojson(network: NetworkResult) -> str:
+    features = []
+    for site in network.sites():
+        properties: dict[str, Any] = {
+            "station": site.name,
+            "file": site.results[0].file,
+            "status": "ok" if site.ok else "failed",
+            "messages": "; ".join(site.messages),
+        }
+        for component in dict.fromkeys([*COMPONENTS, *site.fitted]):
+            for key in ("velocity", "velocity_sigma", "velocity_low", "velocity_high"):
+                properties[f"{component}_{key}_mm_per_yr"] = getattr(
+                    site.fitted.get(component), key, None
+                )
+        point = {"type": "Point", "coordinates": [site.longitude, site.latitude]}
+        geometry = None if site.latitude is None else point
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+    collection = {"type": "FeatureCollection", "features": features}
+    return json.dumps(collection, indent=1, allow_nan=False) + "\n"
+
+
+FORMATS: dict[str, Callable[[NetworkResult], str]] = {
+    "table": _table,
+    "json": to_json,
+    "csv": _csv,
+    "gmt": _gmt,
+    "globk": _globk,
+    "geojson": _geojson,
+}
+_ENDINGS = {".json": "json", ".csv": "csv", ".gmt": "gmt", ".vel": "globk", ".geojson": "geojson"}
+
+
+def format_of(path: AnyPath | None) -> str:
+    return _ENDINGS.get(Path(path or "").suffix.lower(), "table")
+
+
+def write_results(network: NetworkResult, path: AnyPath, format: str | None = None) -> None:
+    """Write `table`, `json`, `csv`, `gmt`, `globk` or `geojson`; by default as `path` ends."""
+    if format is not None and format not in FORMATS:
+        raise InputError(f"format must be one of {', '.join(FORMATS)}")
+    write_text(path, FORMATS[format or format_of(path)](network))
+
+
+def detected_offsets(network: NetworkResult) -> str:
+    """The offsets that the search found, as a list that `read_catalog` reads."""
+    text = io.StringIO()
+    text.write("# station, date (MJD) # day, and size in mm by component\n")
+    for site in network.sites():
+        sizes: dict[tuple[float, str], list[str]] = {}
+        for component, result in site.fitted.items():
+            for offset in result.offsets:
+                if offset["source"] == "detected":
+                    size = f"{printable(component)} {offset['size']:.1f}"
+                    sizes.setdefault((offset["mjd"], offset["date"]), []).append(size)
+        for (mjd, date), parts in sorted(sizes.items()):
+            cells = [
+                spreadsheet_cell(printable(site.name)),
+                f"{mjd:.6f} # {date} {' '.join(parts)}",
+            ]
+            csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue()

@@ -1,0 +1,136 @@
+"""Figures of one series, on matplotlib axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gmwmx_jax.gnss.dates import J2000, YEAR
+from gmwmx_jax.gnss.results import SeriesResult
+from gmwmx_jax.gnss.station import Station
+
+DATA, MODEL, OUTLIER, FAINT = "#4477aa", "#cc3311", "#ee7733", "#888888"
+PROCESS_COLOURS = ("#228833", "#aa3377", "#ccbb44", "#66ccee")
+
+
+def years(mjd: Any) -> np.ndarray:
+    return 2000 + (np.asarray(mjd) - J2000) / YEAR
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def new_axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained").add_subplot()
+
+
+def _draw_points(
+    ax: Axes, result: SeriesResult, mjd: np.ndarray, values: np.ndarray, outlier: np.ndarray
+) -> None:
+    """Outliers beyond the range of the other points are drawn on its edge."""
+    low, high = values[~outlier].min(), values[~outlier].max()
+    margin = 0.12 * (high - low) or 1.0
+    ax.plot(
+        years(mjd[~outlier]),
+        values[~outlier],
+        ".",
+        ms=1.5,
+        color=DATA,
+        label="observed",
+        rasterized=True,
+    )
+    if outlier.any():
+        edge = np.clip(values[outlier], low - margin, high + margin)
+        ax.plot(years(mjd[outlier]), edge, "x", ms=3.5, mew=0.8, color=OUTLIER, label="outlier")
+    for detected, style, label in ((False, ":", "offset"), (True, "--", "detected offset")):
+        dates = [o["mjd"] for o in result.offsets if (o["source"] == "detected") == detected]
+        if dates:
+            ax.vlines(
+                years(dates),
+                0,
+                1,
+                FAINT,
+                style,
+                lw=0.7,
+                label=label,
+                zorder=1,
+                transform=ax.get_xaxis_transform(),
+            )
+    ax.set(xlabel="year", ylim=(low - 1.3 * margin, high + 1.3 * margin))
+    ax.ticklabel_format(useOffset=False)
+
+
+def plot_series(station: Station, result: SeriesResult, ax: Axes | None = None) -> Axes:
+    """The observations from the model's first value, with the trajectory, offsets and outliers."""
+    ax = new_axes(ax)
+    mjd, values, outlier = result.series(station)
+    model = result.model(mjd)
+    _draw_points(ax, result, mjd, values - model[0], outlier)
+    breaks = np.flatnonzero(np.diff(mjd) > 30 * station.period) + 1
+    line = (np.insert(v, breaks, np.nan) for v in (years(mjd), model - model[0]))
+    ax.plot(*line, color=MODEL, lw=1, label="trajectory")
+    ax.set_ylabel(f"{literal(result.component)} (mm)")
+    ax.set_title(f"{result.velocity:.2f} ± {result.velocity_sigma:.2f} mm/yr", fontsize="medium")
+    return ax
+
+
+def plot_residuals(station: Station, result: SeriesResult, ax: Axes | None = None) -> Axes:
+    """The observations less the trajectory."""
+    ax = new_axes(ax)
+    mjd, values, outlier = result.series(station)
+    _draw_points(ax, result, mjd, values - result.model(mjd), outlier)
+    ax.axhline(0, color=MODEL, lw=1)
+    ax.set_ylabel(f"{literal(result.component)} residual (mm)")
+    return ax
+
+
+def plot_wavelet_variance(result: SeriesResult, ax: Axes | None = None) -> Axes:
+    """The residuals' wavelet variance with its 95% band, the fitted model, and each process."""
+    if result.wavelet is None or result.noise is None:
+        raise ValueError(f"{result.station} {result.component} was not fitted: {result.error}")
+    ax = new_axes(ax)
+    scales, variance, low, high, parts = (
+        np.array(result.wavelet[key], float)
+        for key in ("scale_days", "variance", "low", "high", "expected")
+    )
+    ax.fill_between(scales, low, high, color=DATA, alpha=0.18, lw=0, label="95% band")
+    ax.loglog(scales, variance, "o", ms=3.5, color=DATA, label="empirical")
+    ax.loglog(scales, parts.sum(0), color=MODEL, label="model")
+    for index, (process, part) in enumerate(zip(result.noise["processes"], parts, strict=True)):
+        if np.any(part > 0):
+            colour = PROCESS_COLOURS[index % len(PROCESS_COLOURS)]
+            ax.loglog(scales, part, "--", lw=1, color=colour, label=literal(process["process"]))
+    shown = np.append(variance, parts.sum(0))
+    shown = shown[shown > 0]
+    ax.set(
+        xlabel="scale (days)",
+        ylabel="wavelet variance (mm²)",
+        ylim=(shown.min() / 30, shown.max() * 5),
+    )
+    ax.legend(fontsize="x-small", frameon=False, ncols=2, loc="lower left")
+    return ax
+
+
+def station_figure(station: Station, results: Sequence[SeriesResult]) -> Figure:
+    """A row for each fitted component: series, residuals and wavelet variance."""
+    figure = Figure(figsize=(14, 0.7 + 2.7 * len(results)), layout="constrained")
+    grid = figure.subplots(len(results), 3, squeeze=False, width_ratios=(3, 3, 2))
+    for result, (series, residuals, wavelet) in zip(results, grid, strict=True):
+        plot_series(station, result, series)
+        plot_residuals(station, result, residuals)
+        plot_wavelet_variance(result, wavelet)
+    pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in grid[:, 0])
+    entries = {label: handle for pair in pairs for handle, label in pair}
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, markerscale=2
+    )
+    figure.suptitle(literal(station.name))
+    return figure

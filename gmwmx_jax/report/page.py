@@ -1,0 +1,158 @@
+"""One self-contained HTML page for a network.
+
+Each station's series is stored as a short string and drawn by the browser when it is opened, so
+the page stays small and quick with a thousand stations.
+"""
+
+import base64
+import html
+import io
+import json
+import re
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gmwmx_jax.gnss.errors import counted
+from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site
+from gmwmx_jax.gnss.station import Station
+from gmwmx_jax.io.files import write_text
+from gmwmx_jax.io.job import reread
+from gmwmx_jax.io.text import AnyPath
+from gmwmx_jax.io.writers import describe_noise
+from gmwmx_jax.report.figures import years
+from gmwmx_jax.report.velocity_map import mappable, plot_velocities
+
+_POINTS = 3_000_000  # for the whole page; past that, series are thinned evenly
+_FEWEST_POINTS, _MOST_POINTS, _MODEL_POINTS = 500, 12_000, 400
+
+
+def write_report(network: NetworkResult, path: AnyPath, stations: Iterable[Station] = ()) -> None:
+    """Write the map, a table that sorts and filters, and each station's figures.
+
+    Series come from `stations`, or else are read again from the files that the results name. If a
+    file has gone or changed, the page says so and shows the rest.
+    """
+    given = {(station.file, station.name): station for station in stations}
+    points = int(np.clip(_POINTS // max(len(network), 1), _FEWEST_POINTS, _MOST_POINTS))
+    sites = network.sites()
+    entries = [
+        _site(site, given.get((site.results[0].file, site.name)), network, points) for site in sites
+    ]
+    failed = sum(not site.ok for site in sites)
+    warned = sum(site.ok and bool(site.messages) for site in sites)
+    assets = files(__package__)
+    parts = {
+        "style": (assets / "page.css").read_text("utf-8"),
+        "script": (assets / "page.js").read_text("utf-8"),
+        "summary": f"{counted(len(sites), 'station')}: {failed} failed, {warned} with warnings.",
+        "map": _map(network),
+        "settings": html.escape(json.dumps(network.settings, indent=1)),
+        "version": html.escape(network.version),
+        # With no "<" in it, no name can close the script element.
+        "data": json.dumps(entries, separators=(",", ":")).replace("<", "\\u003c"),
+    }
+    template = (assets / "page.html").read_text("utf-8")
+    write_text(path, re.sub(r"\{\{(\w+)\}\}", lambda match: parts[match[1]], template))
+
+
+def _map(network: NetworkResult) -> str:
+    shown, total = len(mappable(network)), len(network.sites())
+    if not shown:
+        return "<p>No map: no station has a position with east and north velocities.</p>"
+    figure, image = Figure(figsize=(12, 6), dpi=150), io.BytesIO()
+    plot_velocities(network, figure.add_subplot())
+    figure.savefig(image, format="png", bbox_inches="tight", pad_inches=0.25)
+    source = base64.b64encode(image.getvalue()).decode()
+    note = f"<p>Not on the map, for want of a position or a velocity: {total - shown}.</p>"
+    return (
+        f'<img alt="Map of horizontal velocities" src="data:image/png;base64,{source}">'
+        + note * (shown < total)
+    )
+
+
+def _site(
+    site: Site, station: Station | None, network: NetworkResult, points: int
+) -> dict[str, Any]:
+    note = None
+    if station is None and site.fitted:
+        try:
+            station = reread(site.results[0], network.settings)
+        except ValueError as error:
+            note = f"The series cannot be shown: {error}"
+    return {
+        "name": site.name,
+        "file": Path(site.results[0].file or "").name,
+        "status": "failed" if not site.ok else "warning" if site.messages else "ok",
+        "messages": site.messages,
+        "note": note,
+        "series": [_series(result, station, points) for result in site.fitted.values()],
+    }
+
+
+def _series(result: SeriesResult, station: Station | None, points: int) -> dict[str, Any]:
+    assert result.wavelet is not None and result.noise is not None
+    names = (
+        "component",
+        "velocity",
+        "velocity_sigma",
+        "velocity_low",
+        "velocity_high",
+        "n_observed",
+        "n_outliers",
+    )
+    start, end = years([result.start_mjd, result.end_mjd]).tolist()
+    entry = {name: getattr(result, name) for name in names} | {
+        "years": end - start,
+        "noise": describe_noise(result),
+        "processes": [process["process"] for process in result.noise["processes"]],
+        "wavelet": {key: _short(values) for key, values in result.wavelet.items()},
+        "offsets": [
+            [round(float(years(o["mjd"])), 5), o["source"] == "detected"] for o in result.offsets
+        ],
+    }
+    if station is None:
+        return entry
+    mjd, values, outlier = result.series(station)
+    model = result.model(mjd)
+    kept, screened = (
+        _thin(np.flatnonzero(~outlier), points),
+        _thin(np.flatnonzero(outlier), points // 4),
+    )
+    steps = np.searchsorted(mjd, [offset["mjd"] for offset in result.offsets]).astype(int)
+    line = np.unique(
+        np.r_[_thin(np.arange(len(mjd)), min(points, _MODEL_POINTS)), steps, steps - 1].clip(
+            0, len(mjd) - 1
+        )
+    )
+    residuals, model = values - model, model - model[0]
+    return entry | {
+        "thinned": len(kept) < result.n_observed,
+        "kept": list(map(_pack, (years(mjd[kept]), residuals[kept], model[kept]))),
+        "outliers": list(map(_pack, (years(mjd[screened]), residuals[screened], model[screened]))),
+        "model": list(map(_pack, (years(mjd[line]), model[line]))),
+    }
+
+
+def _thin(indices: np.ndarray, most: int) -> np.ndarray:
+    if len(indices) <= most:
+        return indices
+    return indices[np.linspace(0, len(indices) - 1, most).round().astype(int)]
+
+
+def _short(values: Any) -> Any:
+    return (
+        list(map(_short, values)) if isinstance(values, list) else values and float(f"{values:.4g}")
+    )
+
+
+def _pack(values: np.ndarray) -> list[Any]:
+    """The least value, a step, and 16-bit counts of it: finer than any screen."""
+    low = float(values.min()) if len(values) else 0.0
+    step = float(np.ptp(values)) / 65535 if len(values) else 0.0
+    counts = np.round((values - low) / (step or 1)).astype("<u2")
+    return [low, step, base64.b64encode(counts.tobytes()).decode()]
