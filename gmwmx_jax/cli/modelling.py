@@ -18,7 +18,24 @@ _GRADUAL = {
     "exp": "exponential relaxation, likewise",
     "tanh": "slow slip centred on DATE, likewise",
 }
-_SETTINGS = ["noise", "iterations", "method", "start", "end", "keep_outliers", "offsets", "periods", "degree", "postseismic", "earthquakes", "min_magnitude", "earthquake_radius", "find_offsets", "false_alarm", "precision"]
+_SETTINGS = [
+    "noise",
+    "iterations",
+    "method",
+    "start",
+    "end",
+    "keep_outliers",
+    "offsets",
+    "periods",
+    "degree",
+    "postseismic",
+    "earthquakes",
+    "min_magnitude",
+    "earthquake_radius",
+    "find_offsets",
+    "false_alarm",
+    "precision",
+]
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:

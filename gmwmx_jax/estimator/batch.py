@@ -21,7 +21,7 @@ from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.estimator.wavelet import working_dtype
 from gmwmx_jax.noise.base import Noise
 
-_CPU_CHUNK, _CPU_CHUNK_BYTES = 8, 2**23
+_CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 2**24
 _WIDEST_CHUNK = 1024
 _COPIES = 64  # a fit's working memory, in units of its design, with room to spare
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.linalg import divide, running_sum
+from gmwmx_jax.estimator.linalg import divide, running_sum, sum_rows
 from gmwmx_jax.estimator.wavelet import ahead, window_weights
 
 
@@ -25,7 +25,7 @@ class Geometry(NamedTuple):
 
     mask_kernel: Array  # (J, n)
     gram: Array  # (J, p, p): AᵀQA
-    filtered: Array  # (J, p, n+1): the transform of QA
+    filtered: Array  # (J, p, 2n+2): the transform of QA, in `_parts`
 
 
 def exact_geometry(
@@ -63,20 +63,31 @@ def exact_geometry(
             transforms[:2].conj() * counts_transform + counts_transform.conj() * transforms[2:4]
         )[:, :n]
         diagonals = jnp.where(index < m, near, jnp.where(index < 2 * m, far, 0))
-        return sums + later, Geometry(_kernel(diagonals), weighted @ coefficients.T, transforms[4:])
+        return sums + later, Geometry(
+            _kernel(diagonals), weighted @ coefficients.T, _parts(transforms[4:])
+        )
 
     widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
     return jax.lax.scan(one_scale, jnp.concatenate([counts[None], basis]), widths)[1]
 
 
-def regression_kernel(geometry: Geometry, weights: Array) -> Array:
-    """The regression part (J, n) of K, for the estimator whose weights are B (p, n)."""
+def regression_kernel(geometry: Geometry, weights: Array, reuse: np.ndarray | None = None) -> Array:
+    """The regression part (J, n) of K, for the estimator whose weights are B (p, n).
+
+    If the geometry holds QA for fewer scales, `reuse` (J, fewer) makes all cross terms from theirs.
+    """
     n = weights.shape[-1]
-    transform = jnp.fft.rfft(weights, 2 * n)
-    parts = jnp.concatenate([transform.real, transform.imag], axis=-1)
-    filtered = jnp.concatenate([geometry.filtered.real, geometry.filtered.imag], axis=-1)
-    power = jnp.sum(parts * (geometry.gram @ parts - 2 * filtered), axis=1)
+    parts = _parts(jnp.fft.rfft(weights, 2 * n))
+    cross = sum_rows(parts * geometry.filtered)
+    power = sum_rows(parts * (geometry.gram @ parts)) - 2 * (
+        cross if reuse is None else reuse @ cross
+    )
     return _kernel(jnp.fft.irfft(power[:, : n + 1] + power[:, n + 1 :])[:, :n])
+
+
+def _parts(transform: Array) -> Array:
+    """Real and imaginary parts side by side, so that Re(a b*) is a sum of real products."""
+    return jnp.concatenate([transform.real, transform.imag], axis=-1)
 
 
 def _kernel(diagonals: Array) -> Array:

@@ -26,11 +26,17 @@ from gmwmx_jax.estimator.regression import (
 from gmwmx_jax.estimator.results import Fit, WaveletVariance
 from gmwmx_jax.estimator.toeplitz import tight_tolerance
 from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, student_dof
-from gmwmx_jax.estimator.wavelet import METHODS, check_method, count_scales, from_sums, scan_scales
+from gmwmx_jax.estimator.wavelet import (
+    METHODS,
+    check_method,
+    count_scales,
+    from_sums,
+    coefficient_sums,
+)
 from gmwmx_jax.noise.base import Noise
 
 # The size of the solver's last step. What is left is ten times less, and enters squared.
-_FAST_TOLERANCE = 2e-3
+_FAST_TOLERANCE = 4e-3
 
 
 class Options(NamedTuple):
@@ -156,7 +162,7 @@ def _problems(
         geometry = shortcuts.blocked_geometry(mask, record.basis, span, scales)
 
     def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
-        sums = scan_scales(solution.residuals(record), mask, span, scales, paper)
+        sums = coefficient_sums(solution.residuals(record), mask, span, scales, paper)
         wavelet, weights = from_sums(sums), solution.weights[1:]
         if paper:
             kernel = zhang_kernel(scales, mask.dtype)

@@ -63,6 +63,14 @@ def partial_inverse(matrix: Array, use: Array | bool = True) -> Array:
     return factor.T @ factor
 
 
+def sum_rows(array: Array) -> Array:
+    """The sum over the last axis but one. A short sum written out fuses with what it sums."""
+    rows = array.shape[-2]
+    if rows > 16:
+        return array.sum(-2)
+    return sum((array[..., row, :] for row in range(1, rows)), array[..., 0, :])
+
+
 def running_sum(rows: Array) -> Array:
     """`cumsum` along the last axis, as products with small triangles, which XLA runs faster."""
     n, width = rows.shape[-1], 32

@@ -14,7 +14,7 @@ from gmwmx_jax.estimator.results import Regression, Status
 from gmwmx_jax.estimator.toeplitz import solve, tight_tolerance, toeplitz
 from gmwmx_jax.estimator.wavelet import check_method
 from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum
+from gmwmx_jax.noise.spectrum import circulant_product, embedding_differences, from_differences
 
 
 class Solution(NamedTuple):
@@ -122,16 +122,17 @@ def sandwich(
     rows = [sum(slopes), sum(jnp.where(a, s, 0) for a, s in zip(anchored, slopes, strict=True))]
     if changes is not None:
         rows.append(jnp.pad(jnp.diff(changes), [(0, 0), (0, 1)], "edge"))
-    spectra = embedding_spectrum(jnp.vstack(rows)) * _half_circle(n, record.mask)
+    differences = embedding_differences(jnp.vstack(rows))
 
     mapping, _ = _constraint(record, solution)
     mean = divide(record.mask, record.mask.sum())
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
-    contrasts = mapping @ solution.weights - totals[:, None] * mean
-    transform = jnp.fft.rfft(jnp.vstack([mean, contrasts]), 2 * n)
+    weights = jnp.vstack([mean, mapping @ solution.weights - totals[:, None] * mean])
+    transform = jnp.fft.rfft(jnp.vstack([jnp.pad(weights, [(0, 0), (0, n)]), differences]))
+    spectra = from_differences(transform[len(weights) :]) * _half_circle(n, mean)
+    real, imaginary = transform[: len(weights)].real, transform[: len(weights)].imag
 
     # Parseval's theorem, for the contrasts, the mean, and the products of the two.
-    real, imaginary = transform.real, transform.imag
     own = (real * spectra[0]) @ real.T + (imaginary * spectra[0]) @ imaginary.T
     cross = real @ (real[0] * spectra[1]) + imaginary @ (imaginary[0] * spectra[1])
     level = cross[0] + _level(noise, n, anchored)

@@ -26,28 +26,27 @@ def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> Geo
     wide = max(scales - _BELOW_BLOCK, 1)
     coarse = exact_geometry(_block_sums(mask), _block_sums(basis), span, wide, BLOCK)
 
-    # Against a smooth ΣB, the cross term of a narrow window falls with its width squared.
-    falling = (4.0 ** np.arange(-_BELOW_BLOCK, 0)).astype(mask.dtype)[:, None, None]
-    filtered = jnp.concatenate([falling * coarse.filtered[0], coarse.filtered])[:scales]
-
     narrow = min(_NARROW, scales)
     rest = slice(_NARROW - _BELOW_BLOCK, None)
     kernels, grams = _narrow_windows(mask, basis, span, narrow)
     kernel = jnp.concatenate(
         [jnp.pad(kernels, [(0, 0), (0, n - kernels.shape[1])]), _spread(coarse.mask_kernel[rest])]
     )
-    return Geometry(kernel, jnp.concatenate([grams, coarse.gram[rest]]), filtered)
+    return Geometry(kernel, jnp.concatenate([grams, coarse.gram[rest]]), coarse.filtered)
 
 
 def blocked_kernel(
     geometry: Geometry, sums: Array, weights: Array, semivariogram: Array, covariance: Array
 ) -> Array:
-    """K (J, n), from the `sums` of `scan_scales` and the regression's weights (p, n).
+    """K (J, n), from the `sums` of `coefficient_sums` and the regression's weights (p, n).
 
     The weights are optimal for noise with this `semivariogram` (n,), under which the coefficients
     have this `covariance` V. For that noise the regression part is exactly -tr(AᵀQA V).
     """
-    regression = _spread(regression_kernel(geometry, _block_sums(weights)))
+    # Against a smooth ΣB, the cross term of a window below a block falls with its width squared.
+    reuse = np.eye(len(geometry.gram), len(geometry.filtered), -_BELOW_BLOCK, sums.dtype)
+    reuse[:_BELOW_BLOCK, 0] = 4.0 ** np.arange(-_BELOW_BLOCK, 0)[: len(reuse)]
+    regression = _spread(regression_kernel(geometry, _block_sums(weights), reuse))
     regression_error = -jnp.sum(geometry.gram * covariance, (1, 2)) - regression @ semivariogram
 
     # Under white noise a coefficient's weight times its variance is 1/τ, whatever its gaps.

@@ -13,6 +13,7 @@ from gmwmx_jax.estimator.shortcuts import BLOCK
 from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum, nearest_spectrum
 
 MAX_STEPS = 2000
+_LONG_RECORD = 7000
 _MILD_SPREAD = 1000  # of the spectrum, from its least value to its largest
 _ROWS_AT_ONCE = 4  # fills a CPU's vector registers and stays in its cache
 
@@ -76,15 +77,24 @@ def _preconditioner(matrix: Toeplitz) -> Callable[[Array], Array]:
     return apply
 
 
+def _step_limit(matrix: Toeplitz, tolerance: float) -> Array:
+    """`tolerance` is for a long record under mild noise, and is tightened for others.
+
+    Under steep noise progress is uneven, so a small step says less about what is left. In a short
+    record the regression, and so its error, is a larger part of the wavelet variance.
+    """
+    spread = divide(matrix.inverse_spectrum.max(), matrix.inverse_spectrum[1:].min())
+    steep = jax.lax.rsqrt(jnp.maximum(spread / _MILD_SPREAD, 1))
+    short = jnp.minimum(matrix.mask.sum() / _LONG_RECORD, 1) ** 4
+    return jnp.maximum(tolerance * steep * short, tight_tolerance(short.dtype))
+
+
 def _conjugate_gradients(
     matrix: Toeplitz, precondition: Callable[[Array], Array], tolerance: float, rows: Array
 ) -> Solved:
     """A row stops when a step changes it by `tolerance` in Σ-norm."""
 
-    # Under steep noise progress is uneven, and a small step says less about what is left.
-    spread = divide(matrix.inverse_spectrum.max(), matrix.inverse_spectrum[1:].min())
-    wanted = tolerance * jax.lax.rsqrt(jnp.maximum(spread / _MILD_SPREAD, 1))
-    wanted = jnp.maximum(wanted, tight_tolerance(rows.dtype))
+    wanted = _step_limit(matrix, tolerance)
 
     def unfinished(state: tuple) -> Array:
         *_, active, steps = state
@@ -95,7 +105,8 @@ def _conjugate_gradients(
         guess = precondition(remainder)
         error = jnp.sum(remainder * guess, -1)
         direction = guess + divide(error, previous)[:, None] * direction
-        image = matrix.times(direction)
+        # Its mean can stay: neither the preconditioner nor a contrast sees a constant.
+        image = matrix.mask * circulant_product(matrix.spectrum, direction)
         length = jnp.where(active, divide(error, jnp.sum(direction * image, -1)), 0)
         solution += length[:, None] * direction
         remainder -= length[:, None] * image

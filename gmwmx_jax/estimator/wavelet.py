@@ -57,38 +57,33 @@ def window_weights(before: Array, after: Array, width: Array | int, inside: Arra
     return jnp.where(inside, divide(2 * before * after, (before + after) * width), 0)
 
 
-def scan_scales(values: Array, mask: Array, span: Array, scales: int, paper: bool) -> Array:
+def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper: bool) -> Array:
     """Σ w c², Σ w, Σ w² and Σ [w > 0] over the coefficients c of each scale, (4, J).
 
     `values` (n,) is zero in gaps, and its first sample is observed. Each scale's window sums are
     two of the last scale's, which unlike one long cumulative sum is accurate in float32.
     """
-    n = len(values)
-    index = jnp.arange(n)
-
-    def one_scale(sums: Array, width: Array) -> tuple[Array, Array]:
-        first, second = sums[:, :n], jax.lax.dynamic_slice_in_dim(sums, width, n, axis=1)
-        (total_a, count_a), (total_b, count_b) = first, second
-        inside, m = index + 2 * width <= span, width.astype(values.dtype)
+    totals, counts, sums = values, mask, []
+    for m in (2**j for j in range(scales)):
+        total_a, total_b, count_a, count_b = totals[:-m], totals[m:], counts[:-m], counts[m:]
+        totals, counts = total_a + total_b, count_a + count_b
         if paper:
-            weights = (inside & (count_a + count_b == 2 * m) & (4 * width <= span)).astype(m.dtype)
-            energy = weights * (total_b - total_a) ** 2 / (4 * m**2)
-        else:
-            # With `window_weights`, w and w c² have one denominator: division is the cost here.
-            product = count_a * count_b
-            shared = (inside & (product > 0)) / jnp.maximum(product * (count_a + count_b) * m, 1)
-            weights = 2 * product**2 * shared
-            energy = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
-        terms = (energy, weights, weights**2, jnp.sign(weights))
-        return sums.at[:, :n].set(first + second), jnp.stack([term.sum() for term in terms])
-
-    sums = jnp.pad(jnp.stack([values, mask]), [(0, 0), (0, 2 ** (scales - 1))])
-    widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
-    return jax.lax.scan(one_scale, sums, widths)[1].T
+            weights = jnp.maximum(counts - (2 * m - 1), 0)
+            energy, weight = jnp.sum(weights * (total_b - total_a) ** 2), weights.sum()
+            sums.append(jnp.stack([energy / (4.0 * m * m), *[weight] * 3]) * (4 * m <= span))
+            continue
+        # With `window_weights`, w and w c² have one denominator: division is the cost here.
+        product = count_a * count_b
+        valid = (jnp.arange(len(counts)) + 2 * m <= span) & (product > 0)
+        shared = valid / jnp.maximum(product * counts * m, 1)
+        weights = 2 * product**2 * shared
+        energy = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
+        sums.append(jnp.stack([energy, weights, weights**2, jnp.sign(weights)]).sum(1))
+    return jnp.stack(sums, axis=1)
 
 
 def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:
-    """The wavelet variance from `scan_scales`, with zeros at scales that have no coefficient."""
+    """The wavelet variance from `coefficient_sums`, with zeros at scales that have no coefficient."""
     energy, weight, weight_squared, _ = sums
     scales = 2 ** np.arange(1, len(energy) + 1)
     variance, tail = divide(energy, weight), tail_probability(level)
@@ -137,5 +132,5 @@ def _wavelet_variance(y: Array, method: str, level: float) -> WaveletVariance:
     observed, paper = ~jnp.isnan(y), method == "paper"
     first, span = extent(observed)
     values, mask = ahead(jnp.stack([jnp.where(observed, y - y[first], 0), observed]), first)
-    sums = scan_scales(values, mask, span, count_scales(len(y), method), paper)
+    sums = coefficient_sums(values, mask, span, count_scales(len(y), method), paper)
     return blank(from_sums(sums, level), None if paper else observed)

@@ -21,17 +21,17 @@ from gmwmx_jax.gnss.jumps import Scan
 from gmwmx_jax.gnss.limits import MAX_TERMS
 from gmwmx_jax.gnss.preparation import Prepared, prepare
 from gmwmx_jax.gnss.results import SeriesResult
-from gmwmx_jax.gnss.screening import find_outliers, least_squares
+from gmwmx_jax.gnss.screening import earthquake_days, find_outliers, least_squares
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Event, Station
 from gmwmx_jax.gnss.summary import summarise
-from gmwmx_jax.gnss.terms import SAME_TIME
-from gmwmx_jax.gnss.trajectory import Estimate, Trajectory, insignificant
+from gmwmx_jax.gnss.terms import SAME_TIME, Exponential, Logarithmic
+from gmwmx_jax.gnss.trajectory import Adjusted, Estimate, Trajectory, from_fit, insignificant
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.names import parse_noise, spell_noise
 
 _EARTHQUAKE_LEVEL = 0.05  # an earthquake stays if its jump is significant at this level
-_PLAIN_JUMP = 50.0  # the χ² from which a step that is not in the model gives a warning
+_PLAIN_JUMP = 35.0  # the χ² from which a step that is not in the model gives a warning
 _NOMINATION = 0.55  # share of the threshold: the scan reads low, since a step inflates the noise
 _SEARCH_ROUNDS, _FINDS_A_ROUND = 20, 8
 
@@ -91,33 +91,35 @@ class _Analysis:
             requests.append(Request(residuals, design, noise, method))
         fits = yield requests
         return [
-            Estimate(
-                *item,
-                coefficients=start + np.nan_to_num(fit.coefficients[: len(start)]),
-                covariance=np.nan_to_num(fit.covariance[: len(start), : len(start)].astype(float)),
-                fit=fit,
-            )
+            from_fit(*item, start, fit)
             for item, start, fit in zip(series, starts, fits, strict=True)
         ]
 
     def refit(self, trajectory: Trajectory) -> Fitting[None]:
         """Screen the data afresh against this trajectory, and fit it."""
         series = []
-        dates = [step.main.mjd for step in trajectory.steps]
         for component, values in self.data.series.items():
             if component in self.data.failures:
                 continue
-            design, seen = trajectory.design(self.mjd, component), np.flatnonzero(~np.isnan(values))
+            design = trajectory.design(self.mjd, component)
             if design.shape[1] > MAX_TERMS:
                 raise InputError(f"{design.shape[1]:,} terms are over the limit of {MAX_TERMS:,}")
             if not self.settings.keep_outliers:
-                values = values.copy()
-                values[seen[find_outliers(self.mjd[seen], values[seen], design[seen], dates)]] = (
-                    np.nan
-                )
+                values = self._screen(values, design, trajectory.steps)
             series.append((component, values, design))
         self.trajectory = trajectory
         self._keep((yield from self._fit(series, self.noise, self.method)))
+
+    def _screen(self, values: np.ndarray, design: np.ndarray, steps: Sequence[Step]) -> np.ndarray:
+        seen = np.flatnonzero(~np.isnan(values))
+        if self.data.station.period == 1:
+            quakes = [step.main.mjd for step in steps if step.quake]
+            seen = seen[~earthquake_days(self.mjd[seen], values[seen], quakes)]
+        dates = [step.main.mjd for step in steps]
+        seen = seen[~find_outliers(self.mjd[seen], values[seen], design[seen], dates)]
+        screened = np.full_like(values, np.nan)
+        screened[seen] = values[seen]
+        return screened
 
     def _keep(self, estimates: Sequence[Estimate]) -> None:
         self.estimates = [estimate for estimate in estimates if estimate.fit.ok]
@@ -126,31 +128,31 @@ class _Analysis:
                 self.data.failures[estimate.component] = Status(int(estimate.fit.status)).advice
 
     def add_relaxation(self) -> Fitting[None]:
-        terms = relaxation.free_terms(self.data.unsized)
-        if self.settings.postseismic != "none" and self.estimates:
-            known = self.trajectory.replace(
-                adjusted=(), fixed=[*self.trajectory.fixed, *self.data.unsized]
+        """The largest earthquake first: until it is modelled, its aftershocks seem to be jumps."""
+        form = self.settings.postseismic
+        terms = [Adjusted(term) for term in self.data.unsized]
+        given = [*self.trajectory.fixed, *self.data.unsized]
+        covered = [term.mjd for term in given if isinstance(term, Logarithmic | Exponential)]
+        for most in (1, relaxation.MOST_EARTHQUAKES - 1):
+            if not self.estimates:
+                return
+            new = relaxation.candidates(
+                self.trajectory, self.estimates, self.mjd, form, covered, most
             )
-            terms += relaxation.candidates(
-                known, self.estimates, self.mjd, self.settings.postseismic
-            )
-        # The first fit takes the relaxation for noise, so the search is repeated under the next.
-        rounds = 2
-        while terms and rounds and self.estimates:
-            found = relaxation.search_time_constants(
-                self.trajectory, terms, self.estimates, self.mjd
-            )
-            yield from self.refit(found)
-            rounds -= 1
-            if self.settings.postseismic != "auto" or not self.estimates:
-                continue
-            held = relaxation.at_time_constants(found, self.estimates)
-            optional = {found.amplitude_column(i): 1.0 for i, t in enumerate(terms) if t.automatic}
-            weak = insignificant(held, optional, relaxation.SIGNIFICANT)
-            terms = [t for i, t in enumerate(terms) if found.amplitude_column(i) not in weak]
-            rounds = max(rounds, bool(weak))
-            if not terms:
-                yield from self.refit(found.replace(adjusted=()))
+            covered += [item.term.mjd for item in new]
+            # The search is repeated once the noise no longer holds the relaxation.
+            if new or terms:
+                terms = yield from self._adjust([*terms, *new])
+        if len(terms) < len(self.trajectory.adjusted) and self.estimates:
+            yield from self._adjust(terms)
+
+    def _adjust(self, terms: list[Adjusted]) -> Fitting[list[Adjusted]]:
+        """Fit with these terms at their best time constants, and return the ones worth keeping."""
+        found = relaxation.search_time_constants(self.trajectory, terms, self.estimates, self.mjd)
+        yield from self.refit(found)
+        optional = {found.amplitude_column(i): 1.0 for i, t in enumerate(terms) if t.optional}
+        weak = insignificant(self.estimates, optional, relaxation.SIGNIFICANT)
+        return [t for i, t in enumerate(terms) if found.amplitude_column(i) not in weak]
 
     def _scan(self) -> Scan:
         return Scan([e.whitener for e in self.estimates], [e.residuals for e in self.estimates])
@@ -171,8 +173,10 @@ class _Analysis:
             before, estimates, scan = self.trajectory, self.estimates, self._scan()
             threshold = scan.threshold(self.settings.false_alarm)
             found: list[Step] = []
-            for epoch, statistic in islice(scan.peaks(tried), _FINDS_A_ROUND):
-                if statistic < threshold * (1 if found else _NOMINATION):
+            for epoch, statistic in islice(
+                scan.peaks(tried, _NOMINATION * threshold), _FINDS_A_ROUND
+            ):
+                if found and statistic < threshold:
                     break
                 tried.append(epoch)
                 found.append(Step((Event(self._before(epoch), "detected"),)))
@@ -218,12 +222,12 @@ class _Analysis:
         if not self.estimates:
             return
         scan = self._scan()
-        epoch, _ = next(scan.peaks(()))
-        statistic = scan.scores[:, epoch] ** 2 / scan.information[:, epoch] / scan.roughness(epoch)
-        if statistic.sum() > _PLAIN_JUMP:
+        peaks = (epoch for epoch, _ in islice(scan.peaks((), _PLAIN_JUMP), _FINDS_A_ROUND))
+        plain = (e for e in peaks if np.sum(scan.squares()[:, e] / scan.roughness(e)) > _PLAIN_JUMP)
+        if (epoch := next(plain, None)) is not None:
             self.data.warnings.append(
-                f"there seems to be a jump at {iso_date(self.mjd[epoch])} that is not in the model; "
-                "give it with --offset, or use --find-offsets"
+                f"there seems to be a jump at {iso_date(self.mjd[epoch])} that is not in the "
+                "model; give it with --offset, or use --find-offsets"
             )
 
     def finish(self) -> Fitting[list[SeriesResult]]:

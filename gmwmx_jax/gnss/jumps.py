@@ -10,35 +10,55 @@ from gmwmx_jax.gnss.whitening import Whitener
 
 _NEIGHBOURHOOD = 5  # epochs around a date that has been tried
 _SPREAD_WINDOW = 365
+_LASTING = 120  # observations on each side of a step
+_MOST_PEAKS = 60
 
 
 class Scan:
     """For a step h at each epoch, the score hᵀΣ⁻¹r and its variance hᵀΣ⁻¹h, by component."""
 
     def __init__(self, whiteners: Sequence[Whitener], residuals: Sequence[np.ndarray]) -> None:
-        self.whiteners = whiteners
+        self.whiteners, self.residuals = whiteners, np.array(residuals)
         self.scores = np.array([_scores(*pair) for pair in zip(whiteners, residuals, strict=True)])
         self.information = np.array([_information(whitener) for whitener in whiteners])
         self.observed = np.any([whitener.observed for whitener in whiteners], axis=0)
 
-    def statistic(self) -> np.ndarray:
-        """χ² (n,), with one degree of freedom for each component."""
-        return np.sum(self.scores**2 / self.information, axis=0) * self.observed
+    def squares(self) -> np.ndarray:
+        """A χ²(1) for each component and epoch."""
+        return self.scores**2 / self.information
 
-    def peaks(self, avoid: Iterable[int]) -> Iterator[tuple[int, float]]:
-        """The strongest step and its χ², then the strongest once that is taken out, and so on."""
+    def peaks(self, avoid: Iterable[int], least: float) -> Iterator[tuple[int, float]]:
+        """The strongest lasting step and its χ², then the strongest once that is out, and so on."""
         index = np.arange(len(self.observed))
-        allowed = index > 0
+        allowed = self.observed.copy()
         for epoch in avoid:
             allowed &= np.abs(index - epoch) > _NEIGHBOURHOOD
-        while allowed.any():
-            statistic = self.statistic() * allowed
+        for _ in range(_MOST_PEAKS):
+            statistic = self.squares().sum(0) * allowed
             best = int(statistic.argmax())
-            yield best, float(statistic[best])
+            if statistic[best] < least:
+                return
             allowed &= np.abs(index - best) > _NEIGHBOURHOOD
-            for scores, whitener in zip(self.scores, self.whiteners, strict=True):
-                response = _scores(whitener, 1.0 * (index >= best))
-                scores -= response * scores[best] / max(response[best], 1e-30)
+            if not self._lasts(best):
+                continue
+            yield best, float(statistic[best])
+            step = 1.0 * (index >= best)
+            for k, whitener in enumerate(self.whiteners):
+                response = _scores(whitener, step)
+                size = self.scores[k, best] / response[best] if response[best] > 0 else 0
+                self.scores[k] -= size * response
+                self.residuals[k] -= size * step
+
+    def _lasts(self, epoch: int) -> bool:
+        """Whether half of the step shows in the medians of the months around it. Snow melts."""
+        shifts = []
+        for row in self.residuals:
+            before, after = (
+                part[~np.isnan(part)][:_LASTING] for part in (row[:epoch][::-1], row[epoch:])
+            )
+            enough = min(len(before), len(after)) > _NEIGHBOURHOOD
+            shifts.append(np.median(after) - np.median(before) if enough else 0)
+        return bool(self.scores[:, epoch] @ shifts > self.squares()[:, epoch].sum() / 2)
 
     def roughness(self, epoch: int) -> np.ndarray:
         """By component, how much more the score varies around `epoch` than the model says; ≥ 1.
@@ -46,7 +66,7 @@ class Scan:
         Real noise comes and goes with the seasons and the equipment.
         """
         near = slice(max(epoch - _SPREAD_WINDOW, 0), epoch + _SPREAD_WINDOW)
-        squares = (self.scores**2 / self.information)[:, near][:, self.observed[near]]
+        squares = self.squares()[:, near][:, self.observed[near]]
         return np.maximum(np.median(squares, axis=1) / 0.455, 1)  # the median of a χ²(1)
 
     def threshold(self, false_alarm: float) -> float:

@@ -5,24 +5,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gmwmx_jax.gnss.terms import Exponential, Gradual, Logarithmic
+from gmwmx_jax.gnss.terms import KINDS
 from gmwmx_jax.gnss.trajectory import Adjusted, Estimate, Trajectory
 
 LEAST_MAGNITUDE = 6.0
-LEAST_JUMP = 10.0  # mm, over all components
-GREAT_JUMP = 100.0  # from here an exponential is tried beside the logarithm
+LEAST_JUMP, GREAT_JUMP = 10.0, 100.0  # mm, over all components
+# Each term's kind, the jump from which it is added, and its shortest time constant in days.
+_AUTOMATIC = (("log", LEAST_JUMP, 0.0), ("exp", GREAT_JUMP, 180.0), ("log", 10 * GREAT_JUMP, 180.0))
 SIGNIFICANT = 25.0  # χ² of a jump or of a relaxation's amplitude, over all components
 _LEAST_EPOCHS = 30
-_MOST_EARTHQUAKES = 6
+MOST_EARTHQUAKES = 6
 _LOG_SPREAD = 2.0  # the most that log(time constant) is taken to be in doubt
 
 
 def candidates(
-    trajectory: Trajectory, estimates: Sequence[Estimate], mjd: np.ndarray, form: str
+    trajectory: Trajectory,
+    estimates: Sequence[Estimate],
+    mjd: np.ndarray,
+    form: str,
+    covered: Sequence[float],
+    most: int,
 ) -> list[Adjusted]:
-    """Relaxation terms for the large earthquakes that moved the station, the largest first."""
-    given = [*trajectory.fixed, *(item.term for item in trajectory.adjusted)]
-    covered = [term.mjd for term in given if isinstance(term, Logarithmic | Exponential)]
+    """Terms for the `most` earthquakes that moved the station most, apart from `covered` dates."""
+    if form == "none":
+        return []
     epochs = mjd[~np.isnan(estimates[0].values)]
     jumps = []
     for index, step in enumerate(trajectory.steps):
@@ -34,22 +40,19 @@ def candidates(
         if size >= LEAST_JUMP and clear and np.sum(epochs > quake.mjd) >= _LEAST_EPOCHS:
             jumps.append((size, quake.mjd))
 
-    terms = []
-    for size, date in sorted(jumps, reverse=True)[:_MOST_EARTHQUAKES]:
+    terms: list[Adjusted] = []
+    dates = list(covered)
+    for size, date in sorted(jumps, reverse=True):
         # Foreshocks and aftershocks share the relaxation of the main shock.
-        if all(abs(date - other) > 30 for other in covered):
-            covered.append(date)
-            kinds = ("log+exp" if size >= GREAT_JUMP else "log") if form == "auto" else form
-            terms += [
-                Adjusted((Logarithmic if kind == "log" else Exponential)(date, 100.0), True)
-                for kind in kinds.split("+")
-            ]
+        if len(dates) < len(covered) + most and all(abs(date - other) > 30 for other in dates):
+            dates.append(date)
+            if form == "auto":
+                kinds = [(kind, days) for kind, least, days in _AUTOMATIC if size >= least]
+            else:
+                kinds = [(kind, 180.0 * k) for k, kind in enumerate(form.split("+"))]
+            optional = form == "auto" and size < GREAT_JUMP
+            terms += [Adjusted(KINDS[kind](date), True, optional, days) for kind, days in kinds]
     return terms
-
-
-def _range(mjd: np.ndarray) -> tuple[float, float]:
-    """Time constants are sought from half a sample to the record's length, as logarithms."""
-    return float(np.log((mjd[1] - mjd[0]) / 2)), float(np.log(mjd[-1] - mjd[0]))
 
 
 def search_time_constants(
@@ -60,12 +63,14 @@ def search_time_constants(
 ) -> Trajectory:
     """The trajectory with `terms` as its adjusted ones, at the time constants that fit best.
 
-    They are shared by the components. A grid for each in turn comes before a joint refinement.
+    They are shared by the components, and lie between one sample and the record's length. A grid for each in turn comes before a joint refinement.
     """
     from scipy.linalg import orth
     from scipy.optimize import least_squares
 
     rest = trajectory.replace(adjusted=())
+    if not terms:
+        return rest
     parts = []
     for estimate in estimates:
         whiten = estimate.whitener.whiten
@@ -82,13 +87,14 @@ def search_time_constants(
             remainders.append(rows[0] - amplitudes @ rows[1:])
         return np.concatenate(remainders)
 
-    low, high = _range(mjd)
+    high = np.log(mjd[-1] - mjd[0])
+    lows = np.log([max(item.shortest, mjd[1] - mjd[0]) for item in terms]).clip(max=high - 1)
     logs: list[float] = []
-    for _ in terms:
+    for low in lows:
         grid = np.linspace(low, high, 12)[1:-1]
         logs.append(grid[np.argmin([np.sum(misfit([*logs, log]) ** 2) for log in grid])])
     best = least_squares(
-        misfit, logs, bounds=(low, high), xtol=1e-3, ftol=1e-7, diff_step=1e-5, max_nfev=25
+        misfit, logs, bounds=(lows, high), xtol=1e-3, ftol=1e-7, diff_step=1e-5, max_nfev=25
     ).x
     return trajectory.replace(
         adjusted=[
@@ -98,40 +104,35 @@ def search_time_constants(
     )
 
 
-def at_time_constants(trajectory: Trajectory, estimates: Sequence[Estimate]) -> list[Estimate]:
-    """The estimates with the adjusted time constants taken as known."""
-    for column in range(-len(trajectory.adjusted), 0):
-        estimates = [estimate.without(column) for estimate in estimates]
-    return list(estimates)
-
-
-def share_time_constants(
-    trajectory: Trajectory, estimates: Sequence[Estimate]
+def add_doubt(
+    trajectory: Trajectory, estimates: Sequence[Estimate], mjd: np.ndarray
 ) -> tuple[list[Estimate], np.ndarray]:
-    """Estimates at the adjusted time constants, and the standard errors of those in days.
+    """Estimates whose covariance allows for the time constants, and the errors of those in days.
 
-    A change δ of a log time constant shows as amplitude × δ in the derivative's column. So those
-    columns tell how well δ is known from all components together, and how each other coefficient
-    moves with it. They are then held at zero, and that doubt is added to the covariance.
+    A change δ of a log time constant adds amplitude × derivative × δ to each component. The design
+    takes up part of that, which moves its coefficients. What is left tells how well δ is known.
     """
     count = len(trajectory.adjusted)
     if not count:
         return list(estimates), np.zeros(0)
-    held = at_time_constants(trajectory, estimates)
-    information, responses = np.eye(count) / _LOG_SPREAD**2, []
-    for estimate, fixed in zip(estimates, held, strict=True):
-        precision = np.linalg.pinv(estimate.covariance[-count:, -count:], 1e-13, hermitian=True)
-        amplitudes = fixed.coefficients[-2 * count : -count]
-        information += precision * np.outer(amplitudes, amplitudes)
-        responses.append(estimate.covariance[:, -count:] @ precision * amplitudes)
-    doubt = np.linalg.inv(information)
-    shared = [
-        dataclasses.replace(fixed, covariance=fixed.covariance + response @ doubt @ response.T)
-        for fixed, response in zip(held, responses, strict=True)
+    derivatives = [
+        (term.curve(mjd, term.days * np.exp(1e-4)) - term.curve(mjd, term.days * np.exp(-1e-4)))
+        / 2e-4
+        for term, *_ in trajectory.adjusted
     ]
-    return shared, np.sqrt(np.diag(doubt)) * [item.term.days for item in trajectory.adjusted]
-
-
-def free_terms(terms: Sequence[object]) -> list[Adjusted]:
-    """The user's gradual terms that have no time constant."""
-    return [Adjusted(t, False) for t in terms if isinstance(t, Gradual) and t.days is None]
+    information, responses = np.eye(count) / _LOG_SPREAD**2, []
+    for estimate in estimates:
+        whiten, kept = estimate.whitener.whiten, np.diag(estimate.covariance) > 0
+        design = np.array([whiten(column) for column in estimate.design.T]).T * kept
+        changes = np.array(list(map(whiten, derivatives))).T * estimate.coefficients[-count:]
+        responses.append(np.linalg.lstsq(design, changes, rcond=1e-10)[0] * kept[:, None])
+        left = changes - design @ responses[-1]
+        information += left.T @ left
+    doubt = np.linalg.inv(information)
+    widened = [
+        dataclasses.replace(
+            estimate, covariance=estimate.covariance + response @ doubt @ response.T
+        )
+        for estimate, response in zip(estimates, responses, strict=True)
+    ]
+    return widened, np.sqrt(np.diag(doubt)) * [item.term.days for item in trajectory.adjusted]

@@ -9,8 +9,10 @@ from scipy.ndimage import median_filter
 SPREADS = 3.0  # interquartile ranges from the median
 _SIGMA_FACTOR, _SIGMA_FLOOR = 10.0, 20.0  # an absurd sigma is above both: times the median, and mm
 _AFTERMATH = 180.0  # days after an offset in which the trajectory may lag behind the station
-_LONG_RUN = 90  # this many outliers in a row are motion that the trajectory lacks
+_PRELUDE = 60.0  # and before one
+_LASTING = 241  # epochs; what moves their median is motion that the trajectory lacks
 _NEIGHBOURS = 11
+_PLAIN_JUMP = 6.0  # times the median change from one day to the next
 
 
 def absurd_sigmas(sigmas: np.ndarray) -> np.ndarray:
@@ -81,14 +83,31 @@ def _motion(
     mjd: np.ndarray, residuals: np.ndarray, far: np.ndarray, limit: float, offsets: Sequence[float]
 ) -> np.ndarray:
     """Points that agree with their neighbours where the trajectory, not they, may be wrong."""
-    doubtful = np.zeros(len(mjd), bool)
-    for date in offsets:  # not the day itself, which holds only part of an earthquake
-        doubtful |= (mjd > np.floor(date) + 1) & (mjd < date + _AFTERMATH)
-    edges = np.flatnonzero(np.diff(np.r_[0, median_filter(far.astype(float), 5), 0]))
-    for start, stop in edges.reshape(-1, 2):
-        doubtful[start:stop] |= stop - start >= _LONG_RUN
-    if not np.any(doubtful & far):
-        return doubtful
-    pieces = np.split(residuals, np.searchsorted(mjd, np.floor(np.sort(offsets)) + 1))
-    local = [median_filter(piece, _NEIGHBOURS, mode="nearest") for piece in pieces if len(piece)]
-    return doubtful & (np.abs(residuals - np.concatenate(local)) <= limit)
+    motion = np.zeros(len(mjd), bool)
+    if 2 * far.sum() > _LASTING:
+        level = median_filter(residuals, _LASTING, mode="constant")
+        motion = (np.abs(level) > limit) & (np.abs(residuals - level) <= limit)
+    # Next to an offset a lacking trajectory is at its worst. Before one, a gross error is more
+    # likely a fault that the change of equipment then mended.
+    dates = np.r_[-np.inf, offsets, np.inf]
+    starts = np.searchsorted(mjd, np.floor(dates) + 1)  # the day itself is no guide
+    for k in range(len(dates) - 1):
+        piece = slice(starts[k], starts[k + 1])
+        after = mjd[piece] < dates[k] + _AFTERMATH
+        before = (mjd[piece] > dates[k + 1] - _PRELUDE) & (np.abs(residuals[piece]) < 5 * limit)
+        if np.any(far[piece] & (after | before)):
+            local = median_filter(residuals[piece], _NEIGHBOURS, mode="nearest")
+            motion[piece] |= (after | before) & (np.abs(residuals[piece] - local) <= limit)
+    return motion
+
+
+def earthquake_days(mjd: np.ndarray, values: np.ndarray, dates: Sequence[float]) -> np.ndarray:
+    """Daily epochs (n,) on which the station plainly jumped, and which hold only part of that."""
+    split = np.zeros(len(mjd), bool)
+    days = np.flatnonzero(np.isin(np.floor(mjd), np.floor(dates)))
+    if len(days):
+        scatter = np.median(np.abs(np.diff(values)))
+        for day in days[(days > 0) & (days < len(mjd) - 1)]:
+            before, after = values[max(day - 3, 0) : day], values[day + 1 : day + 4]
+            split[day] = abs(np.median(after) - np.median(before)) > _PLAIN_JUMP * scatter
+    return split

@@ -12,7 +12,7 @@ from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.errors import counted
 from gmwmx_jax.gnss.events import Dropped
 from gmwmx_jax.gnss.preparation import Prepared
-from gmwmx_jax.gnss.relaxation import share_time_constants
+from gmwmx_jax.gnss.relaxation import add_doubt
 from gmwmx_jax.gnss.results import Record, SeriesResult, identify
 from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.gnss.terms import Regressor, Term, describe_term
@@ -39,7 +39,7 @@ def summarise(
     estimates: Sequence[Estimate],
     scores: Mapping[str, Mapping[str, float]],
 ) -> list[SeriesResult]:
-    estimates, days_sigma = share_time_constants(trajectory, estimates)
+    estimates, days_sigma = add_doubt(trajectory, estimates, data.station.mjd)
     fitted = {
         e.component: _fitted(data, trajectory, e, days_sigma, scores[e.component])
         for e in estimates

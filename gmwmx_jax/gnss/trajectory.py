@@ -12,22 +12,19 @@ from gmwmx_jax.gnss.events import Step
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
 from gmwmx_jax.gnss.whitening import Whitener
 
-_LOG_STEP = 1e-4
-
 
 class Adjusted(NamedTuple):
     """A gradual term whose time constant is being estimated."""
 
     term: Gradual
-    automatic: bool  # added by the post-seismic rule, and so open to removal
+    automatic: bool = False  # added by the post-seismic rule
+    optional: bool = False  # removed again unless it is significant
+    shortest: float = 0.0  # days; keeps the terms of one earthquake apart
 
 
 @dataclasses.dataclass(frozen=True)
 class Trajectory:
-    """The design's columns are those of `fixed`, `steps` and `adjusted`, in that order.
-
-    Last come the derivatives of the adjusted terms by the logarithms of their time constants.
-    """
+    """The design's columns are those of `fixed`, `steps` and `adjusted`, in that order."""
 
     fixed: tuple[Term, ...]
     steps: tuple[Step, ...]
@@ -43,24 +40,15 @@ class Trajectory:
         return [*own, *offsets, *(item.term for item in self.adjusted)]
 
     def design(self, mjd: np.ndarray, component: str) -> np.ndarray:
-        derivatives = [
-            (
-                term.curve(mjd, term.days * np.exp(_LOG_STEP))
-                - term.curve(mjd, term.days * np.exp(-_LOG_STEP))
-            )
-            / (2 * _LOG_STEP)
-            for term, _ in self.adjusted
-        ]
-        design = stack_columns(self.terms(component), mjd)
-        return np.column_stack([design, *derivatives]) if derivatives else design
+        return stack_columns(self.terms(component), mjd)
 
     # Counted from the end, since components can differ in their regressors.
 
     def step_column(self, index: int) -> int:
-        return index - len(self.steps) - 2 * len(self.adjusted)
+        return index - len(self.steps) - len(self.adjusted)
 
     def amplitude_column(self, index: int) -> int:
-        return index - 2 * len(self.adjusted)
+        return index - len(self.adjusted)
 
     def replace(self, **changes: Any) -> "Trajectory":
         return dataclasses.replace(self, **{name: tuple(v) for name, v in changes.items()})
@@ -102,6 +90,24 @@ class Estimate:
         covariance[column] = covariance[:, column] = 0
         coefficients = self.coefficients - pull * self.coefficients[column] / variance
         return dataclasses.replace(self, coefficients=coefficients, covariance=covariance)
+
+
+def from_fit(
+    component: str, values: np.ndarray, design: np.ndarray, start: np.ndarray, fit: Fit
+) -> Estimate:
+    """The estimate from a padded fit to `values` less the trajectory `start`.
+
+    The intercept is set so that the residuals have zero mean. Under steep noise the estimator's
+    own is an extrapolation, and can lie far from the data.
+    """
+    p, seen = len(start), ~np.isnan(values)
+    means = seen @ design / seen.sum()
+    centring = np.eye(p)
+    centring[0] -= means
+    coefficients = centring @ (start + np.nan_to_num(fit.coefficients[:p]))
+    coefficients[0] += values[seen].mean()
+    covariance = centring @ np.nan_to_num(fit.covariance[:p, :p]) @ centring.T
+    return Estimate(component, values, design, coefficients, covariance, fit)
 
 
 def insignificant(

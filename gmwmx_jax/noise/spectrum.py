@@ -16,7 +16,7 @@ def fast_length(n: int) -> int:
     return 64 * next_fast_len(-(-n // 64), real=True)
 
 
-def _from_differences(transform: Array) -> Array:
+def from_differences(transform: Array) -> Array:
     """The real part of a periodic sequence's transform, from that of its first differences."""
     half = transform.shape[-1] - 1
     cotangent = np.append(0.0, 1 / np.tan(np.pi * np.arange(1, half + 1) / (2 * half)))
@@ -24,9 +24,14 @@ def _from_differences(transform: Array) -> Array:
     return jnp.where(np.arange(half + 1) > 0, values, 0.0)
 
 
+def embedding_differences(slopes: Array) -> Array:
+    """First differences (..., 2n) of the circulant that holds the covariance in its corner."""
+    return jnp.concatenate([-slopes, slopes[..., ::-1]], axis=-1)
+
+
 def embedding_spectrum(slopes: Array) -> Array:
-    """Eigenvalues (..., n+1) of the circulant of size 2n that holds the covariance in a corner."""
-    return _from_differences(jnp.fft.rfft(jnp.concatenate([-slopes, slopes[..., ::-1]], axis=-1)))
+    """That circulant's eigenvalues (..., n+1)."""
+    return from_differences(jnp.fft.rfft(embedding_differences(slopes)))
 
 
 def nearest_spectrum(slopes: Array, semivariogram: Array) -> Array:
@@ -43,7 +48,7 @@ def nearest_spectrum(slopes: Array, semivariogram: Array) -> Array:
     gain = np.append(0, 0.25 / np.sin(np.pi * np.arange(1, n // 2 + 1) / n) ** 2).astype(
         taper.dtype
     )
-    of_levels, of_increments = _from_differences(transforms[0]), transforms[1].real * gain
+    of_levels, of_increments = from_differences(transforms[0]), transforms[1].real * gain
     return 2 * jnp.minimum(jnp.abs(of_levels), jnp.abs(of_increments))
 
 

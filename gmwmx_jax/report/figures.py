@@ -65,6 +65,7 @@ def _draw_points(
                 transform=ax.get_xaxis_transform(),
             )
     ax.set(xlabel="year", ylim=(low - 1.3 * margin, high + 1.3 * margin))
+    ax.locator_params(axis="x", nbins=6, integer=True)
     ax.ticklabel_format(useOffset=False)
 
 
@@ -113,7 +114,7 @@ def plot_wavelet_variance(result: SeriesResult, ax: Axes | None = None) -> Axes:
     ax.set(
         xlabel="scale (days)",
         ylabel="wavelet variance (mm²)",
-        ylim=(shown.min() / 30, shown.max() * 5),
+        ylim=(shown.min() / 100, shown.max() * 5),
     )
     ax.legend(fontsize="x-small", frameon=False, ncols=2, loc="lower left")
     return ax

@@ -1,0 +1,222 @@
+"""The offset search, post-seismic terms, and what to do with a catalog's small earthquakes."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+import gmwmx_jax as gx
+from benchmarks import hector
+from benchmarks.common import SHARED, main, needs_shared, percent, table
+from benchmarks.speed import on_cores
+from gmwmx_jax.gnss.events import catalog_radius
+from gmwmx_jax.gnss.synthetic import simulate_station
+
+NOISE = gx.White(sigma2=1.0) + gx.Flicker(sigma2=1.0)
+
+
+def _stations(seed, count, offsets=0, size=3.0, years=10):
+    options = {"offsets": offsets, "offset_size": size}
+    return [simulate_station(f"S{k}", (seed, k), NOISE, years, **options) for k in range(count)]
+
+
+def _unlisted(simulated):
+    return [replace(item.station, events=()) for item in simulated]
+
+
+def _found(network):
+    return [np.array([o["mjd"] for o in site.results[0].offsets]) for site in network.sites()]
+
+
+def _near(dates, others):
+    return np.array([np.any(np.abs(np.asarray(others) - date) <= 5) for date in dates], bool)
+
+
+def _score(simulated, found):
+    """Each true offset's size in its standard errors, whether it was found, and the false finds."""
+    known = gx.fit_network([item.station for item in simulated]).sites()
+    sizes, hits, false = [], [], 0
+    for item, site, dates in zip(simulated, known, found, strict=True):
+        true = [offset["mjd"] for offset in site.results[0].offsets]
+        if all(len(result.offsets) == item.offset_sizes.shape[1] for result in site.results):
+            sigmas = [[offset["sigma"] for offset in result.offsets] for result in site.results]
+            sizes += list(np.linalg.norm(item.offset_sizes / sigmas, axis=0))
+            hits += list(_near(true, dates))
+        false += np.sum(~_near(dates, true))
+    return np.array(sizes), np.array(hits), int(false)
+
+
+def search(quick):
+    count = 30 if quick else 500
+    simulated = _stations(9, count, offsets=2)
+    sizes, hits, false = _score(
+        simulated, _found(gx.fit_network(_unlisted(simulated), find_offsets=True))
+    )
+    bands = ((0, 4), (4, 6), (6, 7), (6, np.inf))
+    chosen = [(sizes >= low) & (sizes < high) for low, high in bands]
+    rows = (
+        [f"{low} to {high}", band.sum(), percent(hits[band])]
+        for (low, high), band in zip(bands, chosen, strict=True)
+    )
+    table("Offsets found within 5 days", ["size in standard errors", "offsets", "found"], rows)
+    print(f"\n{false} finds on these {count} stations were not within 5 days of an offset.")
+    quiet = _unlisted(_stations(10, count))
+    alarms = [len(dates) > 0 for dates in _found(gx.fit_network(quiet, find_offsets=True))]
+    warned = ["jump" in str(site.messages) for site in gx.fit_network(quiet).sites()]
+    print(
+        f"Of {count} stations without one, {percent(alarms)} get one; without the search, {percent(warned)} get a warning."
+    )
+
+
+def beside_hector(quick):
+    """Run under `taskset -c 0` for one core each. Hector searches each component alone."""
+    simulated = _stations(11, 2 if quick else 12, offsets=2)
+    stations = _unlisted(simulated)
+    gx.fit_network(stations[:2], find_offsets=True)
+    start = time.perf_counter()
+    ours = _found(gx.fit_network(stations, find_offsets=True))
+    results = {"gmwmx_jax": (ours, time.perf_counter() - start)}
+    theirs, elapsed = [], 0.0
+    for station in stations:
+        with on_cores(1):
+            runs = [
+                hector.find_offsets(hector.mom_text(station.mjd, row)) for row in station.values
+            ]
+        dates = np.sort([date for found, _ in runs for date in found])
+        theirs.append(dates[np.diff(dates, prepend=-np.inf) > 5])
+        elapsed += sum(seconds for _, seconds in runs)
+    results["Hector"] = (theirs, elapsed)
+
+    def rows():
+        for name, (found, seconds) in results.items():
+            _, hits, false = _score(simulated, found)
+            yield [
+                name,
+                f"{hits.sum()} of {len(hits)}",
+                false,
+                seconds / len(stations),
+                elapsed / seconds,
+            ]
+
+    table(
+        "Beside findoffsets",
+        ["program", "hits", "false", "seconds a station", "times Hector"],
+        rows(),
+    )
+
+
+def relaxation(quick):
+    """An earthquake of 60 mm after four of ten years, left to the automatic rule."""
+    amplitudes, jump, days = np.array([20.0, -12.0, 8.0]), np.array([50.0, -30.0, 15.0]), 30.0
+
+    def rows():
+        for kind, options in ((gx.Logarithmic, {}), (gx.Exponential, {"postseismic": "exp"})):
+            simulated, stations = _stations(12, 20 if quick else 500), []
+            for station, *_ in simulated:
+                date = station.mjd[1461] - 0.5
+                motion = np.outer(amplitudes, kind(date, days).columns(station.mjd)[0])
+                motion += np.outer(jump, station.mjd > date)
+                event = gx.Event(date, "catalog", True, 7.5, 100.0)
+                stations.append(replace(station, values=station.values + motion, events=(event,)))
+            network = gx.fit_network(stations, **options)
+            truth = np.concatenate([item.velocity for item in simulated])
+            held = [
+                r.velocity_low <= v <= r.velocity_high for r, v in zip(network, truth, strict=True)
+            ]
+            terms = [
+                r.terms[-1]
+                for r in network
+                if r.component == "east" and r.terms[-1]["kind"] == kind.kind
+            ]
+            found, errors = np.array([[t["days"], t["days_sigma"]] for t in terms]).T
+            east = np.median([t["coefficients"][0]["value"] for t in terms])
+            yield [
+                kind.kind,
+                len(terms),
+                east,
+                np.median(found),
+                percent(np.abs(found - days) < 2 * errors),
+                percent(held),
+            ]
+
+    header = [
+        "form",
+        "stations with the term",
+        "east amplitude (20)",
+        "days (30)",
+        "days within 2 sigma",
+        "velocity held",
+    ]
+    table("Relaxation", header, rows())
+
+
+def _shaken(item, random):
+    """30 earthquakes spread evenly over NGL's circles, moving the station by moment / distance²."""
+    station = item.station
+    magnitudes = 5 + random.exponential(0.9, 30).clip(max=3)
+    shares = np.sqrt(random.uniform(0.01, 1, 30))
+    dates = random.choice(station.mjd[1:-1], 30, replace=False) - 0.5
+    sizes = 0.3 / shares**2 * random.normal(size=(3, 30))  # mm: 0.3 at the circle, 30 at a tenth
+    events = tuple(
+        gx.Event(date, "catalog", True, m, share * catalog_radius(m))
+        for date, m, share in zip(dates, magnitudes, shares, strict=True)
+    )
+    return replace(
+        station, values=station.values + sizes @ (station.mjd >= dates[:, None]), events=events
+    )
+
+
+def earthquakes(quick):
+    simulated = _stations(13, 15 if quick else 200)
+    random = np.random.default_rng(13)
+    shaken = [_shaken(item, random) for item in simulated]
+    still = [
+        replace(s, values=item.station.values) for s, item in zip(shaken, simulated, strict=True)
+    ]
+    truth = np.concatenate([item.velocity for item in simulated])
+    policies = {
+        "all": {},
+        "significant": {"earthquakes": "significant"},
+        "radius 0.5": {"earthquake_radius": 0.5},
+    }
+
+    def rows():
+        for name, options in policies.items():
+            row = [name]
+            for stations in (shaken, still):
+                frame = gx.fit_network(stations, postseismic="none", **options).to_dataframe()
+                horizontal = (frame.velocity - truth)[frame.component != "up"]
+                held = (frame.velocity_low <= truth) & (truth <= frame.velocity_high)
+                row += [frame.n_offsets.mean(), np.sqrt(np.mean(horizontal**2)), percent(held)]
+            yield row
+
+    header = ["offsets", "horizontal RMSE", "held"]
+    table(
+        "Small earthquakes: moving the station, then moving nothing",
+        ["policy", *header, *header],
+        rows(),
+    )
+
+
+@needs_shared
+def real(quick):
+    names = (
+        "tenv/ZIMM.tenv",
+        "tenv/METS.tenv",
+        "tenv/BARC.IGS08.tenv.txt",
+        "tenv3/POTS.tenv3",
+        "tenv3/00NA.tenv3",
+        "tenv3/BTON.NA.tenv3",
+    )
+    stations = [gx.read(SHARED / "data" / name) for name in names]
+    listed = _found(gx.fit_network(stations, steps=SHARED / "data/catalogs/steps.txt"))
+    found = _found(gx.fit_network(stations, find_offsets=True))
+    rows = (
+        [s.name, len(a), len(b), _near(b, a).sum()]
+        for s, a, b in zip(stations, listed, found, strict=True)
+    )
+    table("Quiet stations", ["station", "in the catalog", "found", "both"], rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, [search, beside_hector, relaxation, earthquakes, real])

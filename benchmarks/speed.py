@@ -1,0 +1,225 @@
+"""Speed and memory beside Hector, and what the shortcuts cost in accuracy. Needs Linux."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import gmwmx_jax as gx
+from benchmarks import hector
+from benchmarks.common import (
+    MODEL,
+    PAPER_NOISE,
+    ROOT,
+    cases,
+    cleaned_series,
+    main,
+    needs_shared,
+    table,
+)
+from gmwmx_jax.gnss.synthetic import simulate_station
+from gmwmx_jax.io.export import tenv3
+
+CORES = sorted(os.sched_getaffinity(0))
+
+
+@contextmanager
+def on_cores(count):
+    """Processes that start in this block inherit the cores."""
+    os.sched_setaffinity(0, CORES[-count:])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, CORES)
+
+
+def worker(cores, *arguments):
+    command = [sys.executable, "-m", "benchmarks.workers", *map(str, arguments)]
+    with on_cores(cores):
+        return subprocess.Popen(
+            command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
+
+
+def throughput(quick):
+    """Hector and we take turns, so that a machine whose speed drifts treats both alike."""
+    data = cases(1, 128)
+    workers, ours, theirs = {}, {1: [], 2: []}, []
+    for cores in ours:
+        workers[cores] = worker(cores, "throughput")
+        workers[cores].stdout.readline()  # this round compiles
+    for run in range(3 if quick else 12):
+        with on_cores(1):
+            theirs.append(
+                hector.estimate_trend(hector.mom_text(data.mjd, data.ys[run], data.offsets(run)))[1]
+            )
+        for cores, process in workers.items():
+            print(file=process.stdin, flush=True)
+            ours[cores].append(json.loads(process.stdout.readline()))
+    for process in workers.values():
+        process.communicate()
+    rows = [["Hector", f"{1e3 * np.mean(theirs):.0f}", 1, "", ""]]
+    for name in ours[1][0]:
+        one, two = (np.mean([times[name] for times in ours[cores]]) for cores in ours)
+        rows.append([name, 1e3 * one, f"{np.mean(theirs) / one:.0f}", 1e3 * two, one / two])
+    table("Throughput", ["fit", "ms, one core", "times Hector", "ms, two cores", "gain"], rows)
+
+
+def stages(quick):
+    times = json.loads(worker(1, "stages").communicate()[0])
+    rows = (
+        [name, 1e3 * own, 1e3 * bare, own / bare if bare else ""]
+        for name, (own, bare) in times.items()
+    )
+    table("Stages", ["stage", "ms", "ms of bare FFTs", "ratio"], rows)
+
+
+def _differences(fast, exact):
+    fast, exact = jax.device_get((fast, exact))
+    assert fast.ok.all() and exact.ok.all()
+    velocity = np.abs(fast.coefficients - exact.coefficients)[..., 1] / exact.stderr[..., 1]
+    sigma = np.abs(fast.stderr / exact.stderr - 1)[..., 1]
+    return [velocity.max(), 100 * sigma.max(), np.abs(fast.noise[1].d - exact.noise[1].d).max()]
+
+
+def accuracy(quick):
+    def rows():
+        for years in (20, 3):
+            for d in (0.2, 0.5, 0.8, 1.0):
+                worst = np.zeros((2, 3))
+                for offsets, blocks in ((4, 0), (4, 4), (30, 0), (30, 4)):
+                    noise = gx.White(sigma2=1.0) + gx.PowerLaw(sigma2=1.0, d=d)
+                    count = offsets if years == 20 else offsets // 4
+                    data = cases(2, 2 if quick else 12, years, noise, 0.05, count, blocks)
+                    inputs = data.padded(len(data.mjd), 36)
+                    for iterations in (1, 2):
+                        fits = (
+                            gx.fit_batch(*inputs, MODEL, iterations, exact=e) for e in (False, True)
+                        )
+                        worst[iterations - 1] = np.maximum(
+                            worst[iterations - 1], _differences(*fits)
+                        )
+                yield [years, d, *worst[1], *worst[0, 1:]]
+
+    header = ["years", "d", "velocity (sigmas)", "sigma (%)", "d", "GMWMX-1: sigma (%)", "d"]
+    table("Largest difference from the exact computation", header, rows())
+
+
+@needs_shared
+def precision(quick):
+    stations = [station for _, station, _ in cleaned_series()]
+    single, double = (
+        gx.fit_network(stations, keep_outliers=True, precision=p).to_dataframe()
+        for p in ("float32", "float64")
+    )
+    velocity = ((single.velocity - double.velocity) / double.velocity_sigma).abs().max(skipna=False)
+    sigma = (single.velocity_sigma / double.velocity_sigma - 1).abs().max(skipna=False)
+    table("float32 against float64", ["velocity (sigmas)", "sigma (%)"], [[velocity, 100 * sigma]])
+
+
+def command(cache, *arguments):
+    """Seconds, peak bytes and number of compilations of one `gmwmx` process."""
+    environment = os.environ | {"GMWMX_CACHE": str(cache), "JAX_LOG_COMPILES": "1"}
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "gmwmx_jax", *map(str, arguments)],
+            env=environment,
+            stdout=log,
+            stderr=log,
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        elapsed = time.perf_counter() - start
+        log.seek(0)
+        text = log.read()
+    assert status == 0, [line for line in text.splitlines() if "failed" in line or "Error" in line]
+    return elapsed, usage.ru_maxrss * 1024, text.count("Finished XLA compilation")
+
+
+def write_stations(folder, shapes, first=0):
+    """A tenv3 file for each (years, steps), their catalog, and the first few stations."""
+    folder.mkdir(exist_ok=True)
+    sample = []
+    with (folder.parent / "steps.txt").open("a") as catalog:
+        for number, (years, steps) in enumerate(shapes, first):
+            station = simulate_station(
+                f"S{number:04d}", (3, number), PAPER_NOISE, years, offsets=steps
+            ).station
+            (folder / f"{station.name}.tenv3").write_text(tenv3(station))
+            catalog.writelines(f"{station.name} {event.mjd}\n" for event in station.events)
+            sample += [station][: number - first < 24]
+    return sample
+
+
+def hector_seconds(station, component):
+    dates = [event.mjd for event in station.events]
+    return hector.estimate_trend(hector.mom_text(station.mjd, station.values[component], dates))[1]
+
+
+def wait(quick):
+    with tempfile.TemporaryDirectory() as name:
+        root = Path(name)
+        (station,) = write_stations(root / "one", [(20, 4)])
+        arguments = ("fit", root / "one", "--steps", root / "steps.txt")
+        theirs = sum(hector_seconds(station, k) + hector.start_up() for k in range(3))
+        first, *later = (command(root / "cache", *arguments)[0] for _ in range(4))
+    rows = [["Hector, three runs", theirs], ["first use", first], ["later uses", np.median(later)]]
+    table(
+        "One station, whole processes",
+        ["run", "seconds", "times Hector"],
+        [[*r, theirs / r[1]] for r in rows],
+    )
+
+
+def network(quick):
+    count = 60 if quick else 1000
+    random = np.random.default_rng(4)
+    shapes = list(zip(random.uniform(3, 30, count), random.integers(0, 31, count), strict=True))
+    with tempfile.TemporaryDirectory() as name:
+        root = Path(name)
+        sample = write_stations(root / "a", shapes[: count // 4])[: 3 if quick else None]
+        write_stations(root / "b", shapes[count // 4 :], count // 4)
+        write_stations(root / "c", [(20, 300)], count)
+        with on_cores(1):
+            theirs = np.array([hector_seconds(station, k % 3) for k, station in enumerate(sample)])
+        error = theirs.std(ddof=1) / len(theirs) ** 0.5
+        print(f"\nHector: {theirs.mean():.2f} ± {error:.2f} s a series, from {len(theirs)} series")
+
+        def rows():
+            for label, folders, stations, cache in (
+                ("first use", "ab", count, "cache"),
+                ("cached", "a", count // 4, "cache"),
+                ("cached, and one with 300 steps", "ac", count // 4 + 1, "cache"),
+                ("again", "ac", count // 4 + 1, "cache"),
+            ):
+                options = ("--steps", root / "steps.txt", "-o", root / "out.json")
+                elapsed, peak, compiled = command(
+                    root / cache, "fit", *(root / f for f in folders), *options
+                )
+                speed = f"{theirs.mean() * 3 * stations / elapsed:.0f}"
+                yield [label, stations, elapsed, speed, compiled, peak / 1e9]
+
+        header = ["run", "stations", "seconds", "times Hector", "programs", "peak GB"]
+        table(f"A network from files, {len(CORES)} cores", header, rows())
+
+
+def growth(quick):
+    def rows():
+        for length in (10**3, 10**4, 10**5, 10**6)[: 3 if quick else None]:
+            elapsed, working, peak = json.loads(
+                worker(len(CORES), "growth", length).communicate()[0]
+            )
+            yield [f"{length:,}", f"{1e3 * elapsed:.1f}", f"{working / 1e6:.1f}", peak / 1e9]
+
+    table("Growth", ["epochs", "ms", "working MB", "peak GB of the process"], rows())
+
+
+if __name__ == "__main__":
+    main(__doc__, [throughput, stages, accuracy, precision, wait, network, growth])

@@ -1,0 +1,270 @@
+"""The paper's simulation study, harder cases, and real stations: are the error bars true?"""
+
+import json
+import time
+
+import jax
+import numpy as np
+
+import gmwmx_jax as gx
+from benchmarks import hector, study_figures
+from benchmarks.common import (
+    MODEL,
+    OUTPUT,
+    PAPER_NOISE,
+    SHARED,
+    cases,
+    cleaned_series,
+    main,
+    needs_shared,
+    percent,
+    table,
+)
+
+MATERN = gx.White(sigma2=15.0) + gx.Matern(sigma2=10.0, lambda_=0.05, alpha=1.1)
+MODELS = {"power law": (PAPER_NOISE, MODEL), "Matérn": (MATERN, gx.White() + gx.Matern())}
+METHODS = {
+    "paper 1": (1, "paper"),
+    "paper 2": (2, "paper"),
+    "GMWMX-1": (1, "corrected"),
+    "GMWMX-2": (2, "corrected"),
+}
+OFFSETS = {7.5: 2, 10: 2, 15: 3, 20: 4}
+_PART = 250  # runs simulated at a time
+
+
+def _record(data, fits):
+    low, high = (np.asarray(end)[:, : data.truth.shape[1]] for end in fits.interval())
+    return {
+        "errors": np.asarray(fits.coefficients)[:, : data.truth.shape[1]] - data.truth,
+        "held": (low <= data.truth) & (data.truth <= high),
+        "noise": np.column_stack(jax.tree.leaves(fits.noise)),
+        "failed": ~np.asarray(fits.ok),
+    }
+
+
+def run_cell(seed, truth, model, runs, shape, **scenario):
+    """Errors, coverage, noise and time by method, for `runs` of each. All see the same series."""
+    parts = {name: [] for name in runs}
+    for start in range(0, max(runs.values()), _PART):
+        data = cases((*seed, start), min(_PART, max(runs.values())), noise=truth, **scenario)
+        inputs = data.padded(*shape)
+        for name, count in runs.items():
+            if count <= start:
+                continue
+            ys, designs = (array[: count - start] for array in inputs)
+            options = (truth,) if name == "Aitken" else (model, *METHODS.get(name, (2, "mle")))
+            if start == 0 and name in METHODS:
+                gx.fit_batch(ys[:1], designs[:1], *options)
+            begun = time.perf_counter()
+            fits = gx.fit_batch(ys, designs, *options)
+            seconds = np.full(len(ys), (time.perf_counter() - begun) / len(ys))
+            parts[name].append(
+                _record(data._replace(truth=data.truth[: len(ys)]), fits) | {"seconds": seconds}
+            )
+    return {name: jax.tree.map(lambda *a: np.concatenate(a), *part) for name, part in parts.items()}
+
+
+def rmse_ratio(cell, name, reference, column=1):
+    runs = min(len(cell[name]["errors"]), len(cell[reference]["errors"]))
+    ours, theirs = (np.nanmean(cell[k]["errors"][:runs, column] ** 2) for k in (name, reference))
+    return float(np.sqrt(ours / theirs))
+
+
+def _coverage(cell):
+    held = cell["GMWMX-2"]["held"]
+    velocities = [percent(cell[name]["held"][:, 1]) for name in METHODS if name in cell]
+    offsets = percent(held[:, 6:]) if held.shape[1] > 6 else ""
+    return [*velocities, percent(held[:, 2:6]), offsets, int(cell["GMWMX-2"]["failed"].sum())]
+
+
+def paper(quick):
+    cells = {}
+    runs = dict.fromkeys(METHODS, 40 if quick else 1000) | dict.fromkeys(
+        ("GMWMX-2", "Aitken"), 40 if quick else 2000
+    )
+
+    def rows():
+        for number, (noise, (truth, model)) in enumerate(MODELS.items()):
+            for years, offsets in list(OFFSETS.items())[: 2 if quick else None]:
+                for gaps in (False, True):
+                    scenario = {"years": years, "gaps": 0.05 * gaps, "offsets": offsets * gaps}
+                    shape = (3840 if years <= 10 else 7680, 10)
+                    cell = run_cell(
+                        (14, number, int(years), gaps), truth, model, runs, shape, **scenario
+                    )
+                    cells[key := (noise, years, "gaps" if gaps else "nominal")] = cell
+                    yield [*key, *_coverage(cell)]
+
+    header = ["noise", "years", "scenario"]
+    table("Coverage of 95% intervals", [*header, *METHODS, "seasonal", "offsets", "failed"], rows())
+    table(
+        "Velocity RMSE over that of GLS with the true covariance, and the mean of d",
+        [*header, *METHODS, "d, paper 2", "d, GMWMX-2"],
+        (
+            [*key, *(f"{rmse_ratio(cell, name, 'Aitken'):.3f}" for name in METHODS)]
+            + [
+                f"{np.nanmean(cell[name]['noise'][:, 2]):.3f}" * (key[0] == "power law")
+                for name in ("paper 2", "GMWMX-2")
+            ]
+            for key, cell in cells.items()
+        ),
+    )
+    study_figures.draw(cells, list(METHODS), rmse_ratio, OUTPUT)
+
+
+def likelihood(quick):
+    """Against the restricted maximum likelihood, on fewer runs."""
+
+    def rows():
+        for years, gaps in ((10, False), (10, True))[: 1 if quick else None]:
+            runs = dict.fromkeys([*METHODS, "MLE"], 10 if quick else 200)
+            scenario = {"years": years, "gaps": 0.05 * gaps, "offsets": 2 * gaps}
+            cell = run_cell((15, gaps), PAPER_NOISE, MODEL, runs, (3840, 10), **scenario)
+            ratios = (f"{rmse_ratio(cell, name, 'MLE'):.3f}" for name in METHODS)
+            spread = np.std(cell["GMWMX-2"]["noise"][:, 2]) / np.std(cell["MLE"]["noise"][:, 2])
+            yield [
+                years,
+                "gaps" if gaps else "nominal",
+                *ratios,
+                percent(cell["MLE"]["held"][:, 1]),
+                spread,
+            ]
+
+    header = ["years", "scenario", *METHODS, "MLE's coverage", "spread of d, GMWMX-2 over MLE"]
+    table("Velocity RMSE over the MLE's", header, rows())
+
+
+def beyond(quick):
+    white, flicker = gx.White(sigma2=1.0), gx.Flicker(sigma2=1.0)
+    walking = (
+        white + flicker + gx.RandomWalk(sigma2=0.003),
+        gx.White() + gx.Flicker() + gx.RandomWalk(),
+    )
+    settings = {
+        "flicker": (white + flicker, MODEL, {}),
+        "d = 0.8": (white + gx.PowerLaw(sigma2=1.0, d=0.8), MODEL, {}),
+        "3 years": (PAPER_NOISE, MODEL, {"years": 3, "offsets": 1}),
+        "30% gaps": (PAPER_NOISE, MODEL, {"gaps": 0.3}),
+        "long gaps, flicker": (white + flicker, MODEL, {"blocks": 4}),
+        "skewed t": (PAPER_NOISE, MODEL, {"skewed": True}),
+        "20 offsets, flicker": (white + flicker, MODEL, {"offsets": 20}),
+        "flicker + random walk": (*walking, {}),
+    }
+    runs = {"paper 2": 40 if quick else 1000} | dict.fromkeys(
+        ("GMWMX-2", "Aitken"), 40 if quick else 2000
+    )
+
+    def rows():
+        for number, (name, (truth, model, changes)) in enumerate(
+            list(settings.items())[1 if quick else 0 : 6 if quick else None]
+        ):
+            scenario = {"years": 10, "gaps": 0.05, "offsets": 2} | changes
+            shape = (3840, max(10, 6 + scenario["offsets"]))
+            cell = run_cell((16, number), truth, model, runs, shape, **scenario)
+            d = f"{np.nanmean(cell['GMWMX-2']['noise'][:, 2]):.3f}" * (model is MODEL)
+            yield [name, *_coverage(cell), f"{rmse_ratio(cell, 'GMWMX-2', 'Aitken'):.3f}", d]
+
+    header = ["case", "paper 2", "GMWMX-2", "seasonal", "offsets", "failed", "RMSE ratio", "mean d"]
+    table("Past the paper: 10 years, 5% gaps and 2 offsets unless named", header, rows())
+
+
+@needs_shared
+def pieces(quick):
+    """Velocities of neighbouring five-year pieces, less each other, over their combined sigma."""
+    groups = {"cleaned": [station for _, station, _ in cleaned_series()]}
+    groups["raw"] = [
+        gx.read(SHARED / "data" / f)
+        for f in ("tenv/ZIMM.tenv", "tenv/METS.tenv", "tenv3/POTS.tenv3", "jpl_series/TPW2.series")
+    ]
+    catalog = gx.read_catalog(SHARED / "data/catalogs/steps.txt")
+
+    def differences(name, station, method):
+        starts = np.arange(station.mjd[0], station.mjd[-1] - 4 * 365.25, 5 * 365.25)
+        options = (
+            {"steps": catalog}
+            if name == "raw" and station.name.upper() in catalog
+            else {"keep_outliers": name != "raw"}
+        )
+        fits = [
+            gx.fit_network(station, start=s, end=s + 1825.2, method=method, **options)
+            for s in starts
+        ]
+        values = np.array([[[r.velocity, r.velocity_sigma] for r in fit] for fit in fits], float)
+        return (
+            np.diff(values[..., 0], axis=0) / np.hypot(values[1:, :, 1], values[:-1, :, 1])
+        ).ravel()
+
+    def rows():
+        for name, stations in groups.items():
+            for method in ("corrected", "paper"):
+                z = np.concatenate([differences(name, station, method) for station in stations])
+                yield [name, method, len(z), np.sqrt(np.mean(z**2)), percent(np.abs(z) < 1.96)]
+
+    table("Five-year pieces", ["series", "method", "pairs", "RMS", "within 1.96"], rows())
+
+
+@needs_shared
+def references(quick):
+    """Beside Hector's stored results and NGL's MIDAS. Hector is timed if this is not --quick."""
+    stored = json.loads((SHARED / "reference/hector.json").read_text())
+
+    def compare(station, theirs, **options):
+        start = time.perf_counter()
+        (ours,) = gx.fit_network(station, keep_outliers=True, **options)
+        sigma, kappa = theirs["velocity_sigma"], ours.noise["processes"][1]["kappa"]
+        shift = (ours.velocity - theirs["velocity"]) / sigma
+        return [
+            shift,
+            ours.velocity_sigma / sigma,
+            kappa - theirs["kappa"],
+            time.perf_counter() - start,
+        ]
+
+    def rows():
+        for name, station, _ in cleaned_series():
+            row = [name, *compare(station, stored[name])[:2]]
+            if not quick:
+                mom = hector.mom_text(
+                    station.mjd, station.values[0], [e.mjd for e in station.events]
+                )
+                row += [
+                    *compare(station, stored[name], method="mle"),
+                    hector.estimate_trend(mom)[1],
+                ]
+            yield row
+
+    header = [
+        "series",
+        "velocity (sigmas)",
+        "sigma ratio",
+        "MLE: velocity",
+        "sigma ratio",
+        "kappa",
+        "seconds",
+        "Hector's seconds",
+    ]
+    table("Beside Hector", header[: 3 if quick else None], rows())
+
+    midas = json.loads((SHARED / "reference/midas.json").read_text())
+    files = [next((SHARED / "data").glob(f"tenv*/{name}*")) for name in midas]
+    network = gx.fit_network(files, steps=SHARED / "data/catalogs/steps.txt")
+    table(
+        "Beside MIDAS, in combined sigmas",
+        ["station", "east", "north", "up"],
+        (
+            [
+                site.name,
+                *(
+                    (r.velocity - midas[site.name][c][0])
+                    / np.hypot(r.velocity_sigma, midas[site.name][c][1])
+                    for c, r in site.fitted.items()
+                ),
+            ]
+            for site in network.sites()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, [paper, likelihood, beyond, pieces, references])
