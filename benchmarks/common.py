@@ -105,7 +105,8 @@ def main(description, parts):
     OUTPUT.mkdir(exist_ok=True)
     device = jax.devices()[0].device_kind
     print(
-        f"device {device}, {platform.machine()}, Python {platform.python_version()}, jax {jax.__version__}"
+        f"device {device}, {platform.machine()}, "
+        f"Python {platform.python_version()}, jax {jax.__version__}"
     )
     for name in args.parts or names:
         if getattr(names[name], "needs_shared", False) and not SHARED.is_dir():

@@ -64,7 +64,8 @@ def search(quick):
     alarms = [len(dates) > 0 for dates in _found(gx.fit_network(quiet, find_offsets=True))]
     warned = ["jump" in str(site.messages) for site in gx.fit_network(quiet).sites()]
     print(
-        f"Of {count} stations without one, {percent(alarms)} get one; without the search, {percent(warned)} get a warning."
+        f"Of {count} stations without one, {percent(alarms)} get one; "
+        f"without the search, {percent(warned)} get a warning."
     )
 
 

@@ -1,6 +1,17 @@
+import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
+# Most of the suite's time is compilation, and little of it is arithmetic.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import jax
 import pytest
+
+jax.config.update("jax_enable_x64", True)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -10,3 +21,31 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the folder ../shared with real files and reference values is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    return lambda name: json.loads((shared / "reference" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One for all workers and the commands that they start, and never the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    root = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    os.environ["GMWMX_CACHE"] = str(root)
+    jax.config.update("jax_compilation_cache_dir", str(root / "compiled"))
+
+
+@pytest.fixture(scope="session")
+def python():
+    """Run Python in a process of its own, and return what it printed."""
+
+    def run(*arguments, **environment):
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run

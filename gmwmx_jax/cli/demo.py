@@ -25,9 +25,7 @@ def run(args: argparse.Namespace) -> int:
         options = parser.parse_args(["--", str(folder)])
         options.no_cache = args.no_cache
         truth = simulate.write_network(options)
-        say(
-            f"Fitting {len(truth)} simulated stations of {options.years:g} years. A first run compiles for some seconds."
-        )
+        say(f"Fitting {len(truth)} simulated stations. A first run compiles for some seconds.")
         network = fit_network(
             [folder / f"{name}.tenv3" for name in truth], steps=folder / "steps.txt"
         )
@@ -50,8 +48,7 @@ def run(args: argparse.Namespace) -> int:
                 "yes" if r.velocity_low <= true <= r.velocity_high else "no",
             ]
         )
+    held = sum(row[-1] == "yes" for row in rows)
     print(align(rows, left=(0, 1, 6)))
-    print(
-        f"{sum(row[-1] == 'yes' for row in rows)} of {len(network)} intervals hold the truth; 95% should."
-    )
+    print(f"{held} of {len(network)} intervals hold the truth; 95% should.")
     return 0 if all(result.ok for result in network) else 1

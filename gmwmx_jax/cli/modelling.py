@@ -1,6 +1,7 @@
 """The options that say what to fit, shared by the commands."""
 
 import argparse
+import dataclasses
 import glob
 import re
 from pathlib import Path
@@ -18,24 +19,6 @@ _GRADUAL = {
     "exp": "exponential relaxation, likewise",
     "tanh": "slow slip centred on DATE, likewise",
 }
-_SETTINGS = [
-    "noise",
-    "iterations",
-    "method",
-    "start",
-    "end",
-    "keep_outliers",
-    "offsets",
-    "periods",
-    "degree",
-    "postseismic",
-    "earthquakes",
-    "min_magnitude",
-    "earthquake_radius",
-    "find_offsets",
-    "false_alarm",
-    "precision",
-]
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -175,7 +158,8 @@ def build_job(args: argparse.Namespace) -> "Job":
     from gmwmx_jax.gnss.settings import Settings
     from gmwmx_jax.io.job import Job
 
-    given = {name: getattr(args, name) for name in _SETTINGS if getattr(args, name) is not None}
+    names = [field.name for field in dataclasses.fields(Settings)]
+    given = {name: value for name in names if (value := getattr(args, name, None)) is not None}
     return Job(
         Settings(**given, terms=_terms(args)), args.steps, args.positions, reading_options(args)
     )

@@ -63,7 +63,7 @@ def fit_batch(
     dtype = working_dtype(series.dtype)
     noise = check_noise(noise, dtype)
     devices = tuple(devices or jax.local_devices())
-    size = chunk_size or chunk_for(devices[0], *matrices.shape[-2:], dtype)
+    size = chunk_size or chunk_for(devices[0], series.shape[1], matrices.shape[-1], dtype)
 
     if is_traced(series, matrices, noise):
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.

@@ -1,6 +1,7 @@
 """The generalised method of wavelet moments, for noise alone."""
 
 import dataclasses
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.haar import haar_kernel
 from gmwmx_jax.noise.spectrum import fast_length
 
-Optimizer = optax.GradientTransformation | None
+Optimizer: TypeAlias = optax.GradientTransformation | None
 
 
 def estimate(problem: Matching, optimizer: Optimizer) -> tuple[Array, Array]:

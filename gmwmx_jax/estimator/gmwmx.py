@@ -23,15 +23,15 @@ from gmwmx_jax.estimator.regression import (
     regression_status,
     sandwich,
 )
-from gmwmx_jax.estimator.results import Fit, WaveletVariance
+from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
 from gmwmx_jax.estimator.toeplitz import tight_tolerance
 from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, student_dof
 from gmwmx_jax.estimator.wavelet import (
     METHODS,
     check_method,
+    coefficient_sums,
     count_scales,
     from_sums,
-    coefficient_sums,
 )
 from gmwmx_jax.noise.base import Noise
 
@@ -141,6 +141,7 @@ def fit_checked(y: Array, design: Array, noise: Noise, options: Options) -> Fit:
     weighted = generalised(record, noise, tolerance) if paper and passes > 1 else solution
     covariance, dof = _error_bars(record, weighted, problem, uncertainty, paper)
     status = jnp.maximum(status, regression_status(record, solution, noise))
+    status = jnp.where(record.status > Status.NOT_CONVERGED, record.status, status)
     regression = in_user_units(record, solution, covariance, dof, status)
     return Fit(
         **vars(noise_result(problem, wavelet, uncertainty, record.scale**2, status))

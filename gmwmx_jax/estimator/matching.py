@@ -161,7 +161,7 @@ class Matching:
 
     def starts(self) -> Array:
         """The best points (k, q) of a grid of shapes, each with its best amplitudes."""
-        grid = _grid(self._axes).astype(self.observed.dtype)
+        grid = jnp.asarray(_grid(self._axes), self.observed.dtype)
         points, values = jax.vmap(self._best_amplitudes)(grid)
         values = jnp.where(jnp.isnan(values), jnp.inf, values)
         if len(self._axes) < 2:
@@ -178,12 +178,9 @@ class Matching:
         columns, given = curves[free].T, curves[~free].sum(0)
         box = (np.zeros(count), np.full(count, np.inf))
 
-        def improve(_: int, amplitudes: Array) -> Array:
-            _, gradient, curvature = self._score(
-                self._complete(columns @ amplitudes + given), columns
-            )
-            step, _ = bounded_step(amplitudes, gradient, curvature, box)
-            return jnp.maximum(amplitudes + step, amplitudes / 100)
+        def improve(_: int, x: Array) -> Array:
+            _value, gradient, curvature = self._score(self._complete(columns @ x + given), columns)
+            return jnp.maximum(x + bounded_step(x, gradient, curvature, box)[0], x / 100)
 
         amplitudes = jnp.full(count, 1 / max(count, 1), shapes.dtype)
         if count:

@@ -104,7 +104,7 @@ class Regression(_Outcome):
     dof: Array  # (p,) of each coefficient's Student t; infinite for a normal interval
     n_observed: Array
 
-    shown = ("status", "coefficients", "stderr", "n_observed")
+    shown: ClassVar[tuple[str, ...]] = ("status", "coefficients", "stderr", "n_observed")
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Low and high ends (p,) of the coefficients' confidence intervals."""
@@ -125,7 +125,7 @@ class NoiseFit(_Outcome):
     gof_statistic: Array  # chi-square distance between the empirical and expected values
     gof_dof: Array
 
-    shown = ("status", "noise", "noise_stderr")
+    shown: ClassVar[tuple[str, ...]] = ("status", "noise", "noise_stderr")
 
     @property
     def gof_pvalue(self) -> Array:
@@ -165,7 +165,7 @@ class Fit(Regression, NoiseFit):
     log_likelihood: Array
     n_parameters: Array  # estimated coefficients and noise parameters
 
-    shown = ("status", "coefficients", "stderr", "noise", "noise_stderr", "n_observed")
+    shown: ClassVar[tuple[str, ...]] = ("status", "coefficients", "stderr", "noise", "noise_stderr", "n_observed")
 
     @property
     def aic(self) -> Array:

@@ -14,7 +14,8 @@ from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.names import parse_noise
 
 CANDIDATES = ("white+flicker", "white+powerlaw", "white+flicker+randomwalk", "white+matern")
-PENALTY = 3.84  # the 95% point of a χ² with one degree of freedom
+# What a parameter must gain to be significant at the 5% level. A variance can only be positive.
+_VARIANCE_COST, _SHAPE_COST = 2.71, 3.84
 
 
 def score(result: Fit, noise: Noise) -> Array:
@@ -23,15 +24,15 @@ def score(result: Fit, noise: Noise) -> Array:
     So a model with one more parameter wins when that parameter is significant at the 5% level.
     """
     arrays = jnp if isinstance(result.status, Array) else np
-    parameters = sum(
-        (process.shapes()[name].size or 1) if name != "sigma2" else 1
+    cost = sum(
+        _VARIANCE_COST if name == "sigma2" else _SHAPE_COST * (process.shapes()[name].size or 1)
         for process in noise
         for name in process.parameter_names()
         if getattr(process, name) is None
     )
     likelihood = result.log_likelihood
     misfit = arrays.where(arrays.isnan(likelihood), result.gof_statistic, -2 * likelihood)
-    return arrays.where(result.ok, misfit + PENALTY * parameters, np.inf)
+    return arrays.where(result.ok, misfit + cost, np.inf)
 
 
 @pytree
@@ -58,9 +59,9 @@ def select_noise(
 ) -> Selection:
     """Fit each candidate model, passing `options` to `fit`, and score them.
 
-    The score is the goodness-of-fit chi-square, or -2 log L for `method="mle"`, plus 3.84 for each
-    estimated parameter. The default candidates are white noise plus flicker, a power law, flicker
-    and random walk, or Matérn.
+    The score is the goodness-of-fit chi-square, or -2 log L for `method="mle"`, plus 2.71 for each
+    estimated variance and 3.84 for each other parameter. The default candidates are white noise
+    plus flicker, a power law, flicker and random walk, or Matérn.
     """
     models = list(map(parse_noise, CANDIDATES)) if candidates is None else candidates
     if isinstance(models, Noise) or not models:

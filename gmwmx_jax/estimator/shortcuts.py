@@ -57,7 +57,7 @@ def blocked_kernel(
     short = (np.maximum(np.clip(scales / 2, 2, BLOCK)[:, None] - lags, 0) * (lags > 0)).astype(
         sums.dtype
     )
-    amount = mask_error / short.sum(1) + divide(regression_error, short @ semivariogram[:BLOCK])
+    amount = mask_error / short.sum(1) + divide(regression_error, semivariogram[:BLOCK] @ short.T)
     return (geometry.mask_kernel + regression).at[:, :BLOCK].add(amount[:, None] * short)
 
 
@@ -78,11 +78,11 @@ def _narrow_windows(mask: Array, basis: Array, span: Array, scales: int) -> tupl
     """The mask kernel (J, 2^J) from every m-th window, and AᵀQA from at least 4 in m."""
     kernels, grams = [], []
     counts, sums, stride = mask, basis, 1
-    for m in 2 ** np.arange(scales):
+    for m in (2**j for j in range(scales)):
         step = m // stride
         before, after = counts[:-step], counts[step:]
         inside = jnp.arange(len(before)) * stride + 2 * m <= span
-        weights = window_weights(before, after, int(m), inside)
+        weights = window_weights(before, after, m, inside)
         tap_a, tap_b = (jnp.sqrt(weights) * divide(0.5, count) for count in (before, after))
 
         coefficients = sums[:, step:] * tap_b - sums[:, :-step] * tap_a
@@ -120,7 +120,7 @@ def folded_lags(n: int) -> np.ndarray:
 
 def _interpolations(n: int, dtype: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
     """Each octave's first lag, and the matrix (lags, nodes) that interpolates in it."""
-    for start in 2 ** np.arange(4, (n - 1).bit_length()):
+    for start in (2**k for k in range(4, (n - 1).bit_length())):
         lags, nodes = np.arange(start, min(2 * start, n)), _octave_nodes(start)
         at_lags, at_nodes = (np.vander(2 * x / start - 3, _NODES) for x in (lags, nodes))
         yield start, (at_lags @ np.linalg.inv(at_nodes)).astype(dtype)

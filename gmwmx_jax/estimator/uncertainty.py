@@ -14,6 +14,8 @@ from gmwmx_jax.estimator.record import rescale
 from gmwmx_jax.noise.base import Noise
 
 _PER_OCTAVE = 24
+_BEYOND = 3  # octaves below the largest scale
+_ROUGHEST = 1.0  # relative variance: a scale with under two degrees of freedom is not tested
 _FEWEST_DOF = 3.0
 
 
@@ -25,12 +27,12 @@ def relative_covariance(expected: Array, used: Array, count: Array) -> Array:
     what the regression removes.
     """
     scales, dtype = len(expected), expected.dtype
-    octave = (np.arange((scales + 2) * _PER_OCTAVE) + 0.5) / _PER_OCTAVE
+    octave = (np.arange((scales + _BEYOND) * _PER_OCTAVE) + 0.5) / _PER_OCTAVE
     frequency, tau = 0.5 * 2.0**-octave, 2.0 ** np.arange(1, scales + 1)[:, None]
     gain = 4 * np.sin(np.pi * frequency * tau / 2) ** 4 / (tau * np.sin(np.pi * frequency)) ** 2
     band = (2 * frequency * np.log(2) / _PER_OCTAVE).astype(dtype)
     largest = jnp.max(jnp.where(used, np.arange(1, scales + 1), 0))
-    band = jnp.where(octave < largest + 1, band, 0)
+    band = jnp.where(octave < largest + _BEYOND, band, 0)
     gain = gain.astype(dtype)
 
     # Each scale speaks for the frequencies near its peak; the nearest ones fill in for the unused.
@@ -42,7 +44,10 @@ def relative_covariance(expected: Array, used: Array, count: Array) -> Array:
         implied = jnp.where(used, gain @ (spectrum * band), 1)
         return spectrum * jnp.exp(jnp.log(expected / implied) @ nearness)
 
-    spectrum = jax.lax.fori_loop(0, 6, deconvolve, jnp.ones_like(band))
+    # Below the largest scale the spectrum goes on as it ends.
+    slope = jnp.clip(jnp.log(2 * expected[largest - 1] / expected[largest - 2]), -2, 1.4)
+    beyond = jnp.clip(octave.astype(dtype) - largest + 0.6, 0, _BEYOND + 1)
+    spectrum = jax.lax.fori_loop(0, 6, deconvolve, jnp.exp(slope * beyond))
     shares = divide(gain * spectrum, (gain @ (spectrum * band))[:, None])
     overlap = (shares * band) @ shares.T  # its diagonal is the coefficients' correlation time
 
@@ -72,13 +77,14 @@ def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
     # The cube root of a χ² is nearly normal (Wilson and Hilferty 1931). The statistic is what an
     # optimally weighted fit would leave, so it does not depend on the weights that were used.
     misses = 3 * (jnp.cbrt(problem.observed / expected) - 1) + jnp.diag(relative) / 3
-    whiten = inverse_factor(relative)
+    tested = used & (jnp.diag(relative) < _ROUGHEST)
+    whiten = inverse_factor(relative, tested)
     misses, directions = whiten @ misses, whiten @ (jacobian / expected[:, None])
     low, high = problem.box
     factor = inverse_factor(directions.T @ directions, (x > low + 1e-7) & (x < high - 1e-7))
     explained = factor @ (misses @ directions)
     statistic = jnp.maximum(misses @ misses - explained @ explained, 0)
-    dof = used.sum() - jnp.sum(jnp.diag(factor) > 0)
+    dof = jnp.maximum(tested.sum() - jnp.sum(jnp.diag(factor) > 0), 0)
     return Uncertainty(model, derivatives, covariance, statistic, dof)
 
 

@@ -83,7 +83,7 @@ def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper
 
 
 def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:
-    """The wavelet variance from `coefficient_sums`, with zeros at scales that have no coefficient."""
+    """The wavelet variance from `coefficient_sums`; zero at scales without a coefficient."""
     energy, weight, weight_squared, _ = sums
     scales = 2 ** np.arange(1, len(energy) + 1)
     variance, tail = divide(energy, weight), tail_probability(level)

@@ -32,7 +32,7 @@ from gmwmx_jax.noise.names import parse_noise, spell_noise
 
 _EARTHQUAKE_LEVEL = 0.05  # an earthquake stays if its jump is significant at this level
 _PLAIN_JUMP = 35.0  # the χ² from which a step that is not in the model gives a warning
-_NOMINATION = 0.55  # share of the threshold: the scan reads low, since a step inflates the noise
+_NOMINATION = 0.65  # share of the threshold: the scan reads low, since a step inflates the noise
 _SEARCH_ROUNDS, _FINDS_A_ROUND = 20, 8
 
 
@@ -167,10 +167,11 @@ class _Analysis:
     def find_offsets(self) -> Fitting[None]:
         """The scan nominates, and an exact fit with its own noise decides."""
         tried: list[int] = []
+        scan = None
         for _ in range(_SEARCH_ROUNDS):
             if not self.estimates:
                 return
-            before, estimates, scan = self.trajectory, self.estimates, self._scan()
+            before, estimates, scan = self.trajectory, self.estimates, scan or self._scan()
             threshold = scan.threshold(self.settings.false_alarm)
             found: list[Step] = []
             for epoch, statistic in islice(
@@ -189,9 +190,7 @@ class _Analysis:
             open_steps = {
                 trial.step_column(i): scan.roughness(self._epoch(step))
                 for i, step in enumerate(trial.steps)
-                if step in found
-                or step.main.source == "detected"
-                and step not in self.data.trajectory.steps
+                if step not in self.data.trajectory.steps
             }
             weak = insignificant(self.estimates, open_steps, threshold)
             steps = [s for i, s in enumerate(trial.steps) if trial.step_column(i) not in weak]
@@ -199,6 +198,7 @@ class _Analysis:
                 self.trajectory, self.estimates = before, estimates
                 return
             if weak:
+                scan = None
                 yield from self.refit(trial.replace(steps=steps))
         self.data.warnings.append(f"the offset search stopped after {_SEARCH_ROUNDS} rounds")
 
@@ -231,7 +231,7 @@ class _Analysis:
             )
 
     def finish(self) -> Fitting[list[SeriesResult]]:
-        """Fit the settled trajectory with each noise model that was asked for, and keep the best."""
+        """Fit the settled trajectory with each noise model asked for, and keep the best."""
         models, method = self.settings.noise, self.settings.method
         series = [(e.component, e.values, e.design) for e in self.estimates]
         table = []

@@ -10,6 +10,8 @@ from gmwmx_jax.gnss.whitening import Whitener
 
 _NEIGHBOURHOOD = 5  # epochs around a date that has been tried
 _SPREAD_WINDOW = 365
+_CHANCE_SPREAD = 2.0  # the model's own noise seldom seems rougher than this
+_AVERAGED = 4
 _LASTING = 120  # observations on each side of a step
 _MOST_PEAKS = 60
 
@@ -67,7 +69,8 @@ class Scan:
         """
         near = slice(max(epoch - _SPREAD_WINDOW, 0), epoch + _SPREAD_WINDOW)
         squares = self.squares()[:, near][:, self.observed[near]]
-        return np.maximum(np.median(squares, axis=1) / 0.455, 1)  # the median of a χ²(1)
+        spread = np.median(squares, axis=1) / 0.455  # the median of a χ²(1)
+        return np.where(spread > _CHANCE_SPREAD, spread, 1)
 
     def threshold(self, false_alarm: float) -> float:
         """The χ² that the largest of a record without steps exceeds with this chance.
@@ -101,7 +104,9 @@ def _information(whitener: Whitener) -> np.ndarray:
     covariance = dct(np.r_[0, 1 / whitener.precision[1:], 0], type=1) / (2 * size)
     seen = np.flatnonzero(whitener.observed)
     drift = np.zeros(n)
-    drift[seen[1:]] = 2 * np.maximum(covariance[1] - covariance[np.diff(seen)], 0)
+    # The levels on both sides are means of a few epochs, which puts them further apart.
+    lags = np.minimum(np.diff(seen) + _AVERAGED, size)
+    drift[seen[1:]] = 2 * np.maximum(covariance[1 + _AVERAGED] - covariance[lags], 0)
     variance = 1 / np.maximum(whole, 1e-30) + drift
     inside = (np.arange(n) > seen[0]) & (np.arange(n) <= seen[-1])
     return np.where(inside, 1 / variance, np.inf)

@@ -1,11 +1,11 @@
 """Analyse many stations side by side, with their fits padded to a few shapes and batched."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gmwmx_jax.estimator.batch import fit_batch
 from gmwmx_jax.estimator.likelihood import MAX_LENGTH, gap_capacity
@@ -21,54 +21,60 @@ Key = TypeVar("Key")
 
 _DECADE = 3840  # daily epochs: 10.5 years, and a fast length for FFTs
 _COLUMNS = (14, 38, 78, 158, 318, 638)  # two short of a multiple of four: see `toeplitz`
-_STATIONS_AT_ONCE = {"cpu": 16}
-_ACCELERATOR_STATIONS = 256
+_CPU_STATIONS, _ACCELERATOR_STATIONS = 16, 256  # at once, for each device
 _EPOCHS_AT_ONCE = 20_000  # for each of those stations, on average
 
 
 def padded_shape(n: int, p: int) -> tuple[int, int]:
     """Every shape is compiled once, so there are few: six for 30 years and 30 offsets."""
-    lengths = (
-        _DECADE * k
-        for step in itertools.count()
-        for k in ((1, 2, 3) if step == 0 else (2 ** (step + 1), 3 * 2**step))
-    )
-    length = next(length for length in lengths if length >= n)
+    decades = -(-n // _DECADE)
+    step = 2 ** max(decades.bit_length() - 2, 0)  # 1, 2, 3, 4, 6, 8, 12, ...
+    length = _DECADE * step * -(-decades // step)
     return length, next((columns for columns in _COLUMNS if columns >= p), -(-p // 128) * 128)
+
+
+class _Running(NamedTuple):
+    key: Any
+    station: Station
+    analysis: Fitting[list[SeriesResult]]
+    reply: Any = None  # its last fits, or what went wrong with them
 
 
 def fit_stations(
     stations: Iterable[tuple[Key, Station]], settings: Settings
 ) -> Iterator[tuple[Key, list[SeriesResult]]]:
-    """Each station's results, in the order in which they finish. Few stations are held at a time."""
-    room = (
-        _STATIONS_AT_ONCE.get(jax.default_backend(), _ACCELERATOR_STATIONS)
-        * jax.local_device_count()
-    )
-    waiting = iter(stations)
-    running: list[tuple[Key, Station, Fitting[list[SeriesResult]], Any]] = []
-    while True:
-        while (
-            len(running) < room and sum(len(job[1].mjd) for job in running) < room * _EPOCHS_AT_ONCE
-        ):
-            if (item := next(waiting, None)) is None:
-                break
-            running.append((*item, analyse(item[1], settings), None))
-        if not running:
-            return
-        asking = []
-        for key, station, analysis, reply in running:
-            try:
-                requests = (
-                    analysis.throw(reply) if isinstance(reply, Exception) else analysis.send(reply)
+    """Each station's results, as they finish. Only a few stations are held at a time."""
+    on_cpu = jax.default_backend() == "cpu"
+    room = (_CPU_STATIONS if on_cpu else _ACCELERATOR_STATIONS) * jax.local_device_count()
+    waiting = (_Running(key, station, analyse(station, settings)) for key, station in stations)
+    running: list[_Running] = []
+    # The host's matrices are small, and idle BLAS threads would spin on the cores that fit.
+    with threadpool_limits(1, "blas"):
+        while running := _refill(running, waiting, room):
+            asking, requests = [], []
+            for job in running:
+                advance = (
+                    job.analysis.throw if isinstance(job.reply, Exception) else job.analysis.send
                 )
-                asking.append((key, station, analysis, requests))
-            except StopIteration as finished:
-                yield key, finished.value
-            except Exception as error:  # one station never stops a network
-                yield key, _failed(station, error)
-        replies = _answer([job[3] for job in asking], settings)
-        running = [(*job[:3], reply) for job, reply in zip(asking, replies, strict=True)]
+                try:
+                    requests.append(advance(job.reply))
+                    asking.append(job)
+                except StopIteration as finished:
+                    yield job.key, finished.value
+                except Exception as error:  # one station never stops a network
+                    yield job.key, _failed(job.station, error)
+            replies = _answer(requests, settings)
+            running = [job._replace(reply=r) for job, r in zip(asking, replies, strict=True)]
+
+
+def _refill(running: list[_Running], waiting: Iterator[_Running], room: int) -> list[_Running]:
+    def has_room() -> bool:
+        epochs = sum(len(job.station.mjd) for job in running)
+        return len(running) < room and epochs < room * _EPOCHS_AT_ONCE
+
+    while has_room() and (job := next(waiting, None)):
+        running.append(job)
+    return running
 
 
 def _failed(station: Station, error: Exception) -> list[SeriesResult]:

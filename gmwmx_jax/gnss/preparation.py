@@ -48,7 +48,8 @@ def prepare(station: Station, settings: Settings) -> Prepared:
     epochs = mjd[~np.isnan(values).all(axis=0)]
     if (years := (mjd[-1] - mjd[0]) / YEAR) < SHORT_YEARS:
         warnings.append(
-            f"the record is short, {years:.2f} years: under {SHORT_YEARS} years a velocity is unreliable"
+            f"the record is short, {years:.2f} years: "
+            f"under {SHORT_YEARS} years a velocity is unreliable"
         )
     if len(epochs) < SPARSE * len(mjd):
         warnings.append(

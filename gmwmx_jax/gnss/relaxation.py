@@ -63,7 +63,8 @@ def search_time_constants(
 ) -> Trajectory:
     """The trajectory with `terms` as its adjusted ones, at the time constants that fit best.
 
-    They are shared by the components, and lie between one sample and the record's length. A grid for each in turn comes before a joint refinement.
+    They are shared by the components, and lie between one sample and the record's length.
+    A grid for each in turn comes before a joint refinement.
     """
     from scipy.linalg import orth
     from scipy.optimize import least_squares

@@ -54,7 +54,7 @@ class Settings:
                 raise InputError(f"{name} must be one of {', '.join(allowed)}")
         for name, most in (("iterations", 100), ("degree", 10)):
             value = getattr(self, name)
-            if not isinstance(value, numbers.Integral) or not 1 <= value <= most:
+            if not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
                 raise InputError(f"{name} must be a whole number from 1 to {most}, not {value}")
         if not 0 < self.false_alarm < 1:
             raise InputError(f"the false-alarm rate must lie between 0 and 1: {self.false_alarm}")

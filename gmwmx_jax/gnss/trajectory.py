@@ -1,7 +1,7 @@
 """A station's trajectory model, and its estimate for one component."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -111,7 +111,7 @@ def from_fit(
 
 
 def insignificant(
-    estimates: Sequence[Estimate], columns: dict[int, np.ndarray | float], threshold: float
+    estimates: Sequence[Estimate], columns: Mapping[int, np.ndarray | float], threshold: float
 ) -> list[int]:
     """Backward elimination: the columns whose χ² over all components stays below `threshold`.
 

@@ -48,8 +48,10 @@ def tenv3(station: Station) -> str:
         year, month, day = iso_date(mjd).split("-")
         week, weekday = divmod(mjd - _GPS_START, 7)
         lines.append(
-            f"{station.name} {year[2:]}{MONTHS[int(month) - 1]}{day} {2000 + (mjd - 51544) / YEAR:.4f} "
-            f"{mjd} {week} {weekday} {station.longitude:.1f} 0 {east:9.6f} 0 {north:9.6f} 0 {up:9.6f} "
+            f"{station.name} {year[2:]}{MONTHS[int(month) - 1]}{day} "
+            f"{2000 + (mjd - 51544) / YEAR:.4f} "
+            f"{mjd} {week} {weekday} {station.longitude:.1f} "
+            f"0 {east:9.6f} 0 {north:9.6f} 0 {up:9.6f} "
             f"{errors} {station.latitude:.10f} {station.longitude:.10f} {up:.5f}"
         )
     return "\n".join(lines) + "\n"

@@ -124,7 +124,8 @@ def _gmt(network: NetworkResult) -> str:
 def _globk(network: NetworkResult) -> str:
     lines = [
         "* Velocities in mm/yr with one sigma. There is no prior, so adjustments equal the rates.",
-        "*  Long.      Lat.       E & N Rate      E & N Adj.      E & N +-   RHO     H Rate   H adj.    +-  SITE",
+        "*  Long.      Lat.       E & N Rate      E & N Adj.      E & N +-   RHO "
+        "    H Rate   H adj.    +-  SITE",
     ]
     for site in _mappable(network, COMPONENTS, "globk"):
         e, n, u = (site.fitted[component] for component in COMPONENTS)

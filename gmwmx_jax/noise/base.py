@@ -118,7 +118,7 @@ class Noise:
             raise ValueError(f"scales are even filter lengths such as 2, 4, 8; got {scales}")
         kernel = haar_kernel(lengths.ravel(), int(lengths.max()))
         semivariogram = self.semivariogram(np.arange(kernel.shape[1]))
-        return (kernel.astype(semivariogram.dtype) @ semivariogram).reshape(lengths.shape)
+        return (semivariogram @ kernel.T.astype(semivariogram.dtype)).reshape(lengths.shape)
 
 
 def _whole(lags: ArrayLike) -> np.ndarray:

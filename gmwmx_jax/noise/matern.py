@@ -5,14 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
 
 from gmwmx_jax.noise.base import Parameter, Process, parameter
 
 _NODES = 64
 
 
-def bessel_k_scaled(order: ArrayLike, x: Array) -> Array:
+def bessel_k_scaled(order: Array | float, x: Array) -> Array:
     """exp(x) K_order(x) for x from 1e-6 and orders up to 4, differentiable in both.
 
     K_ν(x) = ∫ exp(-x cosh t) cosh(νt) dt over t > 0. The integrand is analytic and falls doubly

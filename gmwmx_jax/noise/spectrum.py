@@ -43,7 +43,7 @@ def nearest_spectrum(slopes: Array, semivariogram: Array) -> Array:
     """
     n = slopes.shape[-1]
     taper = (1 - np.arange(n + 1) / n).astype(slopes.dtype)
-    tapered = (taper[:-1] * jnp.diff(slopes, prepend=-slopes[:1])).at[0].set(slopes[0])
+    tapered = (jnp.diff(slopes, prepend=-slopes[:1]) * taper[:-1]).at[0].set(slopes[0])
     transforms = jnp.fft.rfft(jnp.stack([semivariogram / n - taper[1:] * slopes, tapered]))
     gain = np.append(0, 0.25 / np.sin(np.pi * np.arange(1, n // 2 + 1) / n) ** 2).astype(
         taper.dtype

@@ -50,7 +50,7 @@ def _draw_points(
     if outlier.any():
         edge = np.clip(values[outlier], low - margin, high + margin)
         ax.plot(years(mjd[outlier]), edge, "x", ms=3.5, mew=0.8, color=OUTLIER, label="outlier")
-    for detected, style, label in ((False, ":", "offset"), (True, "--", "detected offset")):
+    for detected, label in ((False, "offset"), (True, "detected offset")):
         dates = [o["mjd"] for o in result.offsets if (o["source"] == "detected") == detected]
         if dates:
             ax.vlines(
@@ -58,7 +58,7 @@ def _draw_points(
                 0,
                 1,
                 FAINT,
-                style,
+                "--" if detected else ":",
                 lw=0.7,
                 label=label,
                 zorder=1,

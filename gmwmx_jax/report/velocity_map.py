@@ -50,9 +50,11 @@ def plot_velocities(network: NetworkResult, ax: Axes | None = None) -> Axes:
     arrows = ax.quiver(
         x, y, *(rates * degrees), angles="xy", scale_units="xy", scale=1, color=DATA, width=width
     )
+    widths, heights = 2 * _ELLIPSE * sigmas * degrees
     ax.add_collection(
         EllipseCollection(
-            *(2 * _ELLIPSE * sigmas * degrees),
+            widths,
+            heights,
             angles=0,
             units="xy",
             offsets=tips.T,

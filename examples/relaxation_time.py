@@ -1,0 +1,39 @@
+"""Learn a post-seismic relaxation time with optax, through the fit."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+import gmwmx_jax as gx
+
+jax.config.update("jax_enable_x64", True)
+
+mjd, quake, true_days = 55000.0 + np.arange(1500), 55500.0, 40.0
+
+
+def design(log_days):
+    return gx.design_matrix(mjd, [quake], terms=[gx.Logarithmic(quake, jnp.exp(log_days))])
+
+
+noise = gx.White(sigma2=1.0) + gx.Flicker(sigma2=0.5)
+y = design(jnp.log(true_days)) @ jnp.array([0, 5, 1, 1, 0, 0, 50, 30.0])
+y += gx.simulate(jax.random.key(0), noise, len(mjd))
+
+
+@jax.jit
+@jax.grad
+def gradient(log_days):
+    # A wrong curve is left in the residuals, where the fit takes it for flicker noise.
+    return jnp.log(gx.fit(y, design(log_days), gx.White() + gx.Flicker(), 1).noise[1].sigma2)
+
+
+optimizer = optax.adam(optax.cosine_decay_schedule(0.2, 100), b1=0.5)
+log_days = jnp.log(300.0)
+state = optimizer.init(log_days)
+for _ in range(100):
+    updates, state = optimizer.update(gradient(log_days), state)
+    log_days = optax.apply_updates(log_days, updates)
+
+days = float(jnp.exp(log_days))
+print(f"relaxation time: {days:.1f} days (truth {true_days})")

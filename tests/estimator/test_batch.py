@@ -1,0 +1,76 @@
+import re
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import oracles
+from numpy.testing import assert_allclose
+from oracles import MODEL
+
+import gmwmx_jax as gx
+from gmwmx_jax.estimator.batch import chunk_for
+
+YS, DESIGNS = (
+    np.stack(part) for part in zip(*(oracles.case(seed)[:2] for seed in range(7)), strict=True)
+)
+
+
+def test_a_batch_gives_each_series_own_fit_wherever_it_stands():
+    ys = YS.copy()
+    ys[2] = np.nan
+    fits = gx.fit_batch(ys, DESIGNS, MODEL, chunk_size=3)
+    backward = gx.fit_batch(ys[:1:-1], DESIGNS[:1:-1], MODEL, chunk_size=3)
+    assert fits.ok.tolist() == [True, True, False, True, True, True, True]
+    np.testing.assert_array_equal(backward.coefficients, fits.coefficients[:1:-1])
+    for row in (0, 3, 6):
+        alone = gx.fit(ys[row], DESIGNS[row], MODEL)
+        for ours, theirs in zip(jax.tree.leaves(fits), jax.tree.leaves(alone), strict=True):
+            assert_allclose(ours[row], theirs, rtol=1e-6, atol=1e-9)
+
+
+FOUR_DEVICES = """
+import jax, numpy as np, gmwmx_jax as gx
+assert jax.local_device_count() == 4 and not jax.config.jax_enable_x64
+scales = np.arange(1.0, 12)[:, None]
+ys = scales * np.random.default_rng(0).normal(size=300)
+fits = gx.fit_batch(ys, np.ones((300, 1)), gx.White(), 1, chunk_size=2)
+assert fits.ok.all() and fits.coefficients.dtype == np.float32
+np.testing.assert_allclose(fits.coefficients[:, 0], ys.mean(1), rtol=1e-4)
+print(*np.round(np.sqrt(fits.noise.sigma2 / fits.noise.sigma2[0])).astype(int))
+"""
+
+
+def test_four_devices_share_a_batch_that_does_not_divide(python):
+    assert python("-c", FOUR_DEVICES, JAX_NUM_CPU_DEVICES="4").split() == [
+        str(k) for k in range(1, 12)
+    ]
+
+
+def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks():
+    def loss(ys, designs):
+        return gx.fit_batch(ys, designs, MODEL, chunk_size=4).stderr[:, 1].sum()
+
+    shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((8, 1000), (8, 1000, 6))]
+    exported = jax.export.export(jax.jit(jax.value_and_grad(loss, (0, 1))), platforms=["cuda"])(
+        *shapes
+    )
+    module = exported.mlir_module()
+    assert exported.platforms == ("cuda",) and "stablehlo.fft" in module
+    assert not re.search(
+        "callback|lapack|infeed|outfeed",
+        " ".join(re.findall(r"custom_call @\S+|stablehlo\.\w+", module)),
+    )
+    assert not re.search(r"\blength=(1000|1024|999|1023)\b", str(jax.make_jaxpr(loss)(*shapes)))
+
+
+def test_chunks_follow_the_device_and_its_memory():
+    def gpu(gigabytes):
+        return SimpleNamespace(
+            platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30}
+        )
+
+    sizes = [
+        chunk_for(device, 7305, 10, np.float32) for device in (jax.devices()[0], gpu(8), gpu(32))
+    ]
+    assert sizes[0] < sizes[1] == sizes[2] / 4
+    assert chunk_for(gpu(1), 10**6, 10, np.float64) == 1

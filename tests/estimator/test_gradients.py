@@ -1,0 +1,90 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracles
+import pytest
+from numpy.testing import assert_allclose
+
+import gmwmx_jax as gx
+
+Y, DESIGN, _ = oracles.case(3, n=300)
+
+
+def directions(seed, inputs):
+    """One for each input, with the others held still. The intercept stays an intercept."""
+    random = np.random.default_rng(seed)
+    moves = [random.normal(size=np.shape(value)) for value in inputs]
+    if len(moves) > 2:
+        moves[1][:, 0] = 0
+        moves[1] /= 20
+    return [tuple(move * (i == k) for i, move in enumerate(moves)) for k in range(len(inputs))]
+
+
+def check(function, *inputs):
+    """Reverse-mode derivatives against central differences of the plain function."""
+    jacobians = jax.jit(jax.jacrev(function, range(len(inputs))))(*inputs)
+    assert all(np.isfinite(jacobian).all() for jacobian in jacobians)
+    for moves in directions(0, inputs):
+        up, down = (
+            function(*(x + h * v for x, v in zip(inputs, moves, strict=True)))
+            for h in (1e-4, -1e-4)
+        )
+        found = sum(np.tensordot(j, v, np.ndim(v)) for j, v in zip(jacobians, moves, strict=True))
+        assert_allclose(found, (up - down) / 2e-4, rtol=1e-4, atol=1e-9)
+
+
+@pytest.mark.parametrize("iterations", [1, 2])
+def test_fit(iterations):
+    def outputs(y, design, white):
+        fit = gx.fit(y, design, gx.White(white) + gx.PowerLaw(), iterations)
+        return jnp.stack(
+            [*fit.coefficients[:2], fit.stderr[1], fit.noise[1].sigma2, fit.noise[1].d]
+        )
+
+    check(outputs, Y, DESIGN, np.float64(0.8))
+
+
+def test_gls_and_its_misfit():
+    def outputs(y, design, d):
+        noise = gx.White(1.0) + gx.PowerLaw(1.0, d)
+        found = gx.gls(y, design, noise)
+        return jnp.stack([found.coefficients[1], found.stderr[1], gx.gls_misfit(y, design, noise)])
+
+    check(outputs, Y, DESIGN, np.float64(0.5))
+
+
+def test_gmwm_forward_with_a_variance_at_zero():
+    smooth = np.convolve(np.random.default_rng(0).normal(size=304), np.ones(5), "valid") + 0 * Y
+
+    def outputs(y, d):
+        found = gx.gmwm(y, gx.White() + gx.PowerLaw(d=d))
+        return jnp.stack(
+            [
+                found.noise[0].sigma2,
+                found.noise[1].sigma2,
+                found.objective,
+                found.noise_stderr[1].sigma2,
+            ]
+        )
+
+    move = np.random.default_rng(1).normal(size=300)
+    values, found = jax.jit(lambda *x: jax.jvp(outputs, x, (move, 1.0)))(smooth, 0.5)
+    up, down = (outputs(smooth + h * move, np.float64(0.5 + h)) for h in (1e-5, -1e-5))
+    assert values[0] == 0
+    assert_allclose(found, (up - down) / 2e-5, rtol=1e-4)
+
+
+def test_failed_series_leave_their_neighbours_gradients_intact():
+    def loss(y, design, white):
+        fit = gx.fit(y, design, gx.White(white) + gx.PowerLaw())
+        return jnp.where(fit.ok, fit.coefficients[1] + fit.stderr[1] + fit.noise[1].d, 0)
+
+    gradients = jax.jit(jax.vmap(jax.grad(loss, (0, 1, 2)), (0, None, None)))
+    white = np.random.default_rng(0).normal(size=300) / 2  # leaves the power law no variance
+    bad = np.stack([Y, Y * np.nan, Y * 0, np.r_[Y[:-1], np.inf], white])
+    for mixed, clean in zip(
+        gradients(bad, DESIGN, 0.8), gradients(np.stack([Y] * 5), DESIGN, 0.8), strict=True
+    ):
+        assert np.isfinite(mixed).all() and np.any(clean[0] != 0)
+        assert_allclose(mixed[0], clean[0], rtol=1e-8, atol=1e-12)
+        assert not np.any(mixed[1:4])

@@ -1,0 +1,79 @@
+import jax
+import numpy as np
+import oracles
+import pytest
+from numpy.testing import assert_allclose
+from oracles import MODEL
+from scipy.optimize import minimize
+
+import gmwmx_jax as gx
+
+
+def dense(y, design, parameters, restricted=True):
+    sigma = oracles.covariance(len(y), *parameters)
+    return oracles.log_likelihood(*oracles.observed_part(y, design, sigma), restricted)
+
+
+def ours(y, design, parameters, **options):
+    return gx.log_likelihood(
+        y, design, gx.White(parameters[0]) + gx.PowerLaw(*parameters[1:]), **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("d", "restricted"), [(0.3, False), (0.3, True), (0.5, True), (1.0, True), (1.4, True)]
+)
+def test_matches_the_dense_density(d, restricted):
+    y, design, _ = oracles.case(n=250, d=d)
+    parameters = np.array([1.3, 0.8, d])
+    designs = [design]
+    if d < 0.5:
+        designs.append(np.column_stack([np.sin(np.arange(250)), design[:, 1:]]))  # no intercept
+    for matrix in designs:
+        assert_allclose(
+            ours(y, matrix, parameters, restricted=restricted),
+            dense(y, matrix, parameters, restricted),
+            rtol=1e-7,
+        )
+
+
+def test_its_gradient_matches_the_dense_one():
+    y, design, _ = oracles.case(n=250)
+    x = np.array([1.3, 0.8, 0.6])
+    expected = [
+        (dense(y, design, x + h) - dense(y, design, x - h)) / 2e-5 for h in 1e-5 * np.eye(3)
+    ]
+    assert_allclose(jax.jit(jax.grad(lambda x: ours(y, design, x)))(x), expected, rtol=1e-5)
+
+
+def test_the_mle_is_the_dense_maximum():
+    y, design, _ = oracles.case(n=250, d=0.7)
+    best = minimize(
+        lambda x: -dense(y, design, x),
+        [1, 1, 0.7],
+        bounds=[(0, 9), (0.01, 9), (0.1, 1.3)],
+        tol=1e-12,
+    )
+    fit = gx.fit(y, design, MODEL, 1, "mle")
+    assert fit.ok
+    assert_allclose(jax.tree.leaves(fit.noise), best.x, rtol=2e-3)
+    assert_allclose(fit.log_likelihood, -best.fun, atol=1e-5)
+    assert_allclose(
+        [fit.aic, fit.bic],
+        2 * best.fun + 11 * np.array([2, np.log(np.isfinite(y).sum())]),
+        atol=1e-4,
+    )
+    values, a, sigma = oracles.observed_part(
+        y, design, oracles.covariance(250, *map(float, jax.tree.leaves(fit.noise)))
+    )
+    assert_allclose(fit.coefficients, oracles.gls_weights(a, sigma) @ values, rtol=1e-6)
+
+
+def test_limits():
+    y, design, _ = oracles.case(n=250)
+    assert np.isnan(ours(y, design, np.array([1.0, 1.0, 0.7]), restricted=False))
+    assert np.isnan(ours(y, design, np.array([1.0, 1.0, 0.4]), max_gaps=4))
+    with pytest.raises(ValueError, match="up to 20,000 epochs"):
+        gx.fit(np.zeros(20_001), np.ones((20_001, 1)), MODEL, method="mle")
+    with pytest.raises(ValueError, match="float64"):
+        ours(y.astype(np.float32), design, np.array([1.0, 1.0, 0.4]))

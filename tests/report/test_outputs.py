@@ -1,0 +1,178 @@
+import csv
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from stations import station
+
+import gmwmx_jax as gx
+from gmwmx_jax.io.export import tenv3
+from gmwmx_jax.io.files import Guard, replacing
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "../x", "$\\oops$ {{data}}"]
+VERSION_1 = Path(__file__).parents[1] / "data" / "results_v1.json"
+
+
+@pytest.fixture(scope="module")
+def stations():
+    failing = gx.Station.from_arrays([55000, 55001], [1.0, 2.0], name="TINY")
+    return [*(station(name, seed, offsets=1) for seed, name in enumerate(NAMES)), failing]
+
+
+@pytest.fixture(scope="module")
+def network(stations):
+    return gx.fit_network(stations)
+
+
+def test_results_load_as_they_were_written(network, tmp_path):
+    gx.write_results(network, tmp_path / "results.json")
+    assert gx.load_results(tmp_path / "results.json") == network
+
+
+def test_a_version_1_file_opens_whole(tmp_path):
+    stored, network = json.loads(VERSION_1.read_text()), gx.load_results(VERSION_1)
+    assert network.settings == stored["settings"]
+    for result, record in zip(network, stored["results"], strict=True):
+        assert {key: getattr(result, key) for key in record} == record
+    assert np.isfinite(network[0].model([54000.0])).all()
+    gx.write_report(network, tmp_path / "page.html")
+    assert "The series cannot be shown" in (tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{\n"format', "line 2"),
+        ("[]", "no format_version"),
+        ('{"format_version": 2}', "newer"),
+        ('{"format_version": 1}', "incomplete"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, text, message):
+    (tmp_path / "r.json").write_text(text)
+    with pytest.raises(gx.InputError, match=message):
+        gx.load_results(tmp_path / "r.json")
+
+
+def test_names_stay_text_in_csv_and_file_names(network, tmp_path):
+    gx.write_results(network, tmp_path / "r.csv")
+    with (tmp_path / "r.csv").open() as file:
+        assert [row["station"] for row in csv.DictReader(file)][:9:3] == [NAMES[0], "'=1+1", "../x"]
+    guard = Guard([])
+    paths = [guard.new_file(tmp_path, name, ".csv") for name in [*NAMES, "..", "__/x", "NUL"]]
+    assert len(set(paths)) == 7 and all(path.resolve().parent == tmp_path for path in paths)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "r").write_text("old")
+    with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "r") as partial:
+        partial.write_text("half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_stations_without_a_position_are_reported(network, tmp_path):
+    with pytest.warns(UserWarning, match="TINY is left out"):
+        gx.write_results(network, tmp_path / "v.gmt")
+    gx.write_results(network, tmp_path / "v.geojson")
+    assert json.loads((tmp_path / "v.geojson").read_text())["features"][-1]["geometry"] is None
+    placed = gx.fit_network(station(latitude=None, longitude=None), positions={"test": (10, 200)})
+    assert (placed[0].latitude, placed[0].longitude) == (10, -160)
+
+
+def test_figures_show_the_data_with_units(stations, network):
+    figure, result = Figure(), network[9]
+    series, residuals, wavelet, chart = figure.subplots(4)
+    gx.plot_series(stations[3], result, series)
+    gx.plot_residuals(stations[3], result, residuals)
+    gx.plot_wavelet_variance(result, wavelet)
+    gx.plot_velocities(network, chart)
+    figure.draw_without_rendering()
+    assert len(series.lines[0].get_xdata()) == result.n_observed
+    assert abs(np.mean(residuals.lines[0].get_ydata())) < 1e-6
+    assert wavelet.lines[0].get_ydata().tolist() == result.wavelet["variance"]
+    assert [ax.get_ylabel().split()[-1] for ax in figure.axes] == ["(mm)", "(mm)", "(mm²)", "(°N)"]
+
+
+def test_a_map_across_the_date_line_stays_whole(network):
+    results = [replace(r, longitude=179.0 if k < 6 else -179.0) for k, r in enumerate(network)]
+    west, east = gx.plot_velocities(
+        replace(network, results=results), Figure().add_subplot()
+    ).get_xlim()
+    assert east - west < 10
+
+
+def test_the_page_says_when_a_file_has_changed(tmp_path):
+    file = tmp_path / "a.tenv3"
+    file.write_text(tenv3(station()))
+    network = gx.fit_network(file)
+    gx.write_report(network, tmp_path / "before.html")
+    file.write_text(tenv3(station(seed=1)))
+    gx.write_report(network, tmp_path / "after.html")
+    assert [
+        "changed since the fit" in (tmp_path / f"{name}.html").read_text()
+        for name in ("before", "after")
+    ] == [False, True]
+
+
+ACTIONS = """<script>
+const names = () => [...document.querySelectorAll("tbody tr")]
+  .filter((r) => !r.hidden).map((r) => r.cells[0].textContent);
+const choose = (selector, value, event) => {
+  find(selector).value = value;
+  find(selector).dispatchEvent(new Event(event));
+  return names();
+};
+const seen = { all: names(), alerts: window.alerts };
+document.querySelectorAll("th button")[2].click();
+seen.sorted = names();
+seen.failed = choose("#status", "failed", "change");
+choose("#status", "ok warning failed", "change");
+seen.found = choose("#search", "1+1", "input");
+sites[1].row.click();
+seen.title = find("h2").textContent;
+seen.drawn = [...document.querySelectorAll("canvas")].map((canvas) =>
+  canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
+    .some((v, i, a) => i % 4 == 0 && v == 0xcc && a[i + 1] == 0x33));
+document.body.replaceChildren(
+  Object.assign(document.createElement("output"), { textContent: JSON.stringify(seen) }));
+</script>"""
+
+
+def test_the_page_works_in_a_browser(stations, network, tmp_path):
+    browser = (
+        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    )
+    if not browser:
+        pytest.skip("chromium is not on PATH")
+    page = tmp_path / "page.html"
+    gx.write_report(network, page, stations)
+    watch = "<body><script>window.alerts = 0; window.alert = () => window.alerts++;</script>"
+    page.write_text(
+        page.read_text().replace("<body>", watch).replace("</body>", ACTIONS + "</body>")
+    )
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (
+        os.geteuid() == 0
+    )
+    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    seen = json.loads(html.unescape(re.search("<output>(.*)</output>", shown)[1]))
+    by_east = [r.station for r in sorted(network[:12:3], key=lambda r: r.velocity)]
+    assert seen == {
+        "all": [*NAMES, "TINY"],
+        "alerts": 0,
+        "sorted": [*by_east, "TINY"],
+        "failed": ["TINY"],
+        "found": ["=1+1"],
+        "title": "=1+1",
+        "drawn": [True] * 9,
+    }
