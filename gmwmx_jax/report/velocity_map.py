@@ -76,17 +76,19 @@ def plot_velocities(network: NetworkResult, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{wrap_longitude(value):g}"))
     ax.grid(lw=0.3)
-    _label(ax, sites, np.array([x, y]).T, rates.T)
+    _label(ax, sites, np.array([x, y]).T, (rates * degrees).T)
     return ax
 
 
-def _label(ax: Axes, sites: list[Site], places: np.ndarray, rates: np.ndarray) -> None:
+def _label(ax: Axes, sites: list[Site], places: np.ndarray, arrows: np.ndarray) -> None:
     """Each name goes on the side away from its arrow, if there is room."""
     if len(sites) > 150:
         return
     ax.apply_aspect()
+    along = places + np.linspace(0.1, 1, 30)[:, None, None] * arrows
+    shafts = ax.transData.transform(along.reshape(-1, 2))
     boxes: list = []
-    for site, place, (east, north) in zip(sites, places, rates, strict=True):
+    for site, place, (east, north) in zip(sites, places, arrows, strict=True):
         text = ax.annotate(
             literal(site.name[:16]),
             tuple(place),
@@ -97,7 +99,7 @@ def _label(ax: Axes, sites: list[Site], places: np.ndarray, rates: np.ndarray) -
             fontsize=7,
         )
         box = text.get_window_extent().padded(1)
-        if box.count_overlaps(boxes):
+        if box.count_overlaps(boxes) or box.padded(-1).count_contains(shafts):
             text.remove()
         else:
             boxes.append(box)
