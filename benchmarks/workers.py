@@ -11,7 +11,7 @@ import numpy as np
 
 import gmwmx_jax as gx
 from benchmarks.common import MODEL, cases
-from gmwmx_jax.estimator import gmwm, matching, record, regression, shortcuts, wavelet
+from gmwmx_jax.estimator import gmwm, matching, record, regression, shortcuts, toeplitz, wavelet
 
 VARIANTS = {"paper, 1": (1, "paper"), "GMWMX-1": (1, "corrected"), "GMWMX-2": (2, "corrected")}
 
@@ -81,7 +81,7 @@ def stages():
         "kernel K": (_each(problem, geometry, sums, first), (p + 12) * coarse),
         "GMWM fit": (_each(lambda posed: gmwm.estimate(posed, None), posed), 0),
         "GLS": (
-            _each(lambda *a: regression.generalised(*a, 4e-3), rec, noise),
+            _each(lambda *a: regression.generalised(*a, toeplitz.FAST), rec, noise),
             2 * solver_steps * (long + short),
         ),
         "covariance and degrees of freedom": (

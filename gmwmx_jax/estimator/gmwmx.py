@@ -24,7 +24,7 @@ from gmwmx_jax.estimator.regression import (
     sandwich,
 )
 from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
-from gmwmx_jax.estimator.toeplitz import tight_tolerance
+from gmwmx_jax.estimator.toeplitz import CAREFUL, FAST
 from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, student_dof
 from gmwmx_jax.estimator.wavelet import (
     METHODS,
@@ -34,9 +34,6 @@ from gmwmx_jax.estimator.wavelet import (
     from_sums,
 )
 from gmwmx_jax.noise.base import Noise
-
-# The size of the solver's last step. What is left is ten times less, and enters squared.
-_FAST_TOLERANCE = 4e-3
 
 
 class Options(NamedTuple):
@@ -102,8 +99,7 @@ def fit(
 @compiled(3)
 def fit_checked(y: Array, design: Array, noise: Noise, options: Options) -> Fit:
     paper, mle = options.method == "paper", options.method == "mle"
-    loose = noise.free and options.method == "corrected" and not options.exact
-    tolerance = _FAST_TOLERANCE if loose else tight_tolerance(y.dtype)
+    tolerance = FAST if noise.free and not options.exact else CAREFUL
     passes = options.iterations if noise.free else 1
 
     record = standardise(y, design, noise)

@@ -11,7 +11,7 @@ from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum
 from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise, worst
 from gmwmx_jax.estimator.results import Regression, Status
-from gmwmx_jax.estimator.toeplitz import solve, tight_tolerance, toeplitz
+from gmwmx_jax.estimator.toeplitz import CAREFUL, solve, toeplitz
 from gmwmx_jax.estimator.wavelet import check_method
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.spectrum import circulant_product, embedding_differences, from_differences
@@ -190,7 +190,7 @@ def _gls(y: Array, design: Array, noise: Noise, absolute: bool) -> tuple[Regress
     noise.require_values()
     record = standardise(y, design, noise)
     noise = rescale(noise, record.scale**-2)
-    solution = generalised(record, noise, tight_tolerance(y.dtype))
+    solution = generalised(record, noise, CAREFUL)
     covariance, _ = sandwich(record, solution, noise, absolute)
     status = regression_status(record, solution, noise)
     result = in_user_units(record, solution, covariance, jnp.array(jnp.inf, y.dtype), status)

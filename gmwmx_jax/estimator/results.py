@@ -165,7 +165,14 @@ class Fit(Regression, NoiseFit):
     log_likelihood: Array
     n_parameters: Array  # estimated coefficients and noise parameters
 
-    shown: ClassVar[tuple[str, ...]] = ("status", "coefficients", "stderr", "noise", "noise_stderr", "n_observed")
+    shown: ClassVar[tuple[str, ...]] = (
+        "status",
+        "coefficients",
+        "stderr",
+        "noise",
+        "noise_stderr",
+        "n_observed",
+    )
 
     @property
     def aic(self) -> Array:

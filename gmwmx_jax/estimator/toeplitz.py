@@ -12,6 +12,8 @@ from gmwmx_jax.estimator.linalg import divide, running_sum
 from gmwmx_jax.estimator.shortcuts import BLOCK
 from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum, nearest_spectrum
 
+# Sizes of the last step. What is left is ten times less, and enters the estimates squared.
+FAST, CAREFUL = 4e-3, 1e-5
 MAX_STEPS = 2000
 _LONG_RECORD = 7000
 _MILD_SPREAD = 1000  # of the spectrum, from its least value to its largest
@@ -21,7 +23,7 @@ _ROWS_AT_ONCE = 4  # fills a CPU's vector registers and stays in its cache
 Solved = tuple[Array, tuple[Array, Array]]
 
 
-def tight_tolerance(dtype: jnp.dtype) -> float:
+def _tightest(dtype: jnp.dtype) -> float:
     return 1e-10 if jnp.finfo(dtype).bits == 64 else 1e-4
 
 
@@ -86,7 +88,7 @@ def _step_limit(matrix: Toeplitz, tolerance: float) -> Array:
     spread = divide(matrix.inverse_spectrum.max(), matrix.inverse_spectrum[1:].min())
     steep = jax.lax.rsqrt(jnp.maximum(spread / _MILD_SPREAD, 1))
     short = jnp.minimum(matrix.mask.sum() / _LONG_RECORD, 1) ** 4
-    return jnp.maximum(tolerance * steep * short, tight_tolerance(short.dtype))
+    return jnp.maximum(tolerance * steep * short, _tightest(short.dtype))
 
 
 def _conjugate_gradients(
@@ -148,7 +150,7 @@ def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
         return jax.lax.custom_linear_solve(
             lambda z: matrix.times(matrix.contrast(z)),
             rows,
-            lambda _, b: _solve_rows(matrix, b, tight_tolerance(b.dtype)),
+            lambda _, b: _solve_rows(matrix, b, _tightest(b.dtype)),
             symmetric=True,
             has_aux=True,
         )

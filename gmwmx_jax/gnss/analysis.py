@@ -32,6 +32,7 @@ from gmwmx_jax.noise.names import parse_noise, spell_noise
 
 _EARTHQUAKE_LEVEL = 0.05  # an earthquake stays if its jump is significant at this level
 _PLAIN_JUMP = 35.0  # the χ² from which a step that is not in the model gives a warning
+_JUMP_WARNINGS = 3
 _NOMINATION = 0.65  # share of the threshold: the scan reads low, since a step inflates the noise
 _SEARCH_ROUNDS, _FINDS_A_ROUND = 20, 8
 
@@ -222,13 +223,14 @@ class _Analysis:
         if not self.estimates:
             return
         scan = self._scan()
-        peaks = (epoch for epoch, _ in islice(scan.peaks((), _PLAIN_JUMP), _FINDS_A_ROUND))
-        plain = (e for e in peaks if np.sum(scan.squares()[:, e] / scan.roughness(e)) > _PLAIN_JUMP)
-        if (epoch := next(plain, None)) is not None:
-            self.data.warnings.append(
-                f"there seems to be a jump at {iso_date(self.mjd[epoch])} that is not in the "
-                "model; give it with --offset, or use --find-offsets"
-            )
+        for epoch, _ in islice(scan.peaks((), _PLAIN_JUMP), _JUMP_WARNINGS):
+            if np.sum(scan.squares()[:, epoch] / scan.roughness(epoch)) > _PLAIN_JUMP:
+                size = np.linalg.norm(scan.scores[:, epoch] / scan.information[:, epoch])
+                self.data.warnings.append(
+                    f"there seems to be a jump at {iso_date(self.mjd[epoch])} of about "
+                    f"{float(f'{size:.2g}'):,g} mm that is not in the model; give it with "
+                    "--offset, or use --find-offsets"
+                )
 
     def finish(self) -> Fitting[list[SeriesResult]]:
         """Fit the settled trajectory with each noise model asked for, and keep the best."""

@@ -24,6 +24,7 @@ from gmwmx_jax.noise.names import process_name
 # also large: this factor at some scale, beyond the wavelet variance's own interval.
 _MISFIT_PVALUE, _MISFIT_FACTOR = 1e-4, 1.25
 _MANY_OUTLIERS = 0.05
+_STRETCH, _GROSS = 10, 20  # outliers in a row, and times the median residual
 
 
 def plain(value: Any) -> Any:
@@ -102,10 +103,16 @@ def _fitted(
         listed = ", ".join(f"{count} {reason}" for reason, count in reasons.items())
         warnings.append(f"{counted(len(dropped), 'offset')} not estimated: {listed}")
 
-    given = ~np.isnan(station.values[station.components.index(component)])
+    raw = station.values[station.components.index(component)]
+    given = ~np.isnan(raw)
     outliers = given & np.isnan(estimate.values)
     if outliers.sum() > _MANY_OUTLIERS * given.sum():
         warnings.append(f"{outliers.sum() / given.sum():.0%} of the epochs were screened out")
+    warnings += _excursion(
+        station.mjd[given],
+        raw[given] - (estimate.design @ estimate.coefficients)[given],
+        outliers[given],
+    )
     noise = _noise(fit, station.period, scores)
     warnings += _noise_warnings(fit, noise)
     velocity, dof = estimate.coefficients[1], float(fit.dof[1])
@@ -133,6 +140,19 @@ def _fitted(
         wavelet=_wavelet(fit, station.period),
         outlier_mjd=station.mjd[outliers].tolist(),
     )
+
+
+def _excursion(mjd: np.ndarray, residuals: np.ndarray, outliers: np.ndarray) -> list[str]:
+    """A warning for the farthest stretch of gross outliers: screening it out may hide a jump."""
+    runs = np.flatnonzero(np.diff(np.r_[0, outliers, 0])).reshape(-1, 2)
+    sizes = [(abs(np.median(residuals[a:b])), a, b) for a, b in runs if b - a >= _STRETCH]
+    size, start, stop = max(sizes, default=(0, 0, 0))
+    if size <= _GROSS * np.median(np.abs(residuals[~outliers])):
+        return []
+    return [
+        f"{stop - start} epochs in a row lie about {float(f'{size:.2g}'):,g} mm off and were "
+        f"screened out; there may be a jump at {iso_date(mjd[start])}"
+    ]
 
 
 def _event(event: Event) -> Record:

@@ -116,7 +116,7 @@ def plot_wavelet_variance(result: SeriesResult, ax: Axes | None = None) -> Axes:
         ylabel="wavelet variance (mm²)",
         ylim=(shown.min() / 100, shown.max() * 5),
     )
-    ax.legend(fontsize="x-small", frameon=False, ncols=2, loc="lower left")
+    ax.legend(fontsize="x-small", frameon=False, ncols=2, loc="best")
     return ax
 
 

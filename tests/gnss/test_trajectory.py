@@ -81,7 +81,7 @@ def test_a_metre_takes_no_neighbours_with_it_even_between_close_offsets():
 def test_the_weeks_after_an_earthquake_are_kept_but_not_a_spike_among_them():
     change = -40 * np.exp(-(MJD - MJD[1000]).clip(0) / 15) * (MJD[1000] < MJD)
     change[1020] += 30
-    assert screen(change, [MJD[1000] + 0.5]) == [1020]
+    assert screen(change, [MJD[1000] + 0.25]) == [1020]
 
 
 def test_a_lasting_jump_is_not_screened_out():
