@@ -36,7 +36,7 @@ def parameters(quick):
         for name, values in TRUTHS.items():
             truth, data = (
                 parse_noise(values),
-                cases(5, 50 if quick else 2000, 10, parse_noise(values), offsets=2),
+                cases(5, 50 if quick else 1000, 10, parse_noise(values), offsets=2),
             )
             fits = gx.fit_batch(data.ys, data.designs, parse_noise(name))
             columns = (
@@ -118,7 +118,7 @@ def choice(quick):
     def rows():
         truths = [(own, TRUTHS[name]) for own, name in enumerate(CANDIDATES)]
         for own, name in [*truths, (2, truths[2][1].replace("0.003", "0.02"))]:
-            data = cases(8, 20 if quick else 300, 20, parse_noise(name))
+            data = cases(8, 20 if quick else 200, 20, parse_noise(name))
             fits = [jax.device_get(gx.fit_batch(data.ys, data.designs, noise)) for noise in models]
             best = np.argmin([score(*pair) for pair in zip(fits, models, strict=True)], axis=0)
             sigmas = np.array([fit.stderr[:, 1] for fit in fits])

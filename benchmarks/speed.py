@@ -55,7 +55,7 @@ def throughput(quick):
     for cores in ours:
         workers[cores] = worker(cores, "throughput")
         workers[cores].stdout.readline()  # this round compiles
-    for run in range(3 if quick else 12):
+    for run in range(3 if quick else 8):
         with on_cores(1):
             theirs.append(
                 hector.estimate_trend(hector.mom_text(data.mjd, data.ys[run], data.offsets(run)))[1]
@@ -154,7 +154,7 @@ def write_stations(folder, shapes, first=0):
             ).station
             (folder / f"{station.name}.tenv3").write_text(tenv3(station))
             catalog.writelines(f"{station.name} {event.mjd}\n" for event in station.events)
-            sample += [station][: number - first < 24]
+            sample += [station][: number - first < 12]
     return sample
 
 

@@ -20,6 +20,7 @@ from benchmarks.common import (
     percent,
     table,
 )
+from gmwmx_jax.io.export import model_mom
 
 MATERN = gx.White(sigma2=15.0) + gx.Matern(sigma2=10.0, lambda_=0.05, alpha=1.1)
 MODELS = {"power law": (PAPER_NOISE, MODEL), "Matérn": (MATERN, gx.White() + gx.Matern())}
@@ -80,9 +81,8 @@ def _coverage(cell):
 
 def paper(quick):
     cells = {}
-    runs = dict.fromkeys(METHODS, 40 if quick else 1000) | dict.fromkeys(
-        ("GMWMX-2", "Aitken"), 40 if quick else 2000
-    )
+    runs = dict.fromkeys(METHODS, 1000) | {"GMWMX-2": 2000, "Aitken": 500}
+    runs = dict.fromkeys(runs, 40) if quick else runs
 
     def rows():
         for number, (noise, (truth, model)) in enumerate(MODELS.items()):
@@ -118,7 +118,7 @@ def likelihood(quick):
 
     def rows():
         for years, gaps in ((10, False), (10, True))[: 1 if quick else None]:
-            runs = dict.fromkeys([*METHODS, "MLE"], 10 if quick else 200)
+            runs = dict.fromkeys([*METHODS, "MLE"], 10 if quick else 100)
             scenario = {"years": years, "gaps": 0.05 * gaps, "offsets": 2 * gaps}
             cell = run_cell((15, gaps), PAPER_NOISE, MODEL, runs, (3840, 10), **scenario)
             ratios = (f"{rmse_ratio(cell, name, 'MLE'):.3f}" for name in METHODS)
@@ -245,6 +245,16 @@ def references(quick):
         "Hector's seconds",
     ]
     table("Beside Hector", header[: 3 if quick else None], rows())
+
+    if not quick:
+        station = gx.read(SHARED / "data/mom/KTBW_2.mom")
+        (ours,) = gx.fit_network(station)
+        mom = model_mom(station, ours, residuals=False)
+        theirs, _ = hector.estimate_trend(mom, "estimateslowslipevent yes\n")
+        print(
+            f"\nKTBW_2 after our screening: {ours.velocity:.2f} ± {ours.velocity_sigma:.2f} mm/yr; "
+            f"Hector {theirs['trend']:.2f} ± {theirs['trend_sigma']:.2f}"
+        )
 
     midas = json.loads((SHARED / "reference/midas.json").read_text())
     files = [next((SHARED / "data").glob(f"tenv*/{name}*")) for name in midas]

@@ -38,11 +38,13 @@ def load_results(path: AnyPath) -> NetworkResult:
         raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
     except json.JSONDecodeError as error:
         raise InputError(f"not a results JSON: {error.msg}", str(path), error.lineno) from None
-    except (UnicodeError, RecursionError):
-        raise InputError("not a results JSON", str(path)) from None
+    except UnicodeError:
+        raise InputError("not a results JSON: it is not UTF-8 text", str(path)) from None
+    except RecursionError:
+        raise InputError("not a results JSON: it is nested too deeply", str(path)) from None
     version = stored.get("format_version") if isinstance(stored, dict) else None
-    if version is None:
-        raise InputError("not a results JSON: it has no format_version", str(path))
+    if not isinstance(version, int | float):
+        raise InputError("not a results JSON: it has no format_version number", str(path))
     if version != FORMAT_VERSION:
         raise InputError(f"format_version {version} needs a newer gmwmx_jax", str(path))
     try:

@@ -73,7 +73,19 @@ def _table(network: NetworkResult) -> str:
             ]
         names = [r.station, r.component or "-", *cells, Path(r.file or "").name]
         rows.append(list(map(printable, names)))
-    return align(rows, left=(0, 1, 8, 9))
+    return align(rows, left=(0, 1, 8, 9)) + _scores(network)
+
+
+def _scores(network: NetworkResult) -> str:
+    """A second table, if noise models were compared."""
+    compared = [(r, r.noise["scores"]) for r in network if r.noise and len(r.noise["scores"]) > 1]
+    if not compared:
+        return ""
+    rows = [["station", "component", *compared[0][1]]]
+    for result, scores in compared:
+        cells = ("failed" if value is None else f"{value:.1f}" for value in scores.values())
+        rows.append([printable(result.station), printable(result.component), *cells])
+    return f"\nScores of the noise models; the lowest was taken.\n{align(rows, left=(0, 1))}"
 
 
 def spreadsheet_cell(value: Any) -> Any:

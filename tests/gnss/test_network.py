@@ -154,8 +154,11 @@ def test_the_users_terms_come_back():
     assert "covers only" in gx.fit_network(BASE, terms=[short])[0].error
 
 
-def test_models_are_compared_and_a_plain_misfit_is_warned_of():
-    chosen = gx.fit_network(BASE, noise="white,white+powerlaw")[0]
+def test_models_are_compared_and_a_plain_misfit_is_warned_of(tmp_path):
+    network = gx.fit_network(BASE, noise="white,white+powerlaw")
+    chosen = network[0]
+    gx.write_results(network, tmp_path / "table.txt")
+    assert f"{chosen.noise['scores']['white']:.1f}" in (tmp_path / "table.txt").read_text()
     assert chosen.noise["model"] == "white+powerlaw" and not chosen.warnings
     assert chosen.noise["scores"]["white"] > chosen.noise["scores"]["white+powerlaw"]
     assert "fits poorly" in str(gx.fit_network(BASE, noise=gx.White())[0].warnings)
