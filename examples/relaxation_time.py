@@ -1,4 +1,4 @@
-"""Learn a post-seismic relaxation time with optax, through the fit."""
+"""Learn a post-seismic relaxation time with optax, through the generalised least squares fit."""
 
 import jax
 import jax.numpy as jnp
@@ -24,8 +24,9 @@ y += gx.simulate(jax.random.key(0), noise, len(mjd))
 @jax.jit
 @jax.grad
 def gradient(log_days):
-    # A wrong curve is left in the residuals, where the fit takes it for flicker noise.
-    return jnp.log(gx.fit(y, design(log_days), gx.White() + gx.Flicker(), 1).noise[1].sigma2)
+    # The noise is estimated afresh at each step, and held while the misfit is differentiated.
+    fit = gx.fit(y, design(jax.lax.stop_gradient(log_days)), gx.White() + gx.Flicker(), 1)
+    return gx.gls_misfit(y, design(log_days), fit.noise)
 
 
 optimizer = optax.adam(optax.cosine_decay_schedule(0.2, 100), b1=0.5)

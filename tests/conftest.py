@@ -2,10 +2,12 @@ import json
 import os
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 # Most of the suite's time is compilation, and little of it is arithmetic.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+_OLD_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_GENERATOR)
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import jax

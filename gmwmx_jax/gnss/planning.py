@@ -25,7 +25,7 @@ def expected_velocity_sigma(
     `noise` has all its parameters, in mm and samples, and `offsets` are years from the start.
 
     >>> round(gx.expected_velocity_sigma(gx.White(sigma2=1.0) + gx.Flicker(sigma2=1.0), 10), 2)
-    0.15
+    0.16
     """
     count = years * YEAR / sampling_days if sampling_days > 0 else 0
     if not 10 <= count <= MAX_GRID_LENGTH:

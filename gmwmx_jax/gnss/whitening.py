@@ -49,7 +49,7 @@ class Whitener:
         for _ in range(_FILL_STEPS):
             remainder = -weighted * gaps
             error = remainder @ remainder
-            if error < 1e-5 * (weighted @ weighted):
+            if error <= 1e-5 * (weighted @ weighted):
                 break
             direction = remainder + error / previous * direction
             image = self._weigh(direction)
