@@ -5,14 +5,13 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-# Most of the suite's time is compilation, and little of it is arithmetic.
-_OLD_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_GENERATOR)
-os.environ.setdefault("MPLBACKEND", "agg")
-
 import jax
 import pytest
 
+# Most of the suite's time is compilation. XLA reads its flags when it first computes.
+_OLD_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_GENERATOR)
+os.environ.setdefault("MPLBACKEND", "agg")
 jax.config.update("jax_enable_x64", True)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -1,6 +1,8 @@
 """Analyse many stations side by side, with their fits padded to a few shapes and batched."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -47,24 +49,24 @@ def fit_stations(
     on_cpu = jax.default_backend() == "cpu"
     room = (_CPU_STATIONS if on_cpu else _ACCELERATOR_STATIONS) * jax.local_device_count()
     waiting = (_Running(key, station, analyse(station, settings)) for key, station in stations)
-    running: list[_Running] = []
     # The host's matrices are small, and idle BLAS threads would spin on the cores that fit.
-    with threadpool_limits(1, "blas"):
-        while running := _refill(running, waiting, room):
-            asking, requests = [], []
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as fitter:
+        # Two groups take turns: one is read and screened while the other is fitted.
+        groups = deque(fitter.submit(_answer, [], settings) for _ in range(2))
+        while groups:
+            running = _refill(groups.popleft().result(), waiting, room)
+            asking = []
             for job in running:
-                advance = (
-                    job.analysis.throw if isinstance(job.reply, Exception) else job.analysis.send
-                )
+                failed = isinstance(job.reply, Exception)
                 try:
-                    requests.append(advance(job.reply))
-                    asking.append(job)
+                    advance = job.analysis.throw if failed else job.analysis.send
+                    asking.append((job, advance(job.reply)))
                 except StopIteration as finished:
                     yield job.key, finished.value
                 except Exception as error:  # one station never stops a network
                     yield job.key, _failed(job.station, error)
-            replies = _answer(requests, settings)
-            running = [job._replace(reply=r) for job, r in zip(asking, replies, strict=True)]
+            if running:
+                groups.append(fitter.submit(_answer, asking, settings))
 
 
 def _refill(running: list[_Running], waiting: Iterator[_Running], room: int) -> list[_Running]:
@@ -86,8 +88,9 @@ def _failed(station: Station, error: Exception) -> list[SeriesResult]:
     ]
 
 
-def _answer(asked: Sequence[Sequence[Request]], settings: Settings) -> list[list[Fit] | Exception]:
-    """For each station its fits, or what went wrong."""
+def _answer(asking: Sequence[tuple[_Running, list[Request]]], settings: Settings) -> list[_Running]:
+    """Each station with the fits that it asked for, or with what went wrong."""
+    asked = [requests for _, requests in asking]
     groups: dict[tuple, list[tuple[int, int]]] = {}
     errors: dict[int, Exception] = {}
     for station, requests in enumerate(asked):
@@ -104,8 +107,8 @@ def _answer(asked: Sequence[Sequence[Request]], settings: Settings) -> list[list
         except Exception as error:  # such as memory running out for one shape
             errors.update((station, error) for station, _ in members)
     return [
-        errors.get(s) or [fits[s, i] for i in range(len(requests))]
-        for s, requests in enumerate(asked)
+        job._replace(reply=errors.get(s) or [fits[s, i] for i in range(len(requests))])
+        for s, (job, requests) in enumerate(asking)
     ]
 
 
