@@ -36,7 +36,7 @@ def parameters(quick):
         for name, values in TRUTHS.items():
             truth, data = (
                 parse_noise(values),
-                cases(5, 50 if quick else 1000, 10, parse_noise(values), offsets=2),
+                cases(5, 50 if quick else 500, 10, parse_noise(values), offsets=2),
             )
             fits = gx.fit_batch(data.ys, data.designs, parse_noise(name))
             columns = (

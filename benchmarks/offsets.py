@@ -71,7 +71,7 @@ def search(quick):
 
 def beside_hector(quick):
     """Run under `taskset -c 0` for one core each. Hector searches each component alone."""
-    simulated = _stations(11, 2 if quick else 12, offsets=2)
+    simulated = _stations(11, 2 if quick else 8, offsets=2)
     stations = _unlisted(simulated)
     gx.fit_network(stations[:2], find_offsets=True)
     start = time.perf_counter()

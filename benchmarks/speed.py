@@ -184,8 +184,8 @@ def network(quick):
     shapes = list(zip(random.uniform(3, 30, count), random.integers(0, 31, count), strict=True))
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
-        sample = write_stations(root / "a", shapes[: count // 4])[: 3 if quick else None]
-        write_stations(root / "b", shapes[count // 4 :], count // 4)
+        sample = write_stations(root / "a", shapes[: count // 10])[: 3 if quick else None]
+        write_stations(root / "b", shapes[count // 10 :], count // 10)
         write_stations(root / "c", [(20, 300)], count)
         with on_cores(1):
             theirs = np.array([hector_seconds(station, k % 3) for k, station in enumerate(sample)])
@@ -195,9 +195,8 @@ def network(quick):
         def rows():
             for label, folders, stations, cache in (
                 ("first use", "ab", count, "cache"),
-                ("cached", "a", count // 4, "cache"),
-                ("cached, and one with 300 steps", "ac", count // 4 + 1, "cache"),
-                ("again", "ac", count // 4 + 1, "cache"),
+                ("cached", "a", count // 10, "cache"),
+                ("cached, and one with 300 steps to compile", "ac", count // 10 + 1, "cache"),
             ):
                 options = ("--steps", root / "steps.txt", "-o", root / "out.json")
                 elapsed, peak, compiled = command(

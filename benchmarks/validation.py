@@ -204,47 +204,38 @@ def pieces(quick):
     table("Five-year pieces", ["series", "method", "pairs", "RMS", "within 1.96"], rows())
 
 
+def _beside_hector(name, station, method):
+    """Differences from Hector's stored velocity (in its sigmas), sigma and kappa, and seconds."""
+    theirs = json.loads((SHARED / "reference/hector.json").read_text())[name]
+    start = time.perf_counter()
+    (ours,) = gx.fit_network(station, keep_outliers=True, method=method)
+    sigma, kappa = theirs["velocity_sigma"], ours.noise["processes"][1]["kappa"]
+    shift = (ours.velocity - theirs["velocity"]) / sigma
+    return [
+        shift,
+        ours.velocity_sigma / sigma,
+        kappa - theirs["kappa"],
+        time.perf_counter() - start,
+    ]
+
+
+@needs_shared
+def real_likelihood(quick):
+    def rows():
+        for name, station, _ in [] if quick else cleaned_series():
+            mom = hector.mom_text(station.mjd, station.values[0], [e.mjd for e in station.events])
+            first, again = (_beside_hector(name, station, "mle") for _ in range(2))
+            yield [name, *first, again[-1], hector.estimate_trend(mom)[1]]
+
+    header = ["series", "velocity (sigmas)", "sigma ratio", "kappa", "seconds", "once compiled"]
+    table("The MLE beside Hector", [*header, "Hector's seconds"], rows())
+
+
 @needs_shared
 def references(quick):
-    """Beside Hector's stored results and NGL's MIDAS. Hector is timed if this is not --quick."""
-    stored = json.loads((SHARED / "reference/hector.json").read_text())
-
-    def compare(station, theirs, **options):
-        start = time.perf_counter()
-        (ours,) = gx.fit_network(station, keep_outliers=True, **options)
-        sigma, kappa = theirs["velocity_sigma"], ours.noise["processes"][1]["kappa"]
-        shift = (ours.velocity - theirs["velocity"]) / sigma
-        return [
-            shift,
-            ours.velocity_sigma / sigma,
-            kappa - theirs["kappa"],
-            time.perf_counter() - start,
-        ]
-
-    def rows():
-        for name, station, _ in cleaned_series():
-            row = [name, *compare(station, stored[name])[:2]]
-            if not quick:
-                mom = hector.mom_text(
-                    station.mjd, station.values[0], [e.mjd for e in station.events]
-                )
-                row += [
-                    *compare(station, stored[name], method="mle"),
-                    hector.estimate_trend(mom)[1],
-                ]
-            yield row
-
-    header = [
-        "series",
-        "velocity (sigmas)",
-        "sigma ratio",
-        "MLE: velocity",
-        "sigma ratio",
-        "kappa",
-        "seconds",
-        "Hector's seconds",
-    ]
-    table("Beside Hector", header[: 3 if quick else None], rows())
+    """Beside Hector's stored results and NGL's MIDAS."""
+    rows = ([name, *_beside_hector(name, s, "corrected")[:2]] for name, s, _ in cleaned_series())
+    table("Beside Hector", ["series", "velocity (sigmas)", "sigma ratio"], rows)
 
     if not quick:
         station = gx.read(SHARED / "data/mom/KTBW_2.mom")
@@ -277,4 +268,4 @@ def references(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [paper, likelihood, beyond, pieces, references])
+    main(__doc__, [paper, likelihood, beyond, pieces, references, real_likelihood])
