@@ -65,7 +65,7 @@ def plot_velocities(network: NetworkResult, ax: Axes | None = None) -> Axes:
         )
     )
     ax.quiverkey(
-        arrows, 0.7, 1.03, key * degrees[0, 0], f"{key:g} mm/yr, 95% ellipses", labelpos="E"
+        arrows, 0.15, 1.03, key * degrees[0, 0], f"{key:g} mm/yr, 95% ellipses", labelpos="E"
     )
     # A wild velocity may leave the frame, but must not shrink the network to a dot.
     reach, pad = stretch * extent * 0.25, stretch * extent * 0.07
