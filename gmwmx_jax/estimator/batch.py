@@ -1,5 +1,6 @@
 """Fit many series: in chunks, on every core or device."""
 
+import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +24,7 @@ from gmwmx_jax.noise.base import Noise
 
 _CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 2**24
 _WIDEST_CHUNK = 1024
+_ALIGNMENT = 64  # bytes
 _COPIES = 64  # a fit's working memory, in units of its design, with room to spare
 
 
@@ -126,6 +128,13 @@ def _one_chunk(
     return sharded(ys, designs, counts, noise)
 
 
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array that a CPU device can use where it lies. JAX's own copy is slow."""
+    size = math.prod(shape) * dtype.itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    return room[-room.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
 def _chunked(
     ys: np.ndarray, designs: np.ndarray, noise: Noise, options: Options, size: int, devices: tuple
 ) -> Fit:
@@ -143,10 +152,9 @@ def _chunked(
         slots = device * size + slot
 
         def place(rows: np.ndarray) -> Array:
-            chunk = rows[start:stop].astype(dtype, copy=False)
-            if len(chunk) < size * len(devices):
-                chunk = np.zeros((size * len(devices), *rows.shape[1:]), dtype)
-                chunk[slots] = rows[start:stop]
+            chunk = _aligned((size * len(devices), *rows.shape[1:]), dtype)
+            chunk[np.setdiff1d(np.arange(len(chunk)), slots)] = 0
+            chunk[slots] = rows[start:stop]
             return jax.device_put(chunk, split)
 
         with jax.enable_x64(x64):  # the caller's setting is local to its thread

@@ -42,33 +42,33 @@ def exact_geometry(
         weights = divide(weights, weights.sum())
         tap_a, tap_b = divide(0.5, sums[0]), divide(0.5, later[0])
         coefficients = later[1:] * tap_b - sums[1:] * tap_a
-        weighted = weights * coefficients
 
         # The windows that hold a sample, or a pair of samples, start in an interval. So a sum
-        # over windows is a difference of running sums.
-        pairs = weights * jnp.stack([tap_a**2, tap_b**2, tap_a * tap_b])
-        running = running_sum(jnp.concatenate([pairs, weighted * tap_a, weighted * tap_b]))
-        padded = jnp.pad(running, [(0, 0), (n, 0)])
-        now, back, far_back = (
-            jax.lax.dynamic_slice_in_dim(padded, n - k * m, n, 1) for k in range(3)
-        )
-        a, b = slice(3, 3 + len(basis)), slice(3 + len(basis), None)
-        spread = (back[b] - far_back[b]) - (now[a] - back[a])
+        # over windows is a running sum of what enters that interval less what leaves it.
+        taps = weights * jnp.stack([tap_a**2, tap_b**2, tap_a * tap_b, tap_a, tap_b])
+        (now, back, far_back), delayed = _delays(taps, m), _delays(coefficients, m)
+        spread = delayed[1] * (back[3] + back[4]) - delayed[0] * now[3] - delayed[2] * far_back[4]
 
         # For the pair (s, s+k) one end of that interval follows s and the other s+k, in one way
         # for k < m and in another up to 2m. The sum over s is then a correlation with the mask.
         ends = [now[0] + back[1] + back[2], -now[2], -back[0] - far_back[1] - back[2], far_back[2]]
-        transforms = jnp.fft.rfft(counts * jnp.concatenate([jnp.stack(ends), spread]), 2 * n)
+        transforms = jnp.fft.rfft(counts * running_sum(jnp.vstack([*ends, spread])), 2 * n)
         near, far = jnp.fft.irfft(
             transforms[:2].conj() * counts_transform + counts_transform.conj() * transforms[2:4]
         )[:, :n]
         diagonals = jnp.where(index < m, near, jnp.where(index < 2 * m, far, 0))
-        return sums + later, Geometry(
-            _kernel(diagonals), weighted @ coefficients.T, _parts(transforms[4:])
-        )
+        gram = (weights * coefficients) @ coefficients.T
+        return sums + later, Geometry(_kernel(diagonals), gram, _parts(transforms[4:]))
 
     widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
     return jax.lax.scan(one_scale, jnp.concatenate([counts[None], basis]), widths)[1]
+
+
+def _delays(rows: Array, m: Array) -> list[Array]:
+    """Rows (k, n) at t, t - m and t - 2m, with zeros before their start."""
+    n = rows.shape[1]
+    padded = jnp.pad(rows, [(0, 0), (n, 0)])
+    return [rows, *(jax.lax.dynamic_slice_in_dim(padded, n - k * m, n, 1) for k in (1, 2))]
 
 
 def regression_kernel(geometry: Geometry, weights: Array, reuse: np.ndarray | None = None) -> Array:

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from gmwmx_jax.estimator import likelihood, shortcuts
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
+from gmwmx_jax.estimator.folding import unfold
 from gmwmx_jax.estimator.gmwm import Optimizer, estimate, noise_result, zhang_kernel
 from gmwmx_jax.estimator.matching import Matching, matching
 from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise
@@ -156,18 +157,19 @@ def _problems(
     if options.exact and not paper:
         geometry = exact_geometry(mask, record.basis, span, scales)
     elif not paper:
-        geometry = shortcuts.blocked_geometry(mask, record.basis, span, scales)
+        near, geometry = shortcuts.blocked_geometry(mask, record.basis, span, scales)
 
     def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
         sums = coefficient_sums(solution.residuals(record), mask, span, scales, paper)
         wavelet, weights = from_sums(sums), solution.weights[1:]
+        kernel: Array | shortcuts.BlockedKernel
         if paper:
             kernel = zhang_kernel(scales, mask.dtype)
         elif options.exact:
             kernel = geometry.mask_kernel + regression_kernel(geometry, weights)
         else:
             assumed = solution.semivariogram, solution.covariance[1:, 1:]
-            kernel = shortcuts.blocked_kernel(geometry, sums, weights, *assumed)
+            kernel = shortcuts.blocked_kernel(near, geometry, sums, weights, *assumed)
         problem = matching(
             wavelet, kernel, noise, paper=paper, stationary=stationary, exact=options.exact
         )
@@ -186,6 +188,6 @@ def _error_bars(
         return covariance, jnp.full((), jnp.inf, covariance.dtype)
     changes = uncertainty.derivatives.semivariogram.T
     if problem.folded:
-        changes = shortcuts.unfold(changes, problem.length)
+        changes = unfold(changes, problem.length)
     covariance, derivatives = sandwich(record, solution, noise, False, changes)
     return covariance, student_dof(jnp.diag(covariance), derivatives, uncertainty.covariance)

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+_ROWS_AT_ONCE = 8
+
 
 @jax.custom_jvp
 def factorise(covariance: Array, size: Array) -> tuple[Array, Array]:
@@ -29,10 +31,10 @@ def factorise(covariance: Array, size: Array) -> tuple[Array, Array]:
 
 
 def _generators(column: Array, size: Array) -> Array:
-    """Transforms of u and v in T⁻¹ = L(u) L(u)ᵀ - L(v) L(v)ᵀ (Gohberg and Semencul)."""
+    """u and v in T⁻¹ = L(u) L(u)ᵀ - L(v) L(v)ᵀ (Gohberg and Semencul)."""
     index = jnp.arange(len(column))
     reverse = jnp.where((index > 0) & (index < size), column[(size - index) % len(column)], 0)
-    return jnp.fft.rfft(jnp.stack([column, reverse]) / jnp.sqrt(column[0]), 2 * len(column))
+    return jnp.stack([column, reverse]) / jnp.sqrt(column[0])
 
 
 def inverse_product(column: Array, size: Array, rows: Array) -> Array:
@@ -41,9 +43,34 @@ def inverse_product(column: Array, size: Array, rows: Array) -> Array:
     transform = jnp.fft.rfft(rows, 2 * n)
     first, second = (
         generator * jnp.fft.rfft(jnp.fft.irfft(generator.conj() * transform)[:, :n], 2 * n)
-        for generator in _generators(column, size)
+        for generator in jnp.fft.rfft(_generators(column, size), 2 * n)
     )
     return jnp.where(jnp.arange(n) < size, jnp.fft.irfft(first - second)[:, :n], 0)
+
+
+def inverse_entries(column: Array, size: Array, places: Array) -> Array:
+    """T⁻¹ at the rows and columns `places` (g,). Those from `size` on are padding, and give zero.
+
+    A row of L(u) is a piece of u, so a row of T⁻¹ takes three FFTs, and padding takes none.
+    """
+    n, index = len(column), jnp.arange(len(column))
+    generators = _generators(column, size)
+    transforms = jnp.fft.rfft(generators, 2 * n)
+
+    def entries(rows: Array) -> Array:
+        lags = rows[:, None] - index
+        pieces = jnp.where((lags >= 0) & (rows < size)[:, None], generators[:, lags % n], 0)
+        first, second = transforms[:, None] * jnp.fft.rfft(pieces, 2 * n)
+        return jnp.where(places < size, jnp.fft.irfft(first - second)[:, places], 0)
+
+    @jax.checkpoint
+    def unless_padding(rows: Array) -> Array:
+        nothing = jnp.zeros((len(rows), len(places)), column.dtype)
+        return jax.lax.cond(rows[0] < size, entries, lambda _: nothing, rows)
+
+    padded = jnp.pad(places, (0, -len(places) % _ROWS_AT_ONCE), constant_values=n)
+    rows = jax.lax.map(unless_padding, padded.reshape(len(padded) // _ROWS_AT_ONCE, _ROWS_AT_ONCE))
+    return rows.reshape(len(padded), len(places))[: len(places)]
 
 
 def toeplitz_product(covariance: Array, vector: Array, size: Array) -> Array:
@@ -65,7 +92,7 @@ def _factorise_jvp(primals: tuple, tangents: tuple) -> tuple:
 
     # Diagonal k of L(u) L(u)ᵀ sums to Σ_i (size - i - k) u[i] u[i+k].
     generators = _generators(column, size)
-    weighted = jnp.fft.rfft(jnp.fft.irfft(generators)[:, :n] * (size - index), 2 * n)
-    sums = jnp.fft.irfft(generators.conj() * weighted)[:, :n]
+    plain, weighted = jnp.fft.rfft(jnp.stack([generators, generators * (size - index)]), 2 * n)
+    sums = jnp.fft.irfft(plain.conj() * weighted)[:, :n]
     trace = (sums[0] - sums[1]) * jnp.where(index > 0, 2, 1) @ change
     return (column, log_determinant), (moved, trace)

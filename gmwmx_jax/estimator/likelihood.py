@@ -11,21 +11,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.levinson import factorise, inverse_product, toeplitz_product
+from gmwmx_jax.estimator.levinson import (
+    factorise,
+    inverse_entries,
+    inverse_product,
+    toeplitz_product,
+)
 from gmwmx_jax.estimator.linalg import divide, partial_inverse
 from gmwmx_jax.estimator.matching import Matching
 from gmwmx_jax.estimator.optimise import Box, minimise
-from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise, worst
+from gmwmx_jax.estimator.record import (
+    Record,
+    check_inputs,
+    is_stationary,
+    rescale,
+    standardise,
+    worst,
+)
 from gmwmx_jax.estimator.results import Status, pytree
 from gmwmx_jax.noise.base import Noise
 
 MAX_LENGTH = 20_000
 MAX_GAPS = 3_000
 _TRACED_GAPS = 512
+_CAPACITIES = (768, 1536, MAX_GAPS)  # each is compiled once
 # γ(k) grows at most like k^1.98, for which s - γ is a covariance once s > 13 max γ.
 _LEVEL = 16
 
@@ -33,18 +46,19 @@ _LEVEL = 16
 def gap_capacity(series: ArrayLike, max_gaps: int | None) -> int:
     """Room for the gaps of `series` (..., n), rounded up so that similar series compile once."""
     n = np.shape(series)[-1]
-    if max_gaps is None and isinstance(series, jax.core.Tracer):
-        max_gaps = min(n, _TRACED_GAPS)
-    elif max_gaps is None:
+    if max_gaps is not None:
+        gaps = max_gaps
+    elif isinstance(series, jax.core.Tracer):
+        gaps = max_gaps = min(n, _TRACED_GAPS)
+    else:
         seen = ~np.isnan(np.asarray(series, float))
         inside = (seen.cumsum(-1) > 0) & (seen[..., ::-1].cumsum(-1)[..., ::-1] > 0)
-        max_gaps = int(np.max(np.sum(inside & ~seen, axis=-1), initial=0))
-        step = max(64, 2 ** (max_gaps.bit_length() - 2))
-        max_gaps = min(-(-max_gaps // step) * step, max(max_gaps, MAX_GAPS))
+        gaps = int(np.max(np.sum(inside & ~seen, axis=-1), initial=0))
+        max_gaps = min(next((room for room in _CAPACITIES if room >= gaps), gaps), n)
     if n > MAX_LENGTH or max_gaps > MAX_GAPS:
         raise ValueError(
             f"the likelihood takes up to {MAX_LENGTH:,} epochs and {MAX_GAPS:,} missing ones, "
-            f"and this has {n:,} and {max_gaps:,}; the corrected method has no such limit"
+            f"and this has {n:,} and {gaps:,}; the corrected method has no such limit"
         )
     return max_gaps
 
@@ -54,12 +68,8 @@ def _covariance(record: Record, noise: Noise, restricted: bool) -> Array:
     semivariogram = noise.semivariogram(np.arange(len(record.mask)))
     variance = sum(p.sigma2 * p.unit_covariance(np.zeros(1, int))[0] for p in noise)
     arbitrary = _LEVEL * jax.lax.stop_gradient(semivariogram.max())
-    true = _stationary(noise) & ~(restricted & record.has_intercept)
+    true = is_stationary(noise) & ~(restricted & record.has_intercept)
     return jnp.where(true, variance, arbitrary) - semivariogram
-
-
-def _stationary(noise: Noise) -> Array:
-    return jnp.array([p.stationary() for p in noise]).all()
 
 
 def _evaluate(
@@ -74,12 +84,14 @@ def _evaluate(
     terms = jnp.vstack([divide(record.mask, jnp.sqrt(count)), record.basis, record.residuals])
 
     column, log_determinant = factorise(covariance, span)
-    solved = inverse_product(column, span, jnp.vstack([gaps[:, None] == index, terms]))
 
     def products(rows: Array) -> Array:
         return jnp.hstack([rows.at[:, gaps].get(mode="fill", fill_value=0), rows @ terms.T])
 
-    normal = products(solved)
+    # The normal equations of the gaps, the level and the basis, and then the residuals' row.
+    border = products(inverse_product(column, span, terms))
+    corner = inverse_entries(column, span, gaps)
+    normal = jnp.vstack([jnp.hstack([corner, border[:, :capacity].T]), border])
     present = jnp.diag(normal) > 0
     lower = jnp.linalg.cholesky(normal[:-1, :-1] + jnp.diag(~present[:-1]))
     projection = solve_triangular(lower, normal[-1, :-1], lower=True)
@@ -103,7 +115,10 @@ def _evaluate(
         )
 
     def information(changes: Array) -> Array:
-        weighted = solved[-1] - cho_solve((lower, True), normal[-1, :-1]) @ solved[:-1]
+        fitted = solve_triangular(lower.T, projection)
+        residuals = terms[-1] - fitted[capacity:] @ terms[:-1]
+        residuals = residuals.at[gaps].add(-fitted[:capacity], mode="drop")
+        (weighted,) = inverse_product(column, span, residuals[None])
         images = jax.vmap(lambda change: toeplitz_product(change, weighted, span))(changes)
         through = inverse_product(column, span, images)
         explained = solve_triangular(lower, products(through)[:, :-1].T, lower=True)
@@ -118,7 +133,7 @@ def _finish(
     """The log-likelihood in the user's units, and a status."""
     count = record.n_observed - (record.estimable.sum() if restricted else 0)
     status = worst(
-        (~_stationary(noise) & ~(restricted & record.has_intercept), Status.NOT_STATIONARY),
+        (~is_stationary(noise) & ~(restricted & record.has_intercept), Status.NOT_STATIONARY),
         (record.span - record.n_observed > capacity, Status.TOO_MANY_GAPS),
     )
     return -loss - count * jnp.log(record.scale), status
@@ -203,9 +218,10 @@ def maximise(
     """From a GMWM estimate to the maximum: coordinates, their covariance, value and status."""
     problem = _Likelihood(record, matching, restricted, capacity)
     x, converged = minimise(problem, start[None]) if len(start) else (start, jnp.array(True))
-    loss, _, information = problem.score(x)
+    loss, information = problem.evaluate(problem.covariance(x))
+    curvature = information(jax.jacfwd(problem.covariance)(x).T)
     value, outcome = _finish(record, matching.model(x).noise, loss, restricted, capacity)
     status = worst(
         (status > Status.NOT_CONVERGED, status), (~converged, Status.NOT_CONVERGED), (True, outcome)
     )
-    return x, partial_inverse(information), value, status
+    return x, partial_inverse(curvature), value, status

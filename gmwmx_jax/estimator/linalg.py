@@ -1,4 +1,7 @@
-"""Numerical helpers: guarded division, small systems that may be singular, running sums."""
+"""Numerical helpers: guarded division, small systems that may be singular, running sums.
+
+They are called in many places, and `jit` lets them be traced once.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -7,12 +10,14 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 
+@jax.jit
 def divide(numerator: Array | float, denominator: Array) -> Array:
     """The quotient, or zero where the denominator is not positive; its gradient is finite."""
     valid = denominator > 0
     return jnp.where(valid, numerator / jnp.where(valid, denominator, 1), 0)
 
 
+@jax.jit
 def root(x: Array) -> Array:
     """The square root, or zero where x is not positive; its gradient is finite."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
@@ -23,6 +28,7 @@ def rank_tolerance(dtype: jnp.dtype) -> float:
     return 1e-11 if jnp.finfo(dtype).bits == 64 else 1e-5
 
 
+@jax.jit
 def orthonormalise(matrix: Array) -> tuple[Array, Array]:
     """Gram-Schmidt on a Gram matrix (k, k): triangular F with F M Fᵀ = I, and the rows kept.
 
@@ -45,6 +51,7 @@ def orthonormalise(matrix: Array) -> tuple[Array, Array]:
     return factor, jnp.diag(factor) > 0
 
 
+@jax.jit
 def inverse_factor(matrix: Array, use: Array | bool = True) -> Array:
     """Triangular F with F M Fᵀ = I on the rows in `use` that are not zero, and zero elsewhere.
 
@@ -71,6 +78,7 @@ def sum_rows(array: Array) -> Array:
     return sum((array[..., row, :] for row in range(1, rows)), array[..., 0, :])
 
 
+@jax.jit
 def running_sum(rows: Array) -> Array:
     """`cumsum` along the last axis, as products with small triangles, which XLA runs faster."""
     n, width = rows.shape[-1], 32

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gmwmx_jax.estimator.folding import fold, folded_lags
 from gmwmx_jax.estimator.linalg import divide
 from gmwmx_jax.estimator.optimise import Box, bounded_step
 from gmwmx_jax.estimator.results import WaveletVariance, pytree
-from gmwmx_jax.estimator.shortcuts import fold, folded_lags
+from gmwmx_jax.estimator.shortcuts import BLOCK, BlockedKernel
 from gmwmx_jax.noise.base import Noise, Process, Shape
 
 _LARGEST_GRID = 256
@@ -76,6 +77,7 @@ class Matching:
     def lags(self) -> np.ndarray:
         return folded_lags(self.length) if self.folded else np.arange(self.length)
 
+    @jax.jit
     def model(self, x: Array) -> Model:
         processes = list(self.noise)
         for index, name, shape, where in self._free_shapes():
@@ -98,6 +100,7 @@ class Matching:
         noise = self.noise.with_processes(processes)
         return Model(noise, variances @ unit, parts, self._complete(parts.sum(0)))
 
+    @jax.jit
     def linearise(self, x: Array) -> tuple[Model, Model]:
         """The model at x, and its derivatives, with x along each leaf's last axis."""
         derivatives, model = jax.jacfwd(lambda x: (self.model(x),) * 2, has_aux=True)(x)
@@ -204,7 +207,7 @@ def _grid(axes: list[Shape]) -> np.ndarray:
 
 def matching(
     wavelet: WaveletVariance,
-    kernel: Array,
+    kernel: Array | BlockedKernel,
     noise: Noise,
     *,
     paper: bool,
@@ -217,13 +220,17 @@ def matching(
     if weights is None and paper:
         weights = jnp.diag(divide(1.0, (wavelet.high - wavelet.low) ** 2))
     folded = not exact and all(process.smooth for process in noise)
+    if isinstance(kernel, BlockedKernel):
+        length, matrix = kernel.far.shape[1] * BLOCK, kernel.folded() if folded else kernel.dense()
+    else:
+        length, matrix = kernel.shape[1], fold(kernel) if folded else kernel
     return Matching(
         noise=noise,
-        kernel=fold(kernel) if folded else kernel,
+        kernel=matrix,
         observed=jnp.where(used, wavelet.variance, 1),
         dof=jax.lax.stop_gradient(jnp.where(used, wavelet.dof, 0)),
         weights=None if weights is None else jnp.where(jnp.outer(used, used), weights, 0),
-        length=kernel.shape[1],
+        length=length,
         folded=folded,
         stationary=stationary,
     )

@@ -7,6 +7,7 @@ Chebyshev series at trace time, so the result is pure JAX, loop-free and differe
 from collections.abc import Callable
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,10 +28,13 @@ def _series(function: Callable[[np.ndarray, float], np.ndarray], tail: float) ->
 
 
 def _clenshaw(coefficients: list[float], u: Array) -> Array:
+    def add(state: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
+        latest, later = state
+        return (coefficient + 2 * x * latest - later, latest), None
+
     x = 2 * u - 1
-    later = latest = jnp.zeros_like(x)
-    for coefficient in coefficients[:0:-1]:
-        latest, later = coefficient + 2 * x * latest - later, latest
+    descending = jnp.asarray(coefficients[:0:-1], x.dtype)
+    (latest, later), _ = jax.lax.scan(add, (jnp.zeros_like(x),) * 2, descending)
     return coefficients[0] + x * latest - later
 
 

@@ -57,6 +57,11 @@ def check_noise(noise: Noise, dtype: jnp.dtype) -> Noise:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), noise)
 
 
+def is_stationary(noise: Noise) -> Array:
+    """A process without variance does not count."""
+    return jnp.array([p.stationary() | (p.sigma2 == 0) for p in noise]).all()
+
+
 def rescale(noise: Noise, factor: Array) -> Noise:
     """The model with every given variance multiplied by `factor`."""
     return noise.with_processes(
@@ -72,34 +77,29 @@ def standardise(y: Array, design: Array, noise: Noise) -> Record:
     """
     present = ~jnp.isnan(y)
     first, span = extent(present)
-    index = jnp.arange(fast_length(len(y)))
-    mask = (ahead(jnp.pad(present, (0, len(index) - len(y))), first)).astype(y.dtype)
+    mask = ahead(jnp.pad(present, (0, fast_length(len(y)) - len(y))), first).astype(y.dtype)
     count = present.sum()
-    rows = jnp.column_stack([y, design])[jnp.minimum(index + first, len(y) - 1)].T
-    rows = jnp.where(jnp.isfinite(rows), rows, 0)
+    values, level = _centre(y[:, None], first, mask)
+    centred, means = _centre(design, first, mask)
 
-    # Taking off the first value before the mean leaves a constant column at exactly zero.
-    shifted = rows - rows[:, :1]
-    drift = divide(shifted @ mask, mask.sum())
-    centred, means = (shifted - drift[:, None]) * mask, rows[:, 0] + drift
-
-    gram = centred[1:] @ centred[1:].T
+    gram = centred @ centred.T
     factor, independent = orthonormalise(gram)
-    basis = factor @ centred[1:]
-    residuals, coefficients = centred[0], jnp.zeros_like(means[1:])
+    basis = factor @ centred
+    residuals, coefficients = values[0], jnp.zeros_like(means)
     for _ in range(2):  # the second pass mends what rounding left of the basis's orthogonality
         step = basis @ residuals
         residuals, coefficients = residuals - step @ basis, coefficients + step
 
     size = jax.lax.stop_gradient(root(divide(residuals @ residuals, mask.sum())))
-    rounding = jnp.finfo(y.dtype).eps * (jnp.abs(means[0]) + 8 * jnp.abs(centred[0]).max())
+    rounding = jnp.finfo(y.dtype).eps * (jnp.abs(level[0]) + 8 * jnp.abs(values).max())
     constant = size <= rounding
     scale = jnp.where(constant, 1, size)
 
-    to_design, surplus, intercept = _design_map(gram, factor, independent, means[1:], mask.sum())
+    to_design, surplus, intercept = _design_map(gram, factor, independent, means, mask.sum())
     estimable = independent | intercept
     needed = estimable.sum() + (_SPARE_POINTS if noise.free else 0)
-    valid = jnp.all(jnp.isfinite(y + design.sum(1)) | ~present) & jnp.isfinite(size)
+    totals = jax.lax.stop_gradient(y + design @ jnp.ones_like(design[0]))
+    valid = jnp.all(jnp.isfinite(totals) | ~present) & jnp.isfinite(size)
     for leaf in jax.tree.leaves(noise):
         valid &= jnp.isfinite(leaf).all()
     status = worst(
@@ -114,7 +114,7 @@ def standardise(y: Array, design: Array, noise: Noise) -> Record:
         basis=basis,
         residuals=residuals / scale,
         scale=scale,
-        least_squares=jnp.append(means[0], coefficients) / scale,
+        least_squares=jnp.append(level, coefficients) / scale,
         to_design=to_design,
         surplus=surplus,
         has_intercept=intercept.any(),
@@ -122,6 +122,16 @@ def standardise(y: Array, design: Array, noise: Noise) -> Record:
         n_observed=count,
         status=status,
     )
+
+
+def _centre(columns: Array, first: Array, mask: Array) -> tuple[Array, Array]:
+    """Columns (n, k) from sample `first` on, as centred rows, and their means."""
+    columns = columns[jnp.minimum(jnp.arange(len(mask)) + first, len(columns) - 1)]
+    columns = jnp.where(jnp.isfinite(columns), columns, 0)
+    # Taking off the first value before the mean leaves a constant column at exactly zero.
+    shifted = columns - columns[0]
+    drift = divide(mask @ shifted, mask.sum())
+    return (shifted - drift).T * mask, columns[0] + drift
 
 
 def _design_map(

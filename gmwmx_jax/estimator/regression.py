@@ -8,13 +8,20 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum
-from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise, worst
+from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum, sum_rows
+from gmwmx_jax.estimator.record import (
+    Record,
+    check_inputs,
+    is_stationary,
+    rescale,
+    standardise,
+    worst,
+)
 from gmwmx_jax.estimator.results import Regression, Status
 from gmwmx_jax.estimator.toeplitz import CAREFUL, solve, toeplitz
 from gmwmx_jax.estimator.wavelet import check_method
 from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.noise.spectrum import circulant_product, embedding_differences, from_differences
+from gmwmx_jax.noise.spectrum import embedding_spectrum, padded_transforms
 
 
 class Solution(NamedTuple):
@@ -53,9 +60,8 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     its variance. Only v needs stationary noise, and only a design without an intercept needs v.
     """
     slopes = noise.slopes(len(record.mask))
-    matrix = toeplitz(slopes, record.mask)
+    matrix, mean_image = toeplitz(slopes, record.mask)
     mean = divide(record.mask, record.mask.sum())
-    mean_image = circulant_product(matrix.spectrum, mean)
     rows = jnp.vstack([record.residuals, matrix.contrast(mean_image), record.basis])
     solved, (remainder, unfinished) = solve(matrix, rows, tolerance)
 
@@ -69,9 +75,7 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     weights = (2 * inverse - inverse @ products[2:, 2:] @ inverse) @ solved[2:]
 
     coupling = energy[1, 2:]
-    level_variance = (
-        mean @ mean_image + _level(noise, len(mean), [True] * len(noise)) - energy[1, 1]
-    )
+    level_variance = mean @ mean_image + _level(noise, slopes, [True] * len(noise)) - energy[1, 1]
     lift = jnp.vstack([coupling, jnp.eye(len(coupling), dtype=mean.dtype)])
     return Solution(
         change=(lift @ change).at[0].add(-energy[1, 0]),
@@ -88,11 +92,12 @@ def _half_circle(n: int, like: Array) -> np.ndarray:
     return (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(like.dtype)
 
 
-def _level(noise: Noise, n: int, included: list) -> Array:
-    """The constant that `embedding_spectrum` leaves out of the included processes' covariance."""
-    parts = [p.sigma2 * p.constant(p.unit_covariance(np.arange(n + 1))) for p in noise]
-    total = sum(jnp.where(i, part, 0) for i, part in zip(included, parts, strict=True))
-    return jnp.sum(total * _half_circle(n, parts[0]))
+def _level(noise: Noise, slopes: Array, included: list) -> Array:
+    """The constant that `embedding_spectrum` leaves out, for processes that have these slopes."""
+    n = len(slopes)
+    last = [p.sigma2 * p.constant(p.unit_covariance(np.array([n])))[0] for p in noise]
+    ends = sum(jnp.where(wanted, end, 0) for wanted, end in zip(included, last, strict=True))
+    return ends + slopes @ ((np.arange(n) + 0.5) / n).astype(slopes.dtype)
 
 
 def _constraint(record: Record, solution: Solution) -> tuple[Array, Array]:
@@ -118,34 +123,32 @@ def sandwich(
     n = len(record.mask)
     wanted = absolute | ~record.has_intercept
     anchored = [wanted & p.stationary() if p.intrinsic else True for p in noise]
-    slopes = [p.slopes(n) for p in noise]
-    rows = [sum(slopes), sum(jnp.where(a, s, 0) for a, s in zip(anchored, slopes, strict=True))]
+    slopes = jnp.stack([p.slopes(n) for p in noise])
+    rows = [sum_rows(slopes), sum_rows(jnp.where(jnp.array(anchored)[:, None], slopes, 0))]
     if changes is not None:
         rows.append(jnp.pad(jnp.diff(changes), [(0, 0), (0, 1)], "edge"))
-    differences = embedding_differences(jnp.vstack(rows))
 
     mapping, _ = _constraint(record, solution)
     mean = divide(record.mask, record.mask.sum())
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
-    weights = jnp.vstack([mean, mapping @ solution.weights - totals[:, None] * mean])
-    transform = jnp.fft.rfft(jnp.vstack([jnp.pad(weights, [(0, 0), (0, n)]), differences]))
-    spectra = from_differences(transform[len(weights) :]) * _half_circle(n, mean)
-    real, imaginary = transform[: len(weights)].real, transform[: len(weights)].imag
+    contrasts = mapping @ solution.weights.at[0].add(-mean)
+    transform, others = padded_transforms(jnp.vstack([mean, contrasts]), jnp.vstack(rows))
+    spectra = embedding_spectrum(others) * _half_circle(n, mean)
+    real, imaginary = transform.real, transform.imag
 
     # Parseval's theorem, for the contrasts, the mean, and the products of the two.
     own = (real * spectra[0]) @ real.T + (imaginary * spectra[0]) @ imaginary.T
     cross = real @ (real[0] * spectra[1]) + imaginary @ (imaginary[0] * spectra[1])
-    level = cross[0] + _level(noise, n, anchored)
+    level = cross[0] + _level(noise, rows[1], anchored)
     half = own[1:, 1:] / 2 + jnp.outer(totals, cross[1:] + totals * level / 2)
     return half + half.T, ((real**2 + imaginary**2) @ spectra[2:].T)[1:]
 
 
 def regression_status(record: Record, solution: Solution, noise: Noise) -> Array:
-    stationary = jnp.array([p.stationary() | (p.sigma2 == 0) for p in noise]).all()
     return worst(
         (True, record.status),
         (~solution.converged, Status.NOT_CONVERGED),
-        (~record.has_intercept & ~stationary, Status.NOT_STATIONARY),
+        (~record.has_intercept & ~is_stationary(noise), Status.NOT_STATIONARY),
     )
 
 

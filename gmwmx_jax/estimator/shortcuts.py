@@ -4,41 +4,68 @@ Wide windows see only sums over blocks of samples, so the exact code runs on tho
 within a block is put back at short lags, in the amount that makes K exact for one known noise.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.expectation import Geometry, exact_geometry, regression_kernel
+from gmwmx_jax.estimator.folding import fold, folded_lags, interpolation
 from gmwmx_jax.estimator.linalg import divide
-from gmwmx_jax.estimator.wavelet import window_weights
 
 BLOCK = 16
-_NODES = 7  # lags kept in each octave
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
 _NARROW = 6  # scales whose windows are too narrow for whole blocks to place a step
+# Of the pairs from two blocks k apart, the share that is 16 k + i samples apart, and 16 k - i.
+_SHARES = (BLOCK - np.arange(BLOCK)) / BLOCK**2
 
 
-def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> Geometry:
-    """What `blocked_kernel` needs of `exact_geometry`, at a fraction of its cost."""
-    n = len(mask)
-    wide = max(scales - _BELOW_BLOCK, 1)
+class BlockedKernel(NamedTuple):
+    """K as the sum of a part on short lags and a part on the lags between blocks."""
+
+    near: Array  # (J, at most 64)
+    far: Array  # (J, n / BLOCK)
+
+    def dense(self) -> Array:
+        """On all n lags."""
+        shares = _SHARES.astype(self.far.dtype)
+        own = self.far.at[:, 0].multiply(2)  # lags within a block have both signs
+        following = jnp.pad(self.far[:, 1:], [(0, 0), (0, 1)])
+        spread = own[..., None] * shares + following[..., None] * (1 / BLOCK - shares)
+        return spread.reshape(len(own), -1).at[:, : self.near.shape[1]].add(self.near)
+
+    def folded(self) -> Array:
+        """On `folded_lags`, as `fold` would put it, without any array of length n."""
+        n, within = self.far.shape[1] * BLOCK, np.arange(1 - BLOCK, BLOCK)
+        lags = np.abs(BLOCK * folded_lags(n // BLOCK)[:, None] + within)
+        between = _SHARES[np.abs(within)] @ interpolation(lags, n)
+        matrix = np.vstack([interpolation(np.arange(self.near.shape[1]), n), between])
+        return jnp.hstack([self.near, fold(self.far)]) @ matrix.astype(self.far.dtype)
+
+
+def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Geometry]:
+    """The mask kernel of narrow windows, and the `exact_geometry` of blocks for all else."""
+    wide, narrow = max(scales - _BELOW_BLOCK, 1), min(_NARROW, scales)
     coarse = exact_geometry(_block_sums(mask), _block_sums(basis), span, wide, BLOCK)
-
-    narrow = min(_NARROW, scales)
+    near, grams = _narrow_windows(mask, basis, span, narrow)
     rest = slice(_NARROW - _BELOW_BLOCK, None)
-    kernels, grams = _narrow_windows(mask, basis, span, narrow)
-    kernel = jnp.concatenate(
-        [jnp.pad(kernels, [(0, 0), (0, n - kernels.shape[1])]), _spread(coarse.mask_kernel[rest])]
+    return jnp.pad(near, [(0, scales - narrow), (0, max(BLOCK - 2**narrow, 0))]), Geometry(
+        mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(narrow, 0), (0, 0)]),
+        gram=jnp.concatenate([grams, coarse.gram[rest]]),
+        filtered=coarse.filtered,
     )
-    return Geometry(kernel, jnp.concatenate([grams, coarse.gram[rest]]), coarse.filtered)
 
 
 def blocked_kernel(
-    geometry: Geometry, sums: Array, weights: Array, semivariogram: Array, covariance: Array
-) -> Array:
-    """K (J, n), from the `sums` of `coefficient_sums` and the regression's weights (p, n).
+    near: Array,
+    geometry: Geometry,
+    sums: Array,
+    weights: Array,
+    semivariogram: Array,
+    covariance: Array,
+) -> BlockedKernel:
+    """K from `blocked_geometry`, the `coefficient_sums` and the regression's weights (p, n).
 
     The weights are optimal for noise with this `semivariogram` (n,), under which the coefficients
     have this `covariance` V. For that noise the regression part is exactly -tr(AᵀQA V).
@@ -46,32 +73,33 @@ def blocked_kernel(
     # Against a smooth ΣB, the cross term of a window below a block falls with its width squared.
     reuse = np.eye(len(geometry.gram), len(geometry.filtered), -_BELOW_BLOCK, sums.dtype)
     reuse[:_BELOW_BLOCK, 0] = 4.0 ** np.arange(-_BELOW_BLOCK, 0)[: len(reuse)]
-    regression = _spread(regression_kernel(geometry, _block_sums(weights), reuse))
-    regression_error = -jnp.sum(geometry.gram * covariance, (1, 2)) - regression @ semivariogram
+    regression = regression_kernel(geometry, _block_sums(weights), reuse)
+    wanted = -jnp.sum(geometry.gram * covariance, (1, 2))
+    regression_error = wanted - regression @ _between_blocks(semivariogram)
 
     # Under white noise a coefficient's weight times its variance is 1/τ, whatever its gaps.
     scales = (2 ** np.arange(1, sums.shape[1] + 1)).astype(sums.dtype)
-    mask_error = divide(sums[3], sums[1] * scales) - geometry.mask_kernel[:, 1:].sum(1)
+    white = near[:, 1:].sum(1) + geometry.mask_kernel.sum(1) - geometry.mask_kernel[:, 0] / BLOCK
+    mask_error = divide(sums[3], sums[1] * scales) - white
 
     lags = np.arange(BLOCK)
     short = (np.maximum(np.clip(scales / 2, 2, BLOCK)[:, None] - lags, 0) * (lags > 0)).astype(
         sums.dtype
     )
     amount = mask_error / short.sum(1) + divide(regression_error, semivariogram[:BLOCK] @ short.T)
-    return (geometry.mask_kernel + regression).at[:, :BLOCK].add(amount[:, None] * short)
+    near = near.at[:, :BLOCK].add(amount[:, None] * short)
+    return BlockedKernel(near, geometry.mask_kernel + regression)
 
 
 def _block_sums(rows: Array) -> Array:
     return rows.reshape(*rows.shape[:-1], rows.shape[-1] // BLOCK, BLOCK).sum(-1)
 
 
-def _spread(kernel: Array) -> Array:
-    """A kernel on lags between blocks, as one on lags between their samples."""
-    share = ((BLOCK - np.arange(BLOCK)) / BLOCK**2).astype(kernel.dtype)
-    own = kernel.at[:, 0].multiply(2)  # lags within a block have both signs
-    following = jnp.pad(kernel[:, 1:], [(0, 0), (0, 1)])
-    spread = own[..., None] * share + following[..., None] * (1 / BLOCK - share)
-    return spread.reshape(len(kernel), kernel.shape[1] * BLOCK)
+def _between_blocks(semivariogram: Array) -> Array:
+    """The mean of γ (n,) over the pairs of samples from two blocks, for each lag of blocks."""
+    shares = np.stack([_SHARES, 1 / BLOCK - _SHARES], axis=1).astype(semivariogram.dtype)
+    later, earlier = (semivariogram.reshape(-1, BLOCK) @ shares).T
+    return later + jnp.append(later[0], earlier[:-1])
 
 
 def _narrow_windows(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Array]:
@@ -81,9 +109,11 @@ def _narrow_windows(mask: Array, basis: Array, span: Array, scales: int) -> tupl
     for m in (2**j for j in range(scales)):
         step = m // stride
         before, after = counts[:-step], counts[step:]
-        inside = jnp.arange(len(before)) * stride + 2 * m <= span
-        weights = window_weights(before, after, m, inside)
-        tap_a, tap_b = (jnp.sqrt(weights) * divide(0.5, count) for count in (before, after))
+        # The filter's taps in each window, times the root of `window_weights`.
+        inside = (jnp.arange(len(before)) * stride + 2 * m <= span) & (before * after > 0)
+        size = jnp.maximum(2 * m * before * after * (before + after), 1)
+        shared = inside / jnp.sqrt(size)
+        tap_a, tap_b, weights = after * shared, before * shared, (2 * before * after * shared) ** 2
 
         coefficients = sums[:, step:] * tap_b - sums[:, :-step] * tap_a
         grams.append(divide(coefficients @ coefficients.T, weights.sum()))
@@ -94,8 +124,7 @@ def _narrow_windows(mask: Array, basis: Array, span: Array, scales: int) -> tupl
         kernels.append(jnp.pad(divide(-2 * kernel, weights[::step].sum()), (0, 2**scales - 2 * m)))
 
         keep = 2 if m >= 4 else 1
-        counts = jnp.pad(before + after, (0, step))[::keep]
-        sums = jnp.pad(sums[:, :-step] + sums[:, step:], [(0, 0), (0, step)])[:, ::keep]
+        counts, sums = (before + after)[::keep], (sums[:, :-step] + sums[:, step:])[:, ::keep]
         stride *= keep
     return jnp.stack(kernels), jnp.stack(grams)
 
@@ -104,42 +133,3 @@ def _diagonal_sums(matrix: Array) -> Array:
     """Sums of the main and upper diagonals: rows one longer turn them into columns."""
     size = len(matrix)
     return jnp.pad(jnp.triu(matrix).ravel(), (0, size)).reshape(size, size + 1).sum(0)[:size]
-
-
-def _octave_nodes(start: int) -> np.ndarray:
-    return np.round(
-        start + (start - 1) * (1 - np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2
-    )
-
-
-def folded_lags(n: int) -> np.ndarray:
-    """The lags that `fold` keeps: all below 16, then seven Chebyshev nodes in each octave."""
-    octaves = [_octave_nodes(2**k) for k in range(4, (n - 1).bit_length())]
-    return np.concatenate([np.arange(min(n, 16)), *octaves]).astype(int)
-
-
-def _interpolations(n: int, dtype: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
-    """Each octave's first lag, and the matrix (lags, nodes) that interpolates in it."""
-    for start in (2**k for k in range(4, (n - 1).bit_length())):
-        lags, nodes = np.arange(start, min(2 * start, n)), _octave_nodes(start)
-        at_lags, at_nodes = (np.vander(2 * x / start - 3, _NODES) for x in (lags, nodes))
-        yield start, (at_lags @ np.linalg.inv(at_nodes)).astype(dtype)
-
-
-def fold(kernel: Array) -> Array:
-    """K (J, n) as a kernel on `folded_lags`, by interpolating a smooth γ between them.
-
-    That keeps all work of length n out of the optimiser's loop, for an error of about 1e-6.
-    """
-    octaves = _interpolations(kernel.shape[1], kernel.dtype)
-    pieces = [kernel[:, start : 2 * start] @ matrix for start, matrix in octaves]
-    return jnp.concatenate([kernel[:, :16], *pieces], axis=1)
-
-
-def unfold(values: Array, n: int) -> Array:
-    """Rows on `folded_lags`, interpolated to all n lags."""
-    pieces = [
-        values[:, 16 + k * _NODES :][:, :_NODES] @ matrix.T
-        for k, (_, matrix) in enumerate(_interpolations(n, values.dtype))
-    ]
-    return jnp.concatenate([values[:, :16], *pieces], axis=1)

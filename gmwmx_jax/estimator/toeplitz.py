@@ -6,18 +6,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.linalg import divide, running_sum
+from gmwmx_jax.estimator.linalg import divide, orthonormalise, running_sum
 from gmwmx_jax.estimator.shortcuts import BLOCK
 from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum, nearest_spectrum
 
-# Sizes of the last step. What is left is ten times less, and enters the estimates squared.
-FAST, CAREFUL = 4e-3, 1e-5
+# Relative errors of a solution in Σ-norm. They enter the estimates squared.
+FAST, CAREFUL = 4e-3, 1e-6
 MAX_STEPS = 2000
 _LONG_RECORD = 7000
-_MILD_SPREAD = 1000  # of the spectrum, from its least value to its largest
-_ROWS_AT_ONCE = 4  # fills a CPU's vector registers and stays in its cache
+_MILD_SPREAD = 1000  # in such a record
+_LANES = 4  # rows that a CPU transforms at once
+_BLOCK_ROWS, _LARGEST_BLOCK = 12, 16
 
 
 Solved = tuple[Array, tuple[Array, Array]]
@@ -41,13 +43,22 @@ class Toeplitz(NamedTuple):
     def contrast(self, rows: Array) -> Array:
         return (rows - divide(rows @ self.mask, self.mask.sum())[..., None]) * self.mask
 
+    def spread(self) -> Array:
+        """The spectrum's largest value over its least."""
+        return divide(self.inverse_spectrum.max(), self.inverse_spectrum[1:].min())
+
     def times(self, contrasts: Array) -> Array:
         return self.contrast(circulant_product(self.spectrum, contrasts))
 
 
-def toeplitz(slopes: Array, mask: Array) -> Toeplitz:
-    nearest = nearest_spectrum(slopes, running_sum(slopes) - slopes)
-    return Toeplitz(mask, embedding_spectrum(slopes), jax.lax.stop_gradient(divide(1.0, nearest)))
+def toeplitz(slopes: Array, mask: Array) -> tuple[Toeplitz, Array]:
+    """The operator, and Σ (n,) applied to the weights of the observed mean."""
+    n = len(mask)
+    transforms = jnp.fft.rfft(jnp.stack([slopes, divide(mask, mask.sum())]), 2 * n)
+    spectrum = embedding_spectrum(transforms[0])
+    nearest = jax.lax.stop_gradient(nearest_spectrum(slopes, running_sum(slopes) - slopes))
+    matrix = Toeplitz(mask, spectrum, divide(1.0, nearest))
+    return matrix, jnp.fft.irfft(spectrum * transforms[1])[:n]
 
 
 def _preconditioner(matrix: Toeplitz) -> Callable[[Array], Array]:
@@ -85,50 +96,76 @@ def _step_limit(matrix: Toeplitz, tolerance: float) -> Array:
     Under steep noise progress is uneven, so a small step says less about what is left. In a short
     record the regression, and so its error, is a larger part of the wavelet variance.
     """
-    spread = divide(matrix.inverse_spectrum.max(), matrix.inverse_spectrum[1:].min())
-    steep = jax.lax.rsqrt(jnp.maximum(spread / _MILD_SPREAD, 1))
-    short = jnp.minimum(matrix.mask.sum() / _LONG_RECORD, 1) ** 4
+    length = matrix.mask.sum() / _LONG_RECORD
+    steep = jax.lax.rsqrt(jnp.maximum(matrix.spread() / (_MILD_SPREAD * jnp.maximum(length, 1)), 1))
+    short = jnp.minimum(length, 1) ** 3
     return jnp.maximum(tolerance * steep * short, _tightest(short.dtype))
+
+
+class _State(NamedTuple):
+    solution: Array
+    remainder: Array
+    directions: Array
+    images: Array  # Σ directions
+    inverse: Array  # of directions @ images.T
+    energy: Array  # of each row of the solution: its squared Σ-norm
+    gain: Array  # what the last step added to that
+    active: Array
+    steps: Array | int
 
 
 def _conjugate_gradients(
     matrix: Toeplitz, precondition: Callable[[Array], Array], tolerance: float, rows: Array
 ) -> Solved:
-    """A row stops when a step changes it by `tolerance` in Σ-norm."""
+    """Block conjugate gradients (O'Leary 1980): each row also moves along the others' directions.
 
+    What the preconditioner gets wrong at the ends and in long gaps is the same for all rows, so
+    sharing nearly halves the steps. They end when the next would change no row by `tolerance`.
+    """
     wanted = _step_limit(matrix, tolerance)
+    # Where rounding blurs the angles between directions, each row keeps to its own.
+    sharp = matrix.spread() * jnp.finfo(rows.dtype).eps < 1e-3
+    shared = sharp | np.eye(len(rows), dtype=bool)
 
-    def unfinished(state: tuple) -> Array:
-        *_, active, steps = state
-        return active.any() & (steps < MAX_STEPS)
-
-    def step(state: tuple) -> tuple:
-        solution, remainder, direction, previous, energy, active, steps = state
-        guess = precondition(remainder)
-        error = jnp.sum(remainder * guess, -1)
-        direction = guess + divide(error, previous)[:, None] * direction
-        # Its mean can stay: neither the preconditioner nor a contrast sees a constant.
-        image = matrix.mask * circulant_product(matrix.spectrum, direction)
-        length = jnp.where(active, divide(error, jnp.sum(direction * image, -1)), 0)
-        solution += length[:, None] * direction
-        remainder -= length[:, None] * image
-        gain = length * error
-        active &= gain > wanted**2 * (energy + gain)
-        return solution, remainder, direction, error, energy + gain, active, steps + 1
+    def step(state: _State) -> _State:
+        guess = precondition(state.remainder)
+        directions = guess - jax.lax.cond(
+            state.steps > 0,
+            lambda: (guess @ state.images.T * shared) @ state.inverse @ state.directions,
+            lambda: jnp.zeros_like(guess),
+        )
+        images = matrix.times(directions)
+        gram = directions @ images.T * shared
+        factor, _ = orthonormalise((gram + gram.T) / 2)
+        reach = (state.remainder @ directions.T * shared) @ factor.T
+        lengths, gain = reach @ factor, jnp.sum(reach**2, -1)
+        coming = gain * jnp.where(gain < state.gain, divide(gain, state.gain), 1)
+        return _State(
+            solution=state.solution + lengths @ directions,
+            remainder=state.remainder - lengths @ images,
+            directions=directions,
+            images=images,
+            inverse=factor.T @ factor,
+            energy=state.energy + gain,
+            gain=gain,
+            active=state.active & (coming > wanted**2 * (state.energy + gain)),
+            steps=state.steps + 1,
+        )
 
     zero, zeros = jnp.zeros_like(rows[:, 0]), jnp.zeros_like(rows)
-    start = (zeros, rows, zeros, zero, zero, jnp.any(rows != 0, -1), 0)
-    solution, remainder, *_, active, _ = jax.lax.while_loop(unfinished, step, start)
-    return solution, (remainder, active.astype(rows.dtype))
+    start = _State(zeros, rows, zeros, zeros, jnp.diag(zero), zero, zero, jnp.any(rows, -1), 0)
+    end = jax.lax.while_loop(lambda s: s.active.any() & (s.steps < MAX_STEPS), step, start)
+    return end.solution, (end.remainder, end.active.astype(rows.dtype))
 
 
 def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
-    """A few rows at a time, so that rows of padding cost nothing."""
+    """A block of rows at a time, so that blocks of padding cost nothing."""
     count, n = rows.shape
-    padded = jnp.pad(matrix.contrast(rows), [(0, -count % _ROWS_AT_ONCE), (0, 0)])
+    size = -(-count // _LANES) * _LANES if count <= _LARGEST_BLOCK else _BLOCK_ROWS
+    padded = jnp.pad(matrix.contrast(rows), [(0, -count % size), (0, 0)])
     results = jax.lax.map(
         partial(_conjugate_gradients, matrix, _preconditioner(matrix), tolerance),
-        padded.reshape(-1, _ROWS_AT_ONCE, n),
+        padded.reshape(-1, size, n),
     )
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 

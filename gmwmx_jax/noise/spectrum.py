@@ -4,9 +4,14 @@ They are computed from the semivariogram's slopes. That leaves out frequency zer
 non-stationary noise does not have, and keeps steep spectra accurate in float32.
 """
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+_LONG = 2**17
 
 
 def fast_length(n: int) -> int:
@@ -16,22 +21,38 @@ def fast_length(n: int) -> int:
     return 64 * next_fast_len(-(-n // 64), real=True)
 
 
-def from_differences(transform: Array) -> Array:
+def _by_rows(transform: Callable[[Array], Array], rows: Array) -> Array:
+    """Short rows side by side, and long ones in turn, which suits a cache and saves memory."""
+    return jax.lax.map(transform, rows) if rows.shape[1] > _LONG else transform(rows)
+
+
+def padded_transforms(*groups: Array) -> list[Array]:
+    """Each group of rows (k, n), followed by n zeros and transformed. One call is the fastest."""
+    ends, n = np.cumsum([len(rows) for rows in groups]), groups[0].shape[1]
+    padded = jnp.zeros((ends[-1], 2 * n), groups[0].dtype)
+    for end, rows in zip(ends, groups, strict=True):
+        padded = jax.lax.dynamic_update_slice(padded, rows, (end - len(rows), 0))
+    return jnp.split(_by_rows(jnp.fft.rfft, padded), ends[:-1])
+
+
+def _cotangents(like: Array) -> np.ndarray:
+    """cot(ω/2) at the frequencies of the transform `like`, with zero for the first."""
+    half = like.shape[-1] - 1
+    return np.append(0, 1 / np.tan(np.pi * np.arange(1, half + 1) / (2 * half))).astype(like.dtype)
+
+
+def _from_differences(transform: Array) -> Array:
     """The real part of a periodic sequence's transform, from that of its first differences."""
-    half = transform.shape[-1] - 1
-    cotangent = np.append(0.0, 1 / np.tan(np.pi * np.arange(1, half + 1) / (2 * half)))
-    values = (cotangent.astype(transform.real.dtype) * transform.imag - transform.real) / 2
-    return jnp.where(np.arange(half + 1) > 0, values, 0.0)
+    values = (_cotangents(transform.real) * transform.imag - transform.real) / 2
+    return jnp.where(np.arange(transform.shape[-1]) > 0, values, 0.0)
 
 
-def embedding_differences(slopes: Array) -> Array:
-    """First differences (..., 2n) of the circulant that holds the covariance in its corner."""
-    return jnp.concatenate([-slopes, slopes[..., ::-1]], axis=-1)
+def embedding_spectrum(transform: Array) -> Array:
+    """Eigenvalues (..., n+1) of the circulant that holds the covariance in its corner.
 
-
-def embedding_spectrum(slopes: Array) -> Array:
-    """That circulant's eigenvalues (..., n+1)."""
-    return from_differences(jnp.fft.rfft(embedding_differences(slopes)))
+    `transform` is that of the n slopes and n zeros, so that it can share an FFT with other rows.
+    """
+    return -2 * _from_differences(transform)
 
 
 def nearest_spectrum(slopes: Array, semivariogram: Array) -> Array:
@@ -48,11 +69,15 @@ def nearest_spectrum(slopes: Array, semivariogram: Array) -> Array:
     gain = np.append(0, 0.25 / np.sin(np.pi * np.arange(1, n // 2 + 1) / n) ** 2).astype(
         taper.dtype
     )
-    of_levels, of_increments = from_differences(transforms[0]), transforms[1].real * gain
+    of_levels, of_increments = _from_differences(transforms[0]), transforms[1].real * gain
     return 2 * jnp.minimum(jnp.abs(of_levels), jnp.abs(of_increments))
 
 
 def circulant_product(spectrum: Array, rows: Array) -> Array:
-    """The leading corner of a circulant matrix, applied to rows (..., n)."""
+    """The leading corner of a circulant matrix, applied to rows (k, n)."""
     size = 2 * (spectrum.shape[-1] - 1)
-    return jnp.fft.irfft(spectrum * jnp.fft.rfft(rows, size), size)[..., : rows.shape[-1]]
+
+    def product(rows: Array) -> Array:
+        return jnp.fft.irfft(spectrum * jnp.fft.rfft(rows, size), size)[..., : rows.shape[-1]]
+
+    return _by_rows(product, rows)

@@ -8,6 +8,7 @@ from scipy import stats
 import gmwmx_jax as gx
 from gmwmx_jax.estimator import shortcuts
 from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
+from gmwmx_jax.estimator.folding import folded_lags
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, student
 from gmwmx_jax.estimator.record import standardise
 from gmwmx_jax.estimator.regression import generalised, ordinary
@@ -63,11 +64,12 @@ def expectations(y, design, truth, assumed):
     for solution in (ordinary(record), generalised(record, assumed, 1e-10)):
         weights, known = solution.weights[1:], (solution.semivariogram, solution.covariance[1:, 1:])
         full = exact.mask_kernel + regression_kernel(exact, weights)
-        fast = shortcuts.fold(shortcuts.blocked_kernel(blocked, sums, weights, *known))
+        fast = shortcuts.blocked_kernel(*blocked, sums, weights, *known)
         rows.append(
             [
                 full @ truth.semivariogram(np.arange(n)),
-                fast @ truth.semivariogram(shortcuts.folded_lags(n)),
+                fast.folded() @ truth.semivariogram(folded_lags(n)),
+                fast.dense() @ truth.semivariogram(np.arange(n)),
             ]
         )
     return rows
@@ -81,7 +83,7 @@ def test_expectation_is_the_dense_trace(d):
     found = expectations(
         y, design, gx.White(1.0) + gx.PowerLaw(1.0, d), gx.White(2.0) + gx.PowerLaw(1.0, 0.3)
     )
-    for (exact, _), weights in zip(
+    for (exact, *_), weights in zip(
         found, (np.linalg.pinv(a), oracles.gls_weights(a, assumed)), strict=True
     ):
         projection = np.eye(len(a)) - a @ weights
@@ -102,5 +104,7 @@ def test_shortcuts_hold_with_thirty_offsets_and_a_long_gap(d):
     )
     design = gx.design_matrix(mjd, random.choice(mjd, 30))
     truth = gx.White(1.0) + gx.PowerLaw(1.0, d)
-    for exact, fast in expectations(y, design, truth, gx.White(1.0) + gx.PowerLaw(1.0, d - 0.05)):
+    assumed = gx.White(1.0) + gx.PowerLaw(1.0, d - 0.05)
+    for exact, fast, unfolded in expectations(y, design, truth, assumed):
+        assert_allclose(fast, unfolded, rtol=1e-4)
         assert np.all(np.abs(fast / exact - 1) < 0.2 * np.sqrt(2.0 ** np.arange(1, 13) / 7305))

@@ -1,0 +1,61 @@
+"""A smooth semivariogram from a few lags: all below 16, then seven Chebyshev nodes an octave.
+
+That keeps all work of length n out of the optimiser's loop, for an error of about 1e-6.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_WHOLE = 16  # lags that are all kept
+_NODES = 7
+
+
+def _octaves(n: int) -> list[int]:
+    """The first lag of each."""
+    return [2**k for k in range((_WHOLE - 1).bit_length(), (n - 1).bit_length())]
+
+
+def _nodes(start: int) -> np.ndarray:
+    places = (1 - np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2
+    return np.round(start + (start - 1) * places)
+
+
+def _within(start: int, lags: np.ndarray) -> np.ndarray:
+    """The matrix (lags, nodes) that interpolates in one octave."""
+    at_lags, at_nodes = (np.vander(2 * x / start - 3, _NODES) for x in (lags, _nodes(start)))
+    return at_lags @ np.linalg.inv(at_nodes)
+
+
+def folded_lags(n: int) -> np.ndarray:
+    return np.concatenate([np.arange(min(n, _WHOLE)), *map(_nodes, _octaves(n))]).astype(int)
+
+
+def interpolation(lags: np.ndarray, n: int) -> np.ndarray:
+    """For each of a few `lags`, the weights that give γ there from γ at `folded_lags(n)`."""
+    pieces = [lags[..., None] == np.arange(min(n, _WHOLE))]
+    for start in _octaves(n):
+        inside = (lags >= start) & (lags < 2 * start)
+        pieces.append(np.zeros((*lags.shape, _NODES)))
+        pieces[-1][inside] = _within(start, lags[inside])
+    return np.concatenate(pieces, axis=-1)
+
+
+def _matrices(n: int, dtype: np.dtype) -> dict[int, np.ndarray]:
+    return {s: _within(s, np.arange(s, min(2 * s, n))).astype(dtype) for s in _octaves(n)}
+
+
+def fold(kernel: Array) -> Array:
+    """K (J, n) as a kernel on `folded_lags(n)`."""
+    matrices = _matrices(kernel.shape[1], kernel.dtype).items()
+    pieces = [kernel[:, start : 2 * start] @ matrix for start, matrix in matrices]
+    return jnp.concatenate([kernel[:, :_WHOLE], *pieces], axis=1)
+
+
+def unfold(values: Array, n: int) -> Array:
+    """Rows on `folded_lags(n)`, interpolated to all n lags."""
+    pieces = [
+        values[:, _WHOLE + k * _NODES :][:, :_NODES] @ matrix.T
+        for k, matrix in enumerate(_matrices(n, values.dtype).values())
+    ]
+    return jnp.concatenate([values[:, :_WHOLE], *pieces], axis=1)
