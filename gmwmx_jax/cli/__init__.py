@@ -4,6 +4,8 @@ Command modules import JAX, pandas and matplotlib inside `run`, so that `--help`
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -31,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in any locale
     args = parser.parse_args(argv)
+    # Imports and tracing make millions of lasting objects, which the collector would keep visiting.
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
     try:
         return args.run(args)
     except InputError as error:

@@ -84,9 +84,7 @@ def run(args: argparse.Namespace) -> int:
             )
 
     network = job.collect(dict(enumerate(done[str(file)] for file in files)))
-    for warning in job.unmatched(network):
-        say(f"warning: {warning}")
-    say_messages(network)
+    say_messages(network, job.unmatched(network))
     write_outputs(network, args, guard)
     if journal:
         journal.remove()

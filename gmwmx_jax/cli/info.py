@@ -1,11 +1,11 @@
 """Say what was understood of each file: format, unit, span, sampling, gaps and position."""
 
 import argparse
-import sys
 from typing import TYPE_CHECKING
 
+from gmwmx_jax.cli.outputs import say
 from gmwmx_jax.cli.reading import add_reading_arguments, reading_options
-from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.gnss.errors import InputError, counted, printable
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.station import Station
@@ -17,21 +17,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmwmx_jax.io.read import find_files, read
+    from gmwmx_jax.io.find import find_files
+    from gmwmx_jax.io.read import read
 
     files, notes = find_files(args.paths)
     for note in notes:
-        print(note, file=sys.stderr)
+        say(note)
     described = 0
     for file in files:
         try:
             station = read(file, **reading_options(args))
         except InputError as error:
-            print(f"gmwmx info: {error}", file=sys.stderr)
+            say(f"gmwmx info: {error}")
             continue
-        print(f"\n{file}" if described else file)
+        print("\n" * bool(described) + printable(file))
         for label, text in describe(station):
-            print(f"  {label:<11}{text}")
+            print(f"  {label:<11}{printable(text)}")
         described += 1
     return 0 if files and described == len(files) else 1
 

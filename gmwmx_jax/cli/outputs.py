@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.errors import InputError, printable
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.results import NetworkResult
@@ -15,10 +15,13 @@ if TYPE_CHECKING:
 
 def say(message: object) -> None:
     """A line on standard error."""
-    print("".join(c if c.isprintable() else "?" for c in str(message)), file=sys.stderr)
+    print(printable(message), file=sys.stderr)
 
 
-def say_messages(network: "NetworkResult") -> None:
+def say_messages(network: "NetworkResult", warnings: Iterable[str] = ()) -> None:
+    """The `warnings` for the whole run, and then each station's messages."""
+    for warning in warnings:
+        say(f"warning: {warning}")
     for site in network.sites():
         for message in site.messages:
             file = site.results[0].file

@@ -28,9 +28,7 @@ def run(args: argparse.Namespace) -> int:
     use_compilation_cache(args)
     job = build_job(args)
     network = job.collect(dict(job.run([Path(args.path)])))
-    for warning in job.unmatched(network):
-        say(f"warning: {warning}")
-    say_messages(network)
+    say_messages(network, job.unmatched(network))
     (site,) = network.sites()
     if site.fitted:
         output = output or guard.new_file(guard.folder(Path()), site.name, ".png")

@@ -18,6 +18,8 @@ def use_compilation_cache(args: argparse.Namespace) -> None:
     import jax
     import platformdirs
 
+    # A fit is traced anew even when it is in the cache, and that is faster without source lines.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     if args.no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return

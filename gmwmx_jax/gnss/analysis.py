@@ -15,7 +15,7 @@ from gmwmx_jax.estimator.results import Fit, Status
 from gmwmx_jax.estimator.selection import score
 from gmwmx_jax.gnss import relaxation
 from gmwmx_jax.gnss.dates import iso_date
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.errors import InputError, roughly
 from gmwmx_jax.gnss.events import Dropped, Step
 from gmwmx_jax.gnss.jumps import Scan
 from gmwmx_jax.gnss.limits import MAX_TERMS
@@ -26,15 +26,21 @@ from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Event, Station
 from gmwmx_jax.gnss.summary import summarise
 from gmwmx_jax.gnss.terms import SAME_TIME, Exponential, Logarithmic
-from gmwmx_jax.gnss.trajectory import Adjusted, Estimate, Trajectory, from_fit, insignificant
+from gmwmx_jax.gnss.trajectory import (
+    Adjusted,
+    Estimate,
+    Trajectory,
+    from_fit,
+    insignificant,
+    sketch,
+)
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.names import parse_noise, spell_noise
 
 _EARTHQUAKE_LEVEL = 0.05  # an earthquake stays if its jump is significant at this level
 _PLAIN_JUMP = 35.0  # the χ² from which a step that is not in the model gives a warning
 _JUMP_WARNINGS = 3
-_NOMINATION = 0.65  # share of the threshold: the scan reads low, since a step inflates the noise
-_SEARCH_ROUNDS, _FINDS_A_ROUND = 20, 8
+_SEARCH_ROUNDS = 30
 
 
 class Request(NamedTuple):
@@ -51,7 +57,8 @@ Fitting = Generator[list[Request], list[Fit], T]
 def analyse(station: Station, settings: Settings) -> Fitting[list[SeriesResult]]:
     """One result for each of the station's components."""
     analysis = _Analysis(prepare(station, settings), settings)
-    yield from analysis.refit(analysis.trajectory)
+    first = analysis.guess_offsets() if settings.find_offsets else analysis.trajectory
+    yield from analysis.refit(first)
     yield from analysis.add_relaxation()
     if settings.find_offsets:
         yield from analysis.find_offsets()
@@ -69,6 +76,7 @@ class _Analysis:
         self.data, self.settings = prepared, settings
         self.mjd, self.trajectory = prepared.station.mjd, prepared.trajectory
         self.estimates: list[Estimate] = []
+        self.tried: list[int] = []  # the epochs that the offset search has nominated
         # While the trajectory is being settled, one quick model serves.
         self.noise = (
             settings.noise[0] if len(settings.noise) == 1 else parse_noise("white+powerlaw")
@@ -81,9 +89,8 @@ class _Analysis:
         """Only the least squares residuals are handed over, which is what makes float32 safe."""
         starts, requests = [], []
         for _, values, design in series:
-            seen = ~np.isnan(values)
-            level = values[seen][0]
-            start = least_squares(design[seen], values[seen] - level)
+            level = values[~np.isnan(values)][0]
+            start = least_squares(design, values - level)
             residuals = values - level - design @ start
             if np.nanmax(np.abs(residuals)) <= 1e-9 * np.nanmax(np.abs(values - level)):
                 residuals *= 0
@@ -96,8 +103,8 @@ class _Analysis:
             for item, start, fit in zip(series, starts, fits, strict=True)
         ]
 
-    def refit(self, trajectory: Trajectory) -> Fitting[None]:
-        """Screen the data afresh against this trajectory, and fit it."""
+    def _screened(self, trajectory: Trajectory) -> list[tuple[str, np.ndarray, np.ndarray]]:
+        """Each component's name, its values screened against this trajectory, and its design."""
         series = []
         for component, values in self.data.series.items():
             if component in self.data.failures:
@@ -108,7 +115,10 @@ class _Analysis:
             if not self.settings.keep_outliers:
                 values = self._screen(values, design, trajectory.steps)
             series.append((component, values, design))
-        self.trajectory = trajectory
+        return series
+
+    def refit(self, trajectory: Trajectory) -> Fitting[None]:
+        series, self.trajectory = self._screened(trajectory), trajectory
         self._keep((yield from self._fit(series, self.noise, self.method)))
 
     def _screen(self, values: np.ndarray, design: np.ndarray, steps: Sequence[Step]) -> np.ndarray:
@@ -155,53 +165,56 @@ class _Analysis:
         weak = insignificant(self.estimates, optional, relaxation.SIGNIFICANT)
         return [t for i, t in enumerate(terms) if found.amplitude_column(i) not in weak]
 
-    def _scan(self) -> Scan:
-        return Scan([e.whitener for e in self.estimates], [e.residuals for e in self.estimates])
+    def _with_found(self, epochs: Sequence[int]) -> Trajectory:
+        """A step that is first seen at an epoch gets the date on which its interval starts."""
+        dates = self.mjd[list(epochs)] - self.data.station.period / 2
+        found = [Step((Event(float(date), "detected"),)) for date in dates]
+        steps = sorted([*self.trajectory.steps, *found], key=lambda step: step.main.mjd)
+        return self.trajectory.replace(steps=steps)
 
-    def _epoch(self, step: Step) -> int:
-        return int(np.searchsorted(self.mjd, step.main.mjd - SAME_TIME))
+    def guess_offsets(self) -> Trajectory:
+        """The first trajectory with the steps that show without any fit, which saves one.
 
-    def _before(self, epoch: int) -> float:
-        """The date of a step first seen at `epoch`: the start of that epoch's interval."""
-        return float(self.mjd[epoch] - self.data.station.period / 2)
+        Not after an earthquake, whose relaxation would pass for steps until it is modelled.
+        """
+        if self.data.unsized or any(step.quake for step in self.trajectory.steps):
+            return self.trajectory
+        sketches = [
+            sketch(values, design, values - design @ least_squares(design, values))
+            for _, values, design in self._screened(self.trajectory)
+        ]
+        scan = Scan(sketches)
+        return self._with_found(
+            scan.nominate(self.tried, scan.threshold(self.settings.false_alarm))
+        )
 
     def find_offsets(self) -> Fitting[None]:
         """The scan nominates, and an exact fit with its own noise decides."""
-        tried: list[int] = []
-        scan = None
+        before: tuple[Trajectory, list[Estimate]] | None = None
         for _ in range(_SEARCH_ROUNDS):
             if not self.estimates:
                 return
-            before, estimates, scan = self.trajectory, self.estimates, scan or self._scan()
+            scan, trial = Scan(self.estimates), self.trajectory
             threshold = scan.threshold(self.settings.false_alarm)
-            found: list[Step] = []
-            for epoch, statistic in islice(
-                scan.peaks(tried, _NOMINATION * threshold), _FINDS_A_ROUND
-            ):
-                if found and statistic < threshold:
-                    break
-                tried.append(epoch)
-                found.append(Step((Event(self._before(epoch), "detected"),)))
-            if not found:
-                return
-            yield from self.refit(before.replace(steps=_by_date([*before.steps, *found])))
-            if not self.estimates:
-                return
-            scan, trial = self._scan(), self.trajectory
             open_steps = {
-                trial.step_column(i): scan.roughness(self._epoch(step))
+                trial.step_column(i): scan.roughness(
+                    int(np.searchsorted(self.mjd, step.main.mjd - SAME_TIME))
+                )
                 for i, step in enumerate(trial.steps)
                 if step not in self.data.trajectory.steps
             }
-            weak = insignificant(self.estimates, open_steps, threshold)
-            steps = [s for i, s in enumerate(trial.steps) if trial.step_column(i) not in weak]
-            if tuple(steps) == before.steps and len(estimates) == len(self.estimates):
-                self.trajectory, self.estimates = before, estimates
+            if weak := insignificant(self.estimates, open_steps, threshold):
+                steps = [s for i, s in enumerate(trial.steps) if trial.step_column(i) not in weak]
+                following = trial.replace(steps=steps)
+                if before and before[0] == following and len(before[1]) == len(self.estimates):
+                    self.trajectory, self.estimates = before
+                    return
+            elif found := scan.nominate(self.tried, threshold):
+                before, following = (trial, self.estimates), self._with_found(found)
+            else:
                 return
-            if weak:
-                scan = None
-                yield from self.refit(trial.replace(steps=steps))
-        self.data.warnings.append(f"the offset search stopped after {_SEARCH_ROUNDS} rounds")
+            yield from self.refit(following)
+        self.data.warnings.append(f"the offset search stopped after {_SEARCH_ROUNDS} fits")
 
     def drop_earthquakes(self) -> Fitting[None]:
         trajectory = self.trajectory
@@ -222,13 +235,13 @@ class _Analysis:
     def warn_of_jump(self) -> None:
         if not self.estimates:
             return
-        scan = self._scan()
+        scan = Scan(self.estimates)
         for epoch, _ in islice(scan.peaks((), _PLAIN_JUMP), _JUMP_WARNINGS):
             if np.sum(scan.squares()[:, epoch] / scan.roughness(epoch)) > _PLAIN_JUMP:
-                size = np.linalg.norm(scan.scores[:, epoch] / scan.information[:, epoch])
+                size = float(np.linalg.norm(scan.sizes(epoch)))
                 self.data.warnings.append(
                     f"there seems to be a jump at {iso_date(self.mjd[epoch])} of about "
-                    f"{float(f'{size:.2g}'):,g} mm that is not in the model; give it with "
+                    f"{roughly(size)} mm that is not in the model; give it with "
                     "--offset, or use --find-offsets"
                 )
 
@@ -255,7 +268,3 @@ class _Analysis:
             ]
         )
         return summarise(self.data, self.trajectory, self.estimates, scores)
-
-
-def _by_date(steps: Sequence[Step]) -> list[Step]:
-    return sorted(steps, key=lambda step: step.main.mjd)

@@ -1,4 +1,4 @@
-"""The one exception for input that a user can mend."""
+"""The one exception for input that a user can mend, and the wording of messages."""
 
 
 class InputError(ValueError):
@@ -13,3 +13,13 @@ class InputError(ValueError):
 def counted(number: int, noun: str) -> str:
     """`1 row` or `2 rows`, for messages."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def roughly(size: float) -> str:
+    """Two digits, as in `14,000`."""
+    return f"{float(f'{size:.2g}'):,g}"
+
+
+def printable(text: object) -> str:
+    """Without characters that would move a terminal's cursor."""
+    return "".join(c if c.isprintable() else "?" for c in str(text))

@@ -1,11 +1,13 @@
 """Scan every epoch for a step under correlated noise, in O(n log n)."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
-from scipy.fft import dct, fft, next_fast_len
+from scipy.fft import dct, rfft
 from scipy.special import chdtrc, ndtr
 
+from gmwmx_jax.gnss.trajectory import Regressed, sketch
 from gmwmx_jax.gnss.whitening import Whitener
 
 _NEIGHBOURHOOD = 5  # epochs around a date that has been tried
@@ -13,21 +15,27 @@ _SPREAD_WINDOW = 365
 _CHANCE_SPREAD = 2.0  # the model's own noise seldom seems rougher than this
 _AVERAGED = 4
 _LASTING = 120  # observations on each side of a step
-_MOST_PEAKS = 60
+_MOST_PEAKS, _FINDS_A_ROUND = 60, 8
+_HEARING, _NEAR = 0.65, 0.95  # shares of the threshold
 
 
 class Scan:
     """For a step h at each epoch, the score hᵀΣ⁻¹r and its variance hᵀΣ⁻¹h, by component."""
 
-    def __init__(self, whiteners: Sequence[Whitener], residuals: Sequence[np.ndarray]) -> None:
-        self.whiteners, self.residuals = whiteners, np.array(residuals)
-        self.scores = np.array([_scores(*pair) for pair in zip(whiteners, residuals, strict=True)])
-        self.information = np.array([_information(whitener) for whitener in whiteners])
-        self.observed = np.any([whitener.observed for whitener in whiteners], axis=0)
+    def __init__(self, components: Sequence[Regressed]) -> None:
+        self.components, self.whiteners = components, [c.whitener for c in components]
+        self.residuals = np.array([c.residuals for c in components])
+        self.scores = np.array(list(map(_scores, self.whiteners, self.residuals)))
+        self.information = np.array(list(map(_information, self.whiteners)))
+        self.observed = np.any([whitener.observed for whitener in self.whiteners], axis=0)
 
     def squares(self) -> np.ndarray:
         """A χ²(1) for each component and epoch."""
         return self.scores**2 / self.information
+
+    def sizes(self, epoch: int) -> np.ndarray:
+        """Of a step at this epoch, by component."""
+        return self.scores[:, epoch] / self.information[:, epoch]
 
     def peaks(self, avoid: Iterable[int], least: float) -> Iterator[tuple[int, float]]:
         """The strongest lasting step and its χ², then the strongest once that is out, and so on."""
@@ -50,6 +58,30 @@ class Scan:
                 size = self.scores[k, best] / response[best] if response[best] > 0 else 0
                 self.scores[k] -= size * response
                 self.residuals[k] -= size * step
+
+    def nominate(self, tried: list[int], threshold: float) -> list[int]:
+        """Epochs that are worth an exact fit. They are added to `tried`.
+
+        The scan reads low, since the trend takes up part of a step and the noise another part. So
+        the first peak below the threshold gets a second hearing, with both estimated again.
+        """
+        found: list[int] = []
+        for epoch, statistic in islice(self.peaks(tried, _HEARING * threshold), _FINDS_A_ROUND):
+            if statistic >= threshold or self._with_steps([*found, epoch]) >= _NEAR * threshold:
+                found.append(epoch)
+            if statistic < threshold:
+                break
+        tried += found
+        return found
+
+    def _with_steps(self, epochs: Sequence[int]) -> float:
+        """The χ² of the last of these steps, in a quick regression that has them all."""
+        steps = np.arange(len(self.observed))[:, None] >= epochs
+        left = self.residuals - np.outer(self.sizes(epochs[-1]), steps[:, -1])
+        return sum(
+            sketch(c.values, np.hstack([c.design, steps]), residuals).chi_square(-1)
+            for c, residuals in zip(self.components, left, strict=True)
+        )
 
     def _lasts(self, epoch: int) -> bool:
         """Whether half of the step shows in the medians of the months around it. Snow melts."""
@@ -95,12 +127,12 @@ def _scores(whitener: Whitener, residuals: np.ndarray) -> np.ndarray:
 
 def _information(whitener: Whitener) -> np.ndarray:
     """hᵀΣ⁻¹h (n,): that of a record without gaps, less what is lost across a gap before h."""
-    n = len(whitener.observed)
-    precision = whitener.inverse_spectrum(n)
-    power = precision[1:] / (2 * n * np.sin(np.pi * np.arange(1, n) / (2 * n)) ** 2)
-    whole = (power.sum() - fft(np.append(0, power)).real) / 2
+    n, size = len(whitener.observed), whitener.size
+    power = whitener.precision[1:] / (2 * size * np.sin(np.pi * np.arange(1, size) / size / 2) ** 2)
+    half = (power.sum() - rfft(np.append(0, power)).real) / 2
+    index = np.arange(n)
+    whole = half[np.minimum(index, n - index)]
 
-    size = next_fast_len(n, real=True)
     covariance = dct(np.r_[0, 1 / whitener.precision[1:], 0], type=1) / (2 * size)
     seen = np.flatnonzero(whitener.observed)
     drift = np.zeros(n)
@@ -108,5 +140,5 @@ def _information(whitener: Whitener) -> np.ndarray:
     lags = np.minimum(np.diff(seen) + _AVERAGED, size)
     drift[seen[1:]] = 2 * np.maximum(covariance[1 + _AVERAGED] - covariance[lags], 0)
     variance = 1 / np.maximum(whole, 1e-30) + drift
-    inside = (np.arange(n) > seen[0]) & (np.arange(n) <= seen[-1])
+    inside = (index > seen[0]) & (index <= seen[-1])
     return np.where(inside, 1 / variance, np.inf)

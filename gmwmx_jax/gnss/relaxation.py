@@ -75,14 +75,14 @@ def search_time_constants(
     parts = []
     for estimate in estimates:
         whiten = estimate.whitener.whiten
-        basis = orth(np.array([whiten(c) for c in rest.design(mjd, estimate.component).T]).T)
+        basis = orth(whiten(rest.design(mjd, estimate.component).T).T)
         parts.append((whiten, basis, whiten(estimate.values)))
 
     def misfit(logs: Sequence[float]) -> np.ndarray:
         curves = [item.term.curve(mjd, np.exp(log)) for item, log in zip(terms, logs, strict=False)]
         remainders = []
         for whiten, basis, values in parts:
-            rows = np.array([values, *map(whiten, curves)])
+            rows = np.vstack([values, whiten(np.array(curves))])
             rows -= (rows @ basis) @ basis.T
             amplitudes = np.linalg.lstsq(rows[1:] @ rows[1:].T, rows[1:] @ rows[0], rcond=1e-12)[0]
             remainders.append(rows[0] - amplitudes @ rows[1:])
@@ -124,8 +124,8 @@ def add_doubt(
     information, responses = np.eye(count) / _LOG_SPREAD**2, []
     for estimate in estimates:
         whiten, kept = estimate.whitener.whiten, np.diag(estimate.covariance) > 0
-        design = np.array([whiten(column) for column in estimate.design.T]).T * kept
-        changes = np.array(list(map(whiten, derivatives))).T * estimate.coefficients[-count:]
+        design = whiten(estimate.design.T).T * kept
+        changes = whiten(np.array(derivatives)).T * estimate.coefficients[-count:]
         responses.append(np.linalg.lstsq(design, changes, rcond=1e-10)[0] * kept[:, None])
         left = changes - design @ responses[-1]
         information += left.T @ left

@@ -26,6 +26,8 @@ def absurd_sigmas(sigmas: np.ndarray) -> np.ndarray:
 
 def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Coefficients (p,); zero for a column that depends on earlier ones, as in the estimator."""
+    seen = ~np.isnan(values)
+    design, values = design[seen], values[seen]
     rest = design.T @ design
     gram, kept = rest.copy(), np.zeros(len(rest), bool)
     for k in range(len(gram)):

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, stdtrit
 
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.dates import YEAR, iso_date
-from gmwmx_jax.gnss.errors import counted
+from gmwmx_jax.gnss.errors import counted, roughly
 from gmwmx_jax.gnss.events import Dropped
 from gmwmx_jax.gnss.preparation import Prepared
 from gmwmx_jax.gnss.relaxation import add_doubt
@@ -150,7 +150,7 @@ def _excursion(mjd: np.ndarray, residuals: np.ndarray, outliers: np.ndarray) -> 
     if size <= _GROSS * np.median(np.abs(residuals[~outliers])):
         return []
     return [
-        f"{stop - start} epochs in a row lie about {float(f'{size:.2g}'):,g} mm off and were "
+        f"{stop - start} epochs in a row lie about {roughly(size)} mm off and were "
         f"screened out; there may be a jump at {iso_date(mjd[start])}"
     ]
 

@@ -2,15 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.events import Step
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
-from gmwmx_jax.gnss.whitening import Whitener
+from gmwmx_jax.gnss.whitening import Whitener, rough_wavelet_variance
 
 
 class Adjusted(NamedTuple):
@@ -55,33 +54,29 @@ class Trajectory:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Estimate:
-    """One component's fit, in NumPy. A column that was left out has zeros here."""
+class Regressed:
+    """One component's regression, in NumPy. A column that was left out has zeros here."""
 
-    component: str
     values: np.ndarray  # (n,) NaN in gaps and at outliers
     design: np.ndarray  # (n, p)
     coefficients: np.ndarray
     covariance: np.ndarray
-    fit: Fit
+    dof: np.ndarray  # (p,)
+    whitener: Whitener
 
     @property
     def residuals(self) -> np.ndarray:
         return self.values - self.design @ self.coefficients
-
-    @cached_property
-    def whitener(self) -> Whitener:
-        return Whitener(~np.isnan(self.values), np.sum(self.fit.expected, 0, dtype=float))
 
     def chi_square(self, column: int) -> float:
         """(x/σ)², shrunk to what a known σ would give for the same significance."""
         variance = self.covariance[column, column]
         if variance <= 0:
             return 0.0
-        dof = min(float(self.fit.dof[: len(self.coefficients)][column]), 1e9)
+        dof = min(float(self.dof[column]), 1e9)
         return dof * np.log1p(self.coefficients[column] ** 2 / variance / dof)
 
-    def without(self, column: int) -> "Estimate":
+    def without(self, column: int) -> Self:
         """The estimate with one coefficient held at zero, under the same noise."""
         pull, variance = self.covariance[column], self.covariance[column, column]
         if variance <= 0:
@@ -90,6 +85,14 @@ class Estimate:
         covariance[column] = covariance[:, column] = 0
         coefficients = self.coefficients - pull * self.coefficients[column] / variance
         return dataclasses.replace(self, coefficients=coefficients, covariance=covariance)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimate(Regressed):
+    """A regression by the estimator."""
+
+    component: str
+    fit: Fit
 
 
 def from_fit(
@@ -107,11 +110,27 @@ def from_fit(
     coefficients = centring @ (start + np.nan_to_num(fit.coefficients[:p]))
     coefficients[0] += values[seen].mean()
     covariance = centring @ np.nan_to_num(fit.covariance[:p, :p]) @ centring.T
-    return Estimate(component, values, design, coefficients, covariance, fit)
+    whitener = Whitener(seen, np.sum(fit.expected, 0, dtype=float))
+    dof = np.asarray(fit.dof[:p])
+    return Estimate(values, design, coefficients, covariance, dof, whitener, component, fit)
+
+
+def sketch(values: np.ndarray, design: np.ndarray, residuals: np.ndarray) -> Regressed:
+    """A regression in a twentieth of a fit's time, under noise like that of `residuals`."""
+    seen = ~np.isnan(values)
+    whitener = Whitener(seen, rough_wavelet_variance(residuals))
+    whitened = whitener.whiten(np.vstack([values - values[seen][0], design.T[1:]]))
+    gram = whitened @ whitened.T
+    sizes = np.sqrt(np.diag(gram)[1:]) + 1e-150
+    scales = np.outer(sizes, sizes)
+    covariance = np.linalg.pinv(gram[1:, 1:] / scales, 1e-10, hermitian=True) / scales
+    coefficients = np.append(values[seen][0], covariance @ gram[1:, 0])
+    dof = np.full(len(coefficients), np.inf)
+    return Regressed(values, design, coefficients, np.pad(covariance, (1, 0)), dof, whitener)
 
 
 def insignificant(
-    estimates: Sequence[Estimate], columns: Mapping[int, np.ndarray | float], threshold: float
+    estimates: Sequence[Regressed], columns: Mapping[int, np.ndarray | float], threshold: float
 ) -> list[int]:
     """Backward elimination: the columns whose χ² over all components stays below `threshold`.
 

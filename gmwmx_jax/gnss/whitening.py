@@ -4,39 +4,71 @@ The cosine transform nearly diagonalises the covariance, and the wavelet varianc
 nearly the spectrum at frequency 0.72/τ, divided by τ.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.fft import dct, idct, next_fast_len
 
+_PEAK = 0.72
 _FILL_STEPS = 6
 _REMOVED_SCALES = 3  # the regression takes too much out of the largest ones
+_LOWEST_COSINE = 4  # and out of those below this one
+
+
+def _bridge(rows: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Rows (..., n) at a fast length, with straight lines across their gaps."""
+    size, seen = next_fast_len(len(observed), real=True), np.flatnonzero(observed)
+    gaps = np.flatnonzero(np.append(~observed, np.ones(size - len(observed), bool)))
+    after = np.searchsorted(seen, gaps)
+    left, right = seen[np.maximum(after - 1, 0)], seen[np.minimum(after, len(seen) - 1)]
+    share = (gaps - left) / np.maximum(right - left, 1)
+    bridged = np.empty((*rows.shape[:-1], size))
+    bridged[..., : len(observed)] = rows
+    bridged[..., gaps] = rows[..., left] + share * (rows[..., right] - rows[..., left])
+    return bridged
+
+
+def rough_wavelet_variance(residuals: np.ndarray) -> np.ndarray:
+    """That (J,) of the white noise, flicker and random walk whose sum is most like `residuals`."""
+    from scipy.optimize import nnls
+
+    observed = ~np.isnan(residuals)
+    power = dct(_bridge(residuals, observed), norm="ortho") ** 2 / observed.mean()
+    scales = 2 ** np.arange(1, len(power).bit_length())
+    edges = np.unique(np.maximum(len(power) // scales, _LOWEST_COSINE))
+    counts = np.diff(edges, append=len(power))
+    bands = np.add.reduceat(power, edges) / counts + 1e-30
+    periods = 2 * len(power) / np.sqrt((edges - 0.5) * (edges + counts - 0.5))
+    shapes, spectrum = np.vander(periods, 3), bands
+    for _ in range(3):  # the weights come from the last fit
+        weights = np.sqrt(counts) * spectrum.min() / spectrum
+        amounts = nnls(shapes * weights[:, None], bands / bands.min() * weights)[0] * bands.min()
+        spectrum = shapes @ amounts
+    return np.vander(scales / _PEAK, 3) @ amounts / scales
 
 
 class Whitener:
     def __init__(self, observed: np.ndarray, expected: np.ndarray) -> None:
         """For a series that is `observed` (n,), and has the `expected` wavelet variance (J,)."""
-        self.observed = observed
+        self.observed, self._expected = observed, expected
         self.size = next_fast_len(len(observed), real=True)
-        known = np.flatnonzero(expected > 0)
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """The inverse spectrum at the frequencies of the cosine transform; zero for the mean."""
+        known = np.flatnonzero(self._expected > 0)
         known = known[: max(len(known) - _REMOVED_SCALES, 2)]
         scales = 2.0 ** (known + 1)
-        periods, power = np.log(scales / 0.72), np.log(scales * expected[known])
+        periods, power = np.log(scales / _PEAK), np.log(scales * self._expected[known])
         slope = np.diff(power[-2:]) / np.diff(periods[-2:]) if len(known) > 1 else 0
-        self._curve = (
-            np.append(periods, periods[-1] + 30),
-            np.append(power, power[-1] + 30 * np.clip(slope, 0, 2)),
-        )
-        self.precision = self.inverse_spectrum(self.size)
+        periods = np.append(periods, periods[-1] + 30)
+        power = np.append(power, power[-1] + 30 * np.clip(slope, 0, 2))
+        wanted = np.log(2 * self.size / np.arange(1, self.size))
+        return np.append(0, np.exp(-np.interp(wanted, periods, power)))
 
-    def inverse_spectrum(self, n: int) -> np.ndarray:
-        """At the frequencies of a cosine transform of length n; zero for the mean."""
-        return np.append(0, np.exp(-np.interp(np.log(2 * n / np.arange(1, n)), *self._curve)))
-
-    def _bridge(self, values: np.ndarray) -> np.ndarray:
-        return np.interp(np.arange(self.size), np.flatnonzero(self.observed), values[self.observed])
-
-    def whiten(self, values: np.ndarray) -> np.ndarray:
-        """Nearly independent values of unit variance. Gaps are bridged by straight lines."""
-        return np.sqrt(self.precision) * dct(self._bridge(values), norm="ortho")
+    def whiten(self, rows: np.ndarray) -> np.ndarray:
+        """Nearly independent values of unit variance for each row (..., n)."""
+        return np.sqrt(self.precision) * dct(_bridge(rows, self.observed), norm="ortho")
 
     def _weigh(self, values: np.ndarray) -> np.ndarray:
         return idct(self.precision * dct(values))
@@ -44,7 +76,7 @@ class Whitener:
     def solve(self, values: np.ndarray) -> np.ndarray:
         """Σ⁻¹ values (n,), with the gaps filled by conjugate gradients to be of least surprise."""
         gaps = np.append(~self.observed, np.ones(self.size - len(values), bool))
-        weighted = self._weigh(self._bridge(values))
+        weighted = self._weigh(_bridge(values, self.observed))
         direction, previous = np.zeros(self.size), 1.0
         for _ in range(_FILL_STEPS):
             remainder = -weighted * gaps

@@ -46,25 +46,29 @@ def write_text(path: AnyPath, text: str) -> None:
         raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
 
 
-def _identity(path: Path) -> object:
+def identity(path: Path) -> object:
+    """What is equal for all names of one file, whether it exists or not."""
     try:
-        return path.stat().st_dev, path.stat().st_ino
+        status = path.stat()
+    except ValueError:  # not a valid name
+        return path
     except OSError:
-        return path.resolve()
+        return Path(os.path.realpath(path))
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
 class Guard:
     """Refuses an output that cannot be written, that is an input, or that is named twice."""
 
     def __init__(self, inputs: Iterable[AnyPath | None]) -> None:
-        self._taken = {_identity(Path(path)): "an input" for path in inputs if path}
+        self._taken = {identity(Path(path)): "an input" for path in inputs if path}
 
     def file(self, path: AnyPath) -> Path:
         path = Path(path)
         try:
             if is_stream(path):
                 return path
-            if use := self._taken.get(_identity(path)):
+            if use := self._taken.get(identity(path)):
                 raise InputError(f"is {use}, and will not be overwritten", str(path))
             if path.is_dir():
                 raise InputError("is a folder, not a file", str(path))
@@ -73,7 +77,7 @@ class Guard:
             tempfile.TemporaryFile(dir=path.resolve().parent).close()
         except OSError as error:
             raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
-        self._taken[_identity(path)] = "another output"
+        self._taken[identity(path)] = "another output"
         return path
 
     def folder(self, path: AnyPath) -> Path:
@@ -89,7 +93,7 @@ class Guard:
         stem = re.sub(r"[^\w+-]", "_", name)[:60].lstrip("-") or "_"
         stem = f"_{stem}" if _DEVICES.match(stem) else stem
         path, number = folder / f"{stem}{ending}", 1
-        while _identity(path) in self._taken or path.resolve() in self._taken:
+        while identity(path) in self._taken or path.resolve() in self._taken:
             number += 1
             path = folder / f"{stem}-{number}{ending}"
         self._taken[path.resolve()] = "another output"

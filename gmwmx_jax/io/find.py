@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.io.catalogs import catalog_kind
+from gmwmx_jax.io.files import identity
 from gmwmx_jax.io.text import AnyPath, is_web_page, peek
 
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|copying|changelog|makefile)(\W|_|$)", re.I)
@@ -33,8 +34,8 @@ def find_files(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Path], list[str
         if not found:
             notes.append(f"{given}: no station files in this folder")
         for path in found:
-            if (first := files.get(identity := _identity(path))) is None:
-                files[identity] = path
+            if (first := files.get(key := identity(path))) is None:
+                files[key] = path
             else:
                 also = "named twice" if first == path else f"the same file as {first}"
                 notes.append(f"{path}: {also}, read once")
@@ -54,19 +55,11 @@ def other_content(head: str) -> str | None:
     return catalog_kind(head)
 
 
-def _identity(path: Path) -> object:
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return path
-    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
-
-
 def _walk(folder: Path, notes: list[str], seen: set[object]) -> Iterator[Path]:
-    if (identity := _identity(folder)) in seen:
+    if (key := identity(folder)) in seen:
         notes.append(f"{folder}: passed over, a link to a folder already searched")
         return
-    seen.add(identity)
+    seen.add(key)
     try:
         entries = [(path, path.is_dir()) for path in sorted(folder.iterdir())]
     except OSError as error:

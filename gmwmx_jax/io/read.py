@@ -13,13 +13,11 @@ from gmwmx_jax.gnss.dates import are_decimal_years
 from gmwmx_jax.gnss.errors import InputError, counted
 from gmwmx_jax.gnss.station import Station, build_station, located
 from gmwmx_jax.io import jpl, mom, neu, ngl, pbo, times
-from gmwmx_jax.io.find import find_files, other_content
+from gmwmx_jax.io.find import other_content
 from gmwmx_jax.io.series import Series, middle
 from gmwmx_jax.io.sheet import Sheet
 from gmwmx_jax.io.table import Column, Columns, read_table
 from gmwmx_jax.io.text import AnyPath, blaming, load
-
-__all__ = ["find_files", "read"]
 
 Reader = Callable[[Sheet, int], Series]
 

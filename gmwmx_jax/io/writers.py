@@ -9,17 +9,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.errors import InputError, printable
 from gmwmx_jax.gnss.labels import COMPONENTS
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site
 from gmwmx_jax.io.files import write_text
 from gmwmx_jax.io.store import to_json
 from gmwmx_jax.io.text import AnyPath
-
-
-def printable(text: object) -> str:
-    """Without characters that would move a terminal's cursor."""
-    return "".join(c if c.isprintable() else "?" for c in str(text))
 
 
 def align(rows: Sequence[Sequence[str]], left: Iterable[int]) -> str:

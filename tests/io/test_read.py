@@ -10,7 +10,8 @@ from gmwmx_jax.cli import main
 from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.station import Event, Transient
 from gmwmx_jax.io import text
-from gmwmx_jax.io.read import find_files, read
+from gmwmx_jax.io.find import find_files
+from gmwmx_jax.io.read import read
 
 MOM = "".join(f"{55000 + day}.5 {day % 3}.25\n" for day in range(30))
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from gmwmx_jax.io.catalogs import read_catalog, read_positions
-from gmwmx_jax.io.read import find_files, read
+from gmwmx_jax.io.find import find_files
+from gmwmx_jax.io.read import read
 
 
 @pytest.fixture(scope="module")
