@@ -1,7 +1,10 @@
-"""Simulated cases, tables, and the command line that all benchmarks share."""
+"""Simulated cases, tables, and the command line that all benchmarks share. Needs Linux."""
 
 import argparse
+import os
 import platform
+import time
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED, OUTPUT = ROOT.parent / "shared", ROOT / "benchmarks" / "output"
 PAPER_NOISE = gx.White(sigma2=15.0) + gx.PowerLaw(sigma2=10.0, d=0.4)
 MODEL = gx.White() + gx.PowerLaw()
+CORES = sorted(os.sched_getaffinity(0))
 _ANNUAL_PHASE = 2 * np.pi * 145 / 365.25
 
 
@@ -80,6 +84,28 @@ def cleaned_series():
     for path in sorted((SHARED / "reference" / "cleaned").glob("*.mom")):
         station = gx.read(path)
         yield path.stem, station, gx.design_matrix(station.mjd, [e.mjd for e in station.events])
+
+
+@contextmanager
+def on_cores(count):
+    """Confine this process's threads, and the processes that they start, to a few cores."""
+
+    def confine(cores):
+        for thread in Path("/proc/self/task").iterdir():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), cores)
+
+    confine(CORES[-count:])
+    try:
+        yield
+    finally:
+        confine(CORES)
+
+
+def timed(function, *arguments, **options):
+    """The result, and the seconds that it took."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
 
 
 def table(title, header, rows):

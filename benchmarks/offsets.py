@@ -1,14 +1,12 @@
 """The offset search, post-seismic terms, and what to do with a catalog's small earthquakes."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 import gmwmx_jax as gx
 from benchmarks import hector
-from benchmarks.common import SHARED, main, needs_shared, percent, table
-from benchmarks.speed import on_cores
+from benchmarks.common import SHARED, main, needs_shared, on_cores, percent, table, timed
 from gmwmx_jax.gnss.events import catalog_radius
 from gmwmx_jax.gnss.synthetic import simulate_station
 
@@ -69,41 +67,35 @@ def search(quick):
     )
 
 
+def _hectors_offsets(station):
+    runs = [hector.find_offsets(hector.mom_text(station.mjd, row)) for row in station.values]
+    dates = np.sort([date for found, _ in runs for date in found])
+    return dates[np.diff(dates, prepend=-np.inf) > 5], sum(seconds for _, seconds in runs)
+
+
 def beside_hector(quick):
-    """Run under `taskset -c 0` for one core each. Hector searches each component alone."""
-    simulated = _stations(11, 2 if quick else 8, offsets=2)
-    stations = _unlisted(simulated)
-    gx.fit_network(stations[:2], find_offsets=True)
-    start = time.perf_counter()
-    ours = _found(gx.fit_network(stations, find_offsets=True))
-    results = {"gmwmx_jax": (ours, time.perf_counter() - start)}
-    theirs, elapsed = [], 0.0
-    for station in stations:
-        with on_cores(1):
-            runs = [
-                hector.find_offsets(hector.mom_text(station.mjd, row)) for row in station.values
-            ]
-        dates = np.sort([date for found, _ in runs for date in found])
-        theirs.append(dates[np.diff(dates, prepend=-np.inf) > 5])
-        elapsed += sum(seconds for _, seconds in runs)
-    results["Hector"] = (theirs, elapsed)
+    """One core each, in turns. Hector searches each component alone."""
 
     def rows():
-        for name, (found, seconds) in results.items():
-            _, hits, false = _score(simulated, found)
-            yield [
-                name,
-                f"{hits.sum()} of {len(hits)}",
-                false,
-                seconds / len(stations),
-                elapsed / seconds,
-            ]
+        for years in (10, 20)[: 1 if quick else None]:
+            simulated = _stations(11, 2 if quick else 8, offsets=2, years=years)
+            stations, theirs, times = _unlisted(simulated), [], []
+            gx.fit_network(stations[:2], find_offsets=True)
+            with on_cores(1):
+                for station in stations:
+                    dates, seconds = _hectors_offsets(station)
+                    network, ours = timed(gx.fit_network, stations, find_offsets=True)
+                    theirs.append(dates)
+                    times.append([seconds, ours / len(stations)])
+            seconds = np.mean(times, axis=0)
+            for name, found, own in zip(
+                ("Hector", "gmwmx_jax"), (theirs, _found(network)), seconds, strict=True
+            ):
+                _, hits, false = _score(simulated, found)
+                yield [years, name, f"{hits.sum()} of {len(hits)}", false, own, seconds[0] / own]
 
-    table(
-        "Beside findoffsets",
-        ["program", "hits", "false", "seconds a station", "times Hector"],
-        rows(),
-    )
+    header = ["years", "program", "hits", "false", "seconds a station", "times Hector"]
+    table("Beside findoffsets", header, rows())
 
 
 def relaxation(quick):

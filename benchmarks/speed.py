@@ -1,4 +1,4 @@
-"""Speed and memory beside Hector, and what the shortcuts cost in accuracy. Needs Linux."""
+"""Speed and memory beside Hector, and what the shortcuts cost in accuracy."""
 
 import json
 import os
@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import jax
@@ -15,6 +14,7 @@ import numpy as np
 import gmwmx_jax as gx
 from benchmarks import hector
 from benchmarks.common import (
+    CORES,
     MODEL,
     PAPER_NOISE,
     ROOT,
@@ -22,22 +22,11 @@ from benchmarks.common import (
     cleaned_series,
     main,
     needs_shared,
+    on_cores,
     table,
 )
 from gmwmx_jax.gnss.synthetic import simulate_station
 from gmwmx_jax.io.export import tenv3
-
-CORES = sorted(os.sched_getaffinity(0))
-
-
-@contextmanager
-def on_cores(count):
-    """Processes that start in this block inherit the cores."""
-    os.sched_setaffinity(0, CORES[-count:])
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, CORES)
 
 
 def worker(cores, *arguments):
@@ -168,9 +157,13 @@ def wait(quick):
         root = Path(name)
         (station,) = write_stations(root / "one", [(20, 4)])
         arguments = ("fit", root / "one", "--steps", root / "steps.txt")
-        theirs = sum(hector_seconds(station, k) + hector.start_up() for k in range(3))
-        first, *later = (command(root / "cache", *arguments)[0] for _ in range(4))
-    rows = [["Hector, three runs", theirs], ["first use", first], ["later uses", np.median(later)]]
+        times = []
+        for turn in range(1 if quick else 3):
+            theirs = sum(hector_seconds(station, k) + hector.start_up() for k in range(3))
+            first, later = (command(root / f"cache{turn}", *arguments)[0] for _ in range(2))
+            times.append([theirs, first, later])
+    theirs, first, later = np.mean(times, axis=0)
+    rows = [["Hector, three runs", theirs], ["first use", first], ["later uses", later]]
     table(
         "One station, whole processes",
         ["run", "seconds", "times Hector"],
@@ -212,9 +205,11 @@ def network(quick):
 def growth(quick):
     def rows():
         for length in (10**3, 10**4, 10**5, 10**6)[: 3 if quick else None]:
-            elapsed, working, peak = json.loads(
-                worker(len(CORES), "growth", length).communicate()[0]
-            )
+            data = cases(1, 1, years=length / 365.25)
+            with tempfile.NamedTemporaryFile(suffix=".npz") as file:
+                np.savez(file.name, y=data.ys[0], design=data.designs[0])
+                output = worker(len(CORES), "growth", file.name).communicate()[0]
+            elapsed, working, peak = json.loads(output)
             yield [f"{length:,}", f"{1e3 * elapsed:.1f}", f"{working / 1e6:.1f}", peak / 1e9]
 
     table("Growth", ["epochs", "ms", "working MB", "peak GB of the process"], rows())

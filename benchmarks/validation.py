@@ -1,7 +1,7 @@
 """The paper's simulation study, harder cases, and real stations: are the error bars true?"""
 
 import json
-import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -17,8 +17,10 @@ from benchmarks.common import (
     cleaned_series,
     main,
     needs_shared,
+    on_cores,
     percent,
     table,
+    timed,
 )
 from gmwmx_jax.io.export import model_mom
 
@@ -57,9 +59,8 @@ def run_cell(seed, truth, model, runs, shape, **scenario):
             options = (truth,) if name == "Aitken" else (model, *METHODS.get(name, (2, "mle")))
             if start == 0 and name in METHODS:
                 gx.fit_batch(ys[:1], designs[:1], *options)
-            begun = time.perf_counter()
-            fits = gx.fit_batch(ys, designs, *options)
-            seconds = np.full(len(ys), (time.perf_counter() - begun) / len(ys))
+            fits, elapsed = timed(gx.fit_batch, ys, designs, *options)
+            seconds = np.full(len(ys), elapsed / len(ys))
             parts[name].append(
                 _record(data._replace(truth=data.truth[: len(ys)]), fits) | {"seconds": seconds}
             )
@@ -204,37 +205,42 @@ def pieces(quick):
     table("Five-year pieces", ["series", "method", "pairs", "RMS", "within 1.96"], rows())
 
 
-def _beside_hector(name, station, method):
-    """Differences from Hector's stored velocity (in its sigmas), sigma and kappa, and seconds."""
-    theirs = json.loads((SHARED / "reference/hector.json").read_text())[name]
-    start = time.perf_counter()
-    (ours,) = gx.fit_network(station, keep_outliers=True, method=method)
-    sigma, kappa = theirs["velocity_sigma"], ours.noise["processes"][1]["kappa"]
-    shift = (ours.velocity - theirs["velocity"]) / sigma
-    return [
-        shift,
-        ours.velocity_sigma / sigma,
-        kappa - theirs["kappa"],
-        time.perf_counter() - start,
-    ]
+def _against_hector(result):
+    """Differences from Hector's stored velocity (in its sigmas), sigma and kappa."""
+    theirs = json.loads((SHARED / "reference/hector.json").read_text())[result.station]
+    sigma, kappa = theirs["velocity_sigma"], result.noise["processes"][1]["kappa"]
+    shift = (result.velocity - theirs["velocity"]) / sigma
+    return [result.station, shift, result.velocity_sigma / sigma, kappa - theirs["kappa"]]
 
 
 @needs_shared
 def real_likelihood(quick):
-    def rows():
-        for name, station, _ in [] if quick else cleaned_series():
-            mom = hector.mom_text(station.mjd, station.values[0], [e.mjd for e in station.events])
-            first, again = (_beside_hector(name, station, "mle") for _ in range(2))
-            yield [name, *first, again[-1], hector.estimate_trend(mom)[1]]
+    """One core each. The first fit of all series compiles, and each is then timed beside Hector."""
+    if quick:
+        print("\nreal_likelihood is skipped: it has no quick form")
+        return
+    stations, theirs = [station for _, station, _ in cleaned_series()], []
+    fit = partial(timed, gx.fit_network, keep_outliers=True, method="mle")
 
-    header = ["series", "velocity (sigmas)", "sigma ratio", "kappa", "seconds", "once compiled"]
-    table("The MLE beside Hector", [*header, "Hector's seconds"], rows())
+    def rows():
+        for station in stations:
+            mom = hector.mom_text(station.mjd, station.values[0], [e.mjd for e in station.events])
+            (ours,), seconds = fit(station)
+            theirs.append(hector.estimate_trend(mom)[1])
+            yield [*_against_hector(ours), seconds, theirs[-1]]
+
+    header = ["series", "velocity (sigmas)", "sigma ratio", "kappa", "seconds", "Hector's seconds"]
+    with on_cores(1):
+        _, first = fit(stations)
+        table("The MLE beside Hector", header, rows())
+    print(f"\nAll series, compilation included: {first:.0f} s; Hector {sum(theirs):.0f} s.")
 
 
 @needs_shared
 def references(quick):
     """Beside Hector's stored results and NGL's MIDAS."""
-    rows = ([name, *_beside_hector(name, s, "corrected")[:2]] for name, s, _ in cleaned_series())
+    network = gx.fit_network(SHARED / "reference/cleaned", keep_outliers=True)
+    rows = (_against_hector(result)[:3] for result in network)
     table("Beside Hector", ["series", "velocity (sigmas)", "sigma ratio"], rows)
 
     if not quick:

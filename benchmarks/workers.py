@@ -59,7 +59,7 @@ def stages():
 
     def problem(geometry, sums, first):
         assumed = first.semivariogram, first.covariance[1:, 1:]
-        kernel = shortcuts.blocked_kernel(geometry, sums, first.weights[1:], *assumed)
+        kernel = shortcuts.blocked_kernel(*geometry, sums, first.weights[1:], *assumed)
         return matching.matching(
             wavelet.from_sums(sums), kernel, MODEL, paper=False, stationary=False
         )
@@ -67,7 +67,7 @@ def stages():
     posed = problem(geometry, sums, first)
     noise = posed.model(gmwm.estimate(posed, None)[0]).noise
     long, short, coarse = (_each(jnp.fft.rfft, jnp.ones((4, k))) / 4 for k in (2 * n, n, n // 8))
-    solver_steps = 5 * (p + 2)  # about five steps for each row
+    solver_steps = 3 * (p + 2)  # three steps for each row
     rows = {
         "least squares": (_each(lambda *a: record.standardise(*a, MODEL), y, design), 0),
         "wavelet variance": (
@@ -92,13 +92,15 @@ def stages():
     print(json.dumps(rows))
 
 
-def growth(length):
+def growth(path):
     """Seconds, compiled working bytes and peak resident bytes of one default fit."""
-    data = cases(1, 1, years=int(length) / 365.25)
-    inputs = jnp.asarray(data.ys[0]), jnp.asarray(data.designs[0])
+    with np.load(path) as stored:
+        inputs = jnp.asarray(stored["y"]), jnp.asarray(stored["design"])
     fit = jax.jit(lambda y, design: gx.fit(y, design, MODEL)).lower(*inputs).compile()
     assert fit(*inputs).ok
-    elapsed = min(seconds(fit, *inputs) for _ in range(3))
+    elapsed = np.median(
+        [seconds(fit, *inputs) for _ in range(min(2 + 10**6 // len(inputs[0]), 99))]
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     print(json.dumps([elapsed, fit.memory_analysis().temp_size_in_bytes, peak]))
 
