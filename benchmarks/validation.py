@@ -119,7 +119,7 @@ def likelihood(quick):
 
     def rows():
         for years, gaps in ((10, False), (10, True))[: 1 if quick else None]:
-            runs = dict.fromkeys([*METHODS, "MLE"], 10 if quick else 100)
+            runs = dict.fromkeys([*METHODS, "MLE"], 10 if quick else 300)
             scenario = {"years": years, "gaps": 0.05 * gaps, "offsets": 2 * gaps}
             cell = run_cell((15, gaps), PAPER_NOISE, MODEL, runs, (3840, 10), **scenario)
             ratios = (f"{rmse_ratio(cell, name, 'MLE'):.3f}" for name in METHODS)
