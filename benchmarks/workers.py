@@ -88,6 +88,12 @@ def stages():
             _each(lambda *a: regression.sandwich(*a, False, rec.basis[:3]), rec, first, noise),
             (p + 6) * long,
         ),
+        "the same by blocks, after least squares": (
+            _each(
+                lambda *a: regression.sandwich(*a, False, rec.basis[:3], True), rec, first, noise
+            ),
+            (p + 6) * coarse,
+        ),
     }
     print(json.dumps(rows))
 

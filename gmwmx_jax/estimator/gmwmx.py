@@ -136,7 +136,7 @@ def fit_checked(y: Array, design: Array, noise: Noise, options: Options) -> Fit:
 
     # The paper's covariance is that of a further regression, with the last noise.
     weighted = generalised(record, noise, tolerance) if paper and passes > 1 else solution
-    covariance, dof = _error_bars(record, weighted, problem, uncertainty, paper)
+    covariance, dof = _error_bars(record, weighted, problem, uncertainty, options)
     status = jnp.maximum(status, regression_status(record, solution, noise))
     status = jnp.where(record.status > Status.NOT_CONVERGED, record.status, status)
     regression = in_user_units(record, solution, covariance, dof, status)
@@ -179,15 +179,22 @@ def _problems(
 
 
 def _error_bars(
-    record: Record, solution: Solution, problem: Matching, uncertainty: Uncertainty, paper: bool
+    record: Record,
+    solution: Solution,
+    problem: Matching,
+    uncertainty: Uncertainty,
+    options: Options,
 ) -> tuple[Array, Array]:
     """The coefficients' covariance and degrees of freedom."""
-    noise = uncertainty.model.noise
+    noise, paper = uncertainty.model.noise, options.method == "paper"
+    # Only least squares has smooth weights.
+    least_squares = options.iterations == 1 and options.method != "mle"
+    blocked = least_squares and bool(problem.noise.free) and problem.folded
     if paper or not problem.noise.free:
-        covariance, _ = sandwich(record, solution, noise, paper)
+        covariance, _ = sandwich(record, solution, noise, paper, blocked=blocked)
         return covariance, jnp.full((), jnp.inf, covariance.dtype)
     changes = uncertainty.derivatives.semivariogram.T
     if problem.folded:
         changes = unfold(changes, problem.length)
-    covariance, derivatives = sandwich(record, solution, noise, False, changes)
+    covariance, derivatives = sandwich(record, solution, noise, False, changes, blocked)
     return covariance, student_dof(jnp.diag(covariance), derivatives, uncertainty.covariance)

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum, sum_rows
+from gmwmx_jax.estimator.parseval import blocked_forms, exact_forms
 from gmwmx_jax.estimator.record import (
     Record,
     check_inputs,
@@ -21,7 +22,6 @@ from gmwmx_jax.estimator.results import Regression, Status
 from gmwmx_jax.estimator.toeplitz import CAREFUL, solve, toeplitz
 from gmwmx_jax.estimator.wavelet import check_method
 from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.noise.spectrum import embedding_spectrum, padded_transforms
 
 
 class Solution(NamedTuple):
@@ -87,11 +87,6 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     )
 
 
-def _half_circle(n: int, like: Array) -> np.ndarray:
-    """Weights that give the mean of an even sequence of period 2n from its first n+1 values."""
-    return (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(like.dtype)
-
-
 def _level(noise: Noise, slopes: Array, included: list) -> Array:
     """The constant that `embedding_spectrum` leaves out, for processes that have these slopes."""
     n = len(slopes)
@@ -113,7 +108,12 @@ def _constraint(record: Record, solution: Solution) -> tuple[Array, Array]:
 
 
 def sandwich(
-    record: Record, solution: Solution, noise: Noise, absolute: bool, changes: Array | None = None
+    record: Record,
+    solution: Solution,
+    noise: Noise,
+    absolute: bool,
+    changes: Array | None = None,
+    blocked: bool = False,
 ) -> tuple[Array, Array]:
     """The estimate's covariance B Σ Bᵀ (p, p), and what `changes` (q, n) of γ do to its diagonal.
 
@@ -132,16 +132,11 @@ def sandwich(
     mean = divide(record.mask, record.mask.sum())
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
     contrasts = mapping @ solution.weights.at[0].add(-mean)
-    transform, others = padded_transforms(jnp.vstack([mean, contrasts]), jnp.vstack(rows))
-    spectra = embedding_spectrum(others) * _half_circle(n, mean)
-    real, imaginary = transform.real, transform.imag
-
-    # Parseval's theorem, for the contrasts, the mean, and the products of the two.
-    own = (real * spectra[0]) @ real.T + (imaginary * spectra[0]) @ imaginary.T
-    cross = real @ (real[0] * spectra[1]) + imaginary @ (imaginary[0] * spectra[1])
-    level = cross[0] + _level(noise, rows[1], anchored)
-    half = own[1:, 1:] / 2 + jnp.outer(totals, cross[1:] + totals * level / 2)
-    return half + half.T, ((real**2 + imaginary**2) @ spectra[2:].T)[1:]
+    both = jnp.vstack([mean, contrasts]), jnp.vstack(rows)
+    forms = blocked_forms(*both, record.span) if blocked else exact_forms(*both)
+    level = forms.cross[0] + _level(noise, rows[1], anchored)
+    half = forms.own[1:, 1:] / 2 + jnp.outer(totals, forms.cross[1:] + totals * level / 2)
+    return half + half.T, forms.changes[1:]
 
 
 def regression_status(record: Record, solution: Solution, noise: Noise) -> Array:

@@ -47,7 +47,7 @@ class BlockedKernel(NamedTuple):
 def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Geometry]:
     """The mask kernel of narrow windows, and the `exact_geometry` of blocks for all else."""
     wide, narrow = max(scales - _BELOW_BLOCK, 1), min(_NARROW, scales)
-    coarse = exact_geometry(_block_sums(mask), _block_sums(basis), span, wide, BLOCK)
+    coarse = exact_geometry(block_sums(mask), block_sums(basis), span, wide, BLOCK)
     near, grams = _narrow_windows(mask, basis, span, narrow)
     rest = slice(_NARROW - _BELOW_BLOCK, None)
     return jnp.pad(near, [(0, scales - narrow), (0, max(BLOCK - 2**narrow, 0))]), Geometry(
@@ -73,9 +73,9 @@ def blocked_kernel(
     # Against a smooth ΣB, the cross term of a window below a block falls with its width squared.
     reuse = np.eye(len(geometry.gram), len(geometry.filtered), -_BELOW_BLOCK, sums.dtype)
     reuse[:_BELOW_BLOCK, 0] = 4.0 ** np.arange(-_BELOW_BLOCK, 0)[: len(reuse)]
-    regression = regression_kernel(geometry, _block_sums(weights), reuse)
+    regression = regression_kernel(geometry, block_sums(weights), reuse)
     wanted = -jnp.sum(geometry.gram * covariance, (1, 2))
-    regression_error = wanted - regression @ _between_blocks(semivariogram)
+    regression_error = wanted - regression @ between_blocks(semivariogram)
 
     # Under white noise a coefficient's weight times its variance is 1/τ, whatever its gaps.
     scales = (2 ** np.arange(1, sums.shape[1] + 1)).astype(sums.dtype)
@@ -91,11 +91,11 @@ def blocked_kernel(
     return BlockedKernel(near, geometry.mask_kernel + regression)
 
 
-def _block_sums(rows: Array) -> Array:
+def block_sums(rows: Array) -> Array:
     return rows.reshape(*rows.shape[:-1], rows.shape[-1] // BLOCK, BLOCK).sum(-1)
 
 
-def _between_blocks(semivariogram: Array) -> Array:
+def between_blocks(semivariogram: Array) -> Array:
     """The mean of γ (n,) over the pairs of samples from two blocks, for each lag of blocks."""
     shares = np.stack([_SHARES, 1 / BLOCK - _SHARES], axis=1).astype(semivariogram.dtype)
     later, earlier = (semivariogram.reshape(-1, BLOCK) @ shares).T

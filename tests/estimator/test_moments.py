@@ -11,7 +11,7 @@ from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import folded_lags
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, student
 from gmwmx_jax.estimator.record import standardise
-from gmwmx_jax.estimator.regression import generalised, ordinary
+from gmwmx_jax.estimator.regression import generalised, ordinary, sandwich
 from gmwmx_jax.estimator.wavelet import coefficient_sums
 
 
@@ -108,3 +108,25 @@ def test_shortcuts_hold_with_thirty_offsets_and_a_long_gap(d):
     for exact, fast, unfolded in expectations(y, design, truth, assumed):
         assert_allclose(fast, unfolded, rtol=1e-4)
         assert np.all(np.abs(fast / exact - 1) < 0.2 * np.sqrt(2.0 ** np.arange(1, 13) / 7305))
+
+
+@jax.jit
+def standard_errors(y, design, noise):
+    record = standardise(y, design, noise)
+    forms = (sandwich(record, ordinary(record), noise, True, None, b)[0] for b in (False, True))
+    return [jax.numpy.diag(form) ** 0.5 for form in forms]
+
+
+@pytest.mark.parametrize("d", [-0.4, 0.1, 0.4, 1.0, 1.4])
+def test_the_blocked_sandwich_is_close_and_leaves_rough_weights_to_the_exact_one(d):
+    random, mjd = np.random.default_rng(3), np.arange(7305.0)
+    y = np.where(random.random(7305) < 0.05, np.nan, random.normal(size=7305))
+    noise = gx.White(1.0) + gx.PowerLaw(1.0, d)
+    smooth, rough = (
+        gx.design_matrix(mjd, [1500.0, 3003.0, 6010.0], periods=[365.25, days])
+        for days in (182.625, 14.0)
+    )
+    exact, blocked = standard_errors(y, smooth, noise)
+    assert_allclose(blocked, exact, rtol=5e-3)
+    assert d < 0 or not np.allclose(blocked, exact, rtol=1e-9)
+    assert_allclose(*standard_errors(y, rough, noise), rtol=1e-12)

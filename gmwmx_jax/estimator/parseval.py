@@ -1,0 +1,71 @@
+"""Quadratic forms uᵀΣv of an estimator's weights, by Parseval's theorem.
+
+Σ is given by the slopes of its semivariogram, and leaves out the constant that
+`embedding_spectrum` does.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gmwmx_jax.estimator.linalg import running_sum
+from gmwmx_jax.estimator.shortcuts import BLOCK, between_blocks, block_sums
+from gmwmx_jax.noise.spectrum import embedding_spectrum, padded_transforms
+
+_LEAST_SPAN = 4000  # below it, blocks save little and are too coarse
+_ROUGHEST = 0.15  # the share of a form that may come from within blocks
+
+
+class Forms(NamedTuple):
+    """Of rows (k, n), under covariances with slopes (2 + q, n)."""
+
+    own: Array  # (k, k) all pairs of rows, under the first covariance
+    cross: Array  # (k,) each row with the first row, under the second
+    changes: Array  # (k, q) each row with itself, under the others
+
+
+def _sum_over_frequencies(transform: Array, spectra: Array) -> Forms:
+    n = spectra.shape[1] - 1
+    spectra *= (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(spectra.dtype)
+    real, imaginary = transform.real, transform.imag
+    return Forms(
+        own=(real * spectra[0]) @ real.T + (imaginary * spectra[0]) @ imaginary.T,
+        cross=real @ (real[0] * spectra[1]) + imaginary @ (imaginary[0] * spectra[1]),
+        changes=(real**2 + imaginary**2) @ spectra[2:].T,
+    )
+
+
+def exact_forms(rows: Array, slopes: Array) -> Forms:
+    transform, others = padded_transforms(rows, slopes)
+    return _sum_over_frequencies(transform, embedding_spectrum(others))
+
+
+def blocked_forms(rows: Array, slopes: Array, span: Array) -> Forms:
+    """The shortcut for smooth rows and a smooth spectrum: within a block the noise counts as white.
+
+    Rough rows, such as those of a short period or of many gaps, get `exact_forms`.
+    """
+    if rows.shape[1] < _LEAST_SPAN:
+        return exact_forms(rows, slopes)
+    sums, gram = block_sums(rows), rows @ rows.T
+    coarse = jax.vmap(between_blocks)(running_sum(slopes) - slopes)
+    white = coarse[:, 0] * BLOCK / (BLOCK - 1)
+    transform, others = padded_transforms(sums, jnp.pad(jnp.diff(coarse), [(0, 0), (0, 1)], "edge"))
+
+    # Summing the rows and averaging γ each damp a wave by sinc². This series undoes both.
+    u = 2 - 2 * np.cos(np.linspace(0, np.pi, others.shape[1]))
+    gain = (1 + u / 6 + 7 * u**2 / 240).astype(rows.dtype)
+    coloured = (embedding_spectrum(others) - white[:, None] / BLOCK) * gain
+    own, cross, changes = _sum_over_frequencies(transform, coloured)
+    energy = jnp.diag(gram)
+    forms = Forms(
+        own + white[0] * gram, cross + white[1] * gram[0], changes + jnp.outer(energy, white[2:])
+    )
+
+    within = energy - jnp.sum(sums**2, 1) / BLOCK
+    smooth = jnp.all(within <= _ROUGHEST * jnp.minimum(energy, jnp.diag(forms.own) / white[0]))
+    usable = smooth & (span >= _LEAST_SPAN)
+    return jax.lax.cond(usable, lambda: forms, lambda: exact_forms(rows, slopes))
