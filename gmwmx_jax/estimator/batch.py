@@ -2,9 +2,10 @@
 
 import math
 import os
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -146,13 +147,18 @@ def _chunked(
     share = min(size, -(-len(ys) // (workers * len(devices))))
     noise, x64 = jax.device_put(noise, whole), jax.config.read("jax_enable_x64")
 
+    @cache
+    def buffer(thread: int, shape: tuple[int, ...]) -> np.ndarray:
+        """Used again for each of a thread's chunks, since fresh memory is slow to touch."""
+        return _aligned((size * len(devices), *shape), dtype)
+
     def run(start: int) -> Fit:
         stop = min(start + share * len(devices), len(ys))
         device, slot = np.divmod(np.arange(stop - start), share)
         slots = device * size + slot
 
         def place(rows: np.ndarray) -> Array:
-            chunk = _aligned((size * len(devices), *rows.shape[1:]), dtype)
+            chunk = buffer(threading.get_ident(), rows.shape[1:])
             chunk[np.setdiff1d(np.arange(len(chunk)), slots)] = 0
             chunk[slots] = rows[start:stop]
             return jax.device_put(chunk, split)
