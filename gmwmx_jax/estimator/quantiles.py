@@ -24,7 +24,7 @@ def tail_probability(level: float) -> float:
 @cache
 def _series(function: Callable[[np.ndarray, float], np.ndarray], tail: float) -> list[float]:
     fitted = np.polynomial.Chebyshev.interpolate(function, _DEGREE, (0, 1), args=(tail,))
-    return fitted.coef.tolist()
+    return fitted.coef.astype(float).tolist()
 
 
 def _clenshaw(coefficients: list[float], u: Array) -> Array:
