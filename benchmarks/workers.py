@@ -1,9 +1,9 @@
 """Measurements that need a process of their own. Each prints one JSON value a line."""
 
 import json
-import resource
 import sys
 import time
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -107,7 +107,8 @@ def growth(path):
     elapsed = np.median(
         [seconds(fit, *inputs) for _ in range(min(2 + 10**6 // len(inputs[0]), 99))]
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # Not getrusage, whose peak includes that of the parent process.
+    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     print(json.dumps([elapsed, fit.memory_analysis().temp_size_in_bytes, peak]))
 
 

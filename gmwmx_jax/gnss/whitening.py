@@ -1,7 +1,7 @@
 """A quick stand-in for a fitted noise model, for searches whose finds an exact fit then checks.
 
 The cosine transform nearly diagonalises the covariance, and the wavelet variance at scale τ is
-nearly the spectrum at frequency 0.72/τ, divided by τ.
+nearly the spectrum at frequency 0.72/τ, divided by τ. For a random walk it is 1.7 times that.
 """
 
 from functools import cached_property
@@ -29,7 +29,7 @@ def _bridge(rows: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def rough_wavelet_variance(residuals: np.ndarray) -> np.ndarray:
-    """That (J,) of the white noise, flicker and random walk whose sum is most like `residuals`."""
+    """For a `Whitener`: the sum of white noise, flicker and random walk most like `residuals`."""
     from scipy.optimize import nnls
 
     observed = ~np.isnan(residuals)

@@ -4,9 +4,11 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 from oracles import MODEL
+from scipy.linalg import toeplitz
 from scipy.optimize import minimize
 
 import gmwmx_jax as gx
+from gmwmx_jax.estimator.levinson import factorise, inverse_entries
 
 
 def dense(y, design, parameters, restricted=True):
@@ -35,6 +37,15 @@ def test_matches_the_dense_density(d, restricted):
             dense(y, matrix, parameters, restricted),
             rtol=1e-7,
         )
+
+
+@pytest.mark.parametrize("size", [47, 64])
+def test_entries_of_the_toeplitz_inverse_and_zeros_for_padding(size):
+    lags = oracles.covariance(64, 1.0, 1.0, 0.4)[0]
+    places = np.r_[0, 1, 2, 9, 20, 21, 30, 40, 45, 46, 63, [64] * 13]
+    column, _ = factorise(lags, size)
+    expected = np.pad(np.linalg.inv(toeplitz(lags[:size])), (0, 65 - size))[np.ix_(places, places)]
+    assert_allclose(jax.jit(inverse_entries)(column, size, places), expected, atol=1e-12)
 
 
 def test_its_gradient_matches_the_dense_one():

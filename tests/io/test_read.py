@@ -130,3 +130,8 @@ def test_info_describes_good_files_and_names_bad_ones(save, simulated, capsys):
     for fact in ("NGL tenv3", "2015-12-04 to 2016-01-12", "daily, 37", "2 epochs", "-122.0"):
         assert fact in out
     assert "void: the file is empty" in err
+
+
+def test_info_prints_no_control_characters(save, simulated, capsys):
+    assert main(["info", str(save(simulated("tenv3")[0], "a\x1b[2Jb"))]) == 0
+    assert "a?[2Jb" in capsys.readouterr().out
