@@ -53,7 +53,7 @@ def search(quick):
     bands = ((0, 4), (4, 6), (6, 7), (6, np.inf))
     chosen = [(sizes >= low) & (sizes < high) for low, high in bands]
     rows = (
-        [f"{low} to {high}", band.sum(), percent(hits[band])]
+        [f"{low} to {high}".replace("to inf", "or more"), band.sum(), percent(hits[band])]
         for (low, high), band in zip(bands, chosen, strict=True)
     )
     table("Offsets found within 5 days", ["size in standard errors", "offsets", "found"], rows)

@@ -37,6 +37,11 @@ def worker(cores, *arguments):
         )
 
 
+def another_round(process):
+    print(file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
 def throughput(quick):
     """Hector and we take turns, so that a machine whose speed drifts treats both alike."""
     data = cases(1, 128)
@@ -50,8 +55,7 @@ def throughput(quick):
                 hector.estimate_trend(hector.mom_text(data.mjd, data.ys[run], data.offsets(run)))[1]
             )
         for cores, process in workers.items():
-            print(file=process.stdin, flush=True)
-            ours[cores].append(json.loads(process.stdout.readline()))
+            ours[cores].append(another_round(process))
     for process in workers.values():
         process.communicate()
     rows = [["Hector", f"{1e3 * np.mean(theirs):.0f}", 1, "", ""]]
@@ -203,13 +207,19 @@ def network(quick):
 
 
 def growth(quick):
+    """Each length has a process of its own, and they take turns."""
+    workers = {}
+    for length in (10**3, 10**4, 10**5, 10**6)[: 3 if quick else None]:
+        data = cases(1, 1, years=length / 365.25)
+        with tempfile.NamedTemporaryFile(suffix=".npz") as file:
+            np.savez(file.name, y=data.ys[0], design=data.designs[0])
+            workers[length] = worker(len(CORES), "growth", file.name)
+            workers[length].stdout.readline()  # this round compiles
+    times = np.mean([list(map(another_round, workers.values())) for _ in range(5)], axis=0)
+
     def rows():
-        for length in (10**3, 10**4, 10**5, 10**6)[: 3 if quick else None]:
-            data = cases(1, 1, years=length / 365.25)
-            with tempfile.NamedTemporaryFile(suffix=".npz") as file:
-                np.savez(file.name, y=data.ys[0], design=data.designs[0])
-                output = worker(len(CORES), "growth", file.name).communicate()[0]
-            elapsed, working, peak = json.loads(output)
+        for (length, process), elapsed in zip(workers.items(), times, strict=True):
+            working, peak = json.loads(process.communicate()[0])
             yield [f"{length:,}", f"{1e3 * elapsed:.1f}", f"{working / 1e6:.1f}", peak / 1e9]
 
     table("Growth", ["epochs", "ms", "working MB", "peak GB of the process"], rows())

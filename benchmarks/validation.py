@@ -198,7 +198,7 @@ def pieces(quick):
 
     def rows():
         for name, stations in groups.items():
-            for method in ("corrected", "paper"):
+            for method in ("corrected", "paper", "mle")[: 2 if quick else None]:
                 z = np.concatenate([differences(name, station, method) for station in stations])
                 yield [name, method, len(z), np.sqrt(np.mean(z**2)), percent(np.abs(z) < 1.96)]
 

@@ -99,17 +99,19 @@ def stages():
 
 
 def growth(path):
-    """Seconds, compiled working bytes and peak resident bytes of one default fit."""
+    """For each line of input, the seconds of one default fit. Then its working and peak bytes."""
     with np.load(path) as stored:
-        inputs = jnp.asarray(stored["y"]), jnp.asarray(stored["design"])
-    fit = jax.jit(lambda y, design: gx.fit(y, design, MODEL)).lower(*inputs).compile()
-    assert fit(*inputs).ok
-    elapsed = np.median(
-        [seconds(fit, *inputs) for _ in range(min(2 + 10**6 // len(inputs[0]), 99))]
-    )
+        inputs = jnp.asarray(stored["y"]), jnp.asarray(stored["design"]), MODEL
+    assert gx.fit(*inputs).ok
+    while True:
+        repeats = min(max(300_000 // len(inputs[0]), 1), 99)
+        print(np.mean([seconds(gx.fit, *inputs) for _ in range(repeats)]), flush=True)
+        if not sys.stdin.readline():
+            break
     # Not getrusage, whose peak includes that of the parent process.
     peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    print(json.dumps([elapsed, fit.memory_analysis().temp_size_in_bytes, peak]))
+    memory = jax.jit(gx.fit).lower(*inputs).compile().memory_analysis()
+    print(json.dumps([memory.temp_size_in_bytes, peak]))
 
 
 if __name__ == "__main__":

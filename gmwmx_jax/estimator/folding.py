@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gmwmx_jax.noise.spectrum import table_module
+
 _WHOLE = 16  # lags that are all kept
 _NODES = 7
 
@@ -23,7 +25,9 @@ def _nodes(start: int) -> np.ndarray:
 
 def _within(start: int, lags: np.ndarray) -> np.ndarray:
     """The matrix (lags, nodes) that interpolates in one octave."""
-    at_lags, at_nodes = (np.vander(2 * x / start - 3, _NODES) for x in (lags, _nodes(start)))
+    at_lags, at_nodes = (
+        table_module(len(x)).vander(2 * x / start - 3, _NODES) for x in (lags, _nodes(start))
+    )
     return at_lags @ np.linalg.inv(at_nodes)
 
 
@@ -42,7 +46,8 @@ def interpolation(lags: np.ndarray, n: int) -> np.ndarray:
 
 
 def _matrices(n: int, dtype: np.dtype) -> dict[int, np.ndarray]:
-    return {s: _within(s, np.arange(s, min(2 * s, n))).astype(dtype) for s in _octaves(n)}
+    lags = {s: table_module(min(s, n - s)).arange(s, min(2 * s, n)) for s in _octaves(n)}
+    return {start: _within(start, within).astype(dtype) for start, within in lags.items()}
 
 
 def fold(kernel: Array) -> Array:

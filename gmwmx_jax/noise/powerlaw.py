@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
+from gmwmx_jax.noise.spectrum import table_module
 
 _ASYMPTOTIC_FROM = 16  # the lag from which Stirling's series is good to 1e-13
 _STATIONARY_LIMIT = 0.4999
@@ -51,9 +52,10 @@ class PowerLaw(Process):
 
     def unit_slopes(self, n: int) -> Array:
         # In closed form: differences of a steep γ would lose every digit in float32.
-        lags = np.arange(n)
+        xp = table_module(n)
+        lags = xp.arange(n)
         ratio = jnp.exp((2 * self.d - 1) * self._exponent(lags))
-        later = self.d * ratio / (self.constant(np.maximum(lags, 1) + 1) - self.d)
+        later = self.d * ratio / (self.constant(xp.maximum(lags, 1) + 1) - self.d)
         return self._first_slope() * jnp.where(lags > 0, later, 1.0)
 
     def _first_slope(self) -> Array:
@@ -62,22 +64,22 @@ class PowerLaw(Process):
 
     def _exponent(self, lags: np.ndarray) -> Array:
         """log R(k) / (2d - 1), at a cost that does not grow with k."""
-        h = self.d - 0.5
+        h, xp = self.d - 0.5, table_module(lags.size)
         centres = self.constant(np.arange(2, _ASYMPTOTIC_FROM + 1) - 0.5)
         terms = _atanh_ratio(h / centres) / centres
         sums = self.constant(np.tri(_ASYMPTOTIC_FROM + 1, terms.size, -2)) @ terms
 
         # Stirling's series for log Γ(k+d) - log Γ(k+1-d), from the end of the table on.
-        k, h2 = np.maximum(lags, _ASYMPTOTIC_FROM).astype(float), h * h
+        k, h2 = xp.maximum(lags, _ASYMPTOTIC_FROM).astype(float), h * h
         bernoulli = {
             2: (h2 - 1 / 4) / 6,
             4: ((h2 - 5 / 6) * h2 + 7 / 48) / 20,
             6: (((h2 - 7 / 4) * h2 + 49 / 48) * h2 - 31 / 192) / 42,
         }
-        tail = self.constant(np.log(k / _ASYMPTOTIC_FROM))
+        tail = self.constant(xp.log(k / _ASYMPTOTIC_FROM))
         for power, factor in bernoulli.items():
             tail += factor * self.constant(_ASYMPTOTIC_FROM**-power - k**-power)
-        return sums[np.minimum(lags, _ASYMPTOTIC_FROM)] + tail
+        return sums[xp.minimum(lags, _ASYMPTOTIC_FROM)] + tail
 
 
 def _exprel(x: Array) -> Array:

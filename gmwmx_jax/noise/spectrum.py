@@ -5,6 +5,7 @@ non-stationary noise does not have, and keeps steep spectra accurate in float32.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,14 @@ def fast_length(n: int) -> int:
     from scipy.fft import next_fast_len
 
     return 64 * next_fast_len(-(-n // 64), real=True)
+
+
+def table_module(n: int) -> Any:
+    """NumPy for a table of n numbers that is compiled in, or `jax.numpy` for a long one.
+
+    The compiler holds several copies of each constant, which adds up at a million samples.
+    """
+    return jnp if n > _LONG else np
 
 
 def _by_rows(transform: Callable[[Array], Array], rows: Array) -> Array:

@@ -1,9 +1,12 @@
 import jax.numpy as jnp
 import numpy as np
+import oracles
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import matmul_toeplitz
 
+import gmwmx_jax as gx
+from gmwmx_jax.estimator.folding import folded_lags, unfold
 from gmwmx_jax.noise.spectrum import circulant_product, padded_transforms
 
 
@@ -16,3 +19,10 @@ def test_short_and_long_rows_get_the_toeplitz_product(n):
     )
     first, rest = padded_transforms(rows[:1], rows[1:])
     assert_allclose(np.vstack([first, rest]), np.fft.rfft(rows, 2 * n), atol=1e-8)
+
+
+def test_long_tables_continue_the_short_ones():
+    noise, n = gx.PowerLaw(1.0, 0.7), 2**18 + 2**17 + 64
+    expected = oracles.power_law_semivariogram(n + 1, 1.0, 0.7)
+    assert_allclose(noise.slopes(n), np.diff(expected), rtol=1e-7)
+    assert_allclose(unfold(noise.semivariogram(folded_lags(n))[None], n)[0], expected[:n], 1e-5)
