@@ -106,10 +106,10 @@ class _Analysis:
     def _screened(self, trajectory: Trajectory) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Each component's name, its values screened against this trajectory, and its design."""
         series = []
-        for component, values in self.data.series.items():
+        for component, design in trajectory.designs(self.mjd, self.data.series).items():
             if component in self.data.failures:
                 continue
-            design = trajectory.design(self.mjd, component)
+            values = self.data.series[component]
             if design.shape[1] > MAX_TERMS:
                 raise InputError(f"{design.shape[1]:,} terms are over the limit of {MAX_TERMS:,}")
             if not self.settings.keep_outliers:

@@ -112,13 +112,13 @@ class Scan:
         """
         own = np.array([whitener.precision.mean() for whitener in self.whiteners])
         decorrelation = np.mean(own / (2 * np.median(self.information, axis=1)))
-        levels = np.linspace(6, 100, 941)
+        levels = np.linspace(6, 100, 189)
         half = np.sqrt(2 * levels * decorrelation) / 2
         density = np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi)
         overshoot = (ndtr(half) - 0.5) / half / (half * ndtr(half) + density)
         starts = np.minimum(levels * decorrelation * overshoot, 1)
         clumps = self.observed.sum() * chdtrc(len(own), levels) * starts
-        return float(levels[np.argmin(np.abs(np.log(clumps / -np.log1p(-false_alarm))))])
+        return float(np.interp(-np.log(-np.log1p(-false_alarm)), -np.log(clumps), levels))
 
 
 def _scores(whitener: Whitener, residuals: np.ndarray) -> np.ndarray:

@@ -22,17 +22,18 @@ from gmwmx_jax.noise.names import spell_noise
 Key = TypeVar("Key")
 
 _DECADE = 3840  # daily epochs: 10.5 years, and a fast length for FFTs
-_COLUMNS = (14, 38, 78, 158, 318, 638)  # two short of a multiple of four: see `toeplitz`
+_COLUMNS = (10, 14, 38, 78, 158, 318, 638)  # two short of a multiple of four: see `toeplitz`
 _CPU_STATIONS, _ACCELERATOR_STATIONS = 16, 256  # at once, for each device
 _EPOCHS_AT_ONCE = 20_000  # for each of those stations, on average
 
 
 def padded_shape(n: int, p: int) -> tuple[int, int]:
-    """Every shape is compiled once, so there are few: six for 30 years and 30 offsets."""
+    """Every shape is compiled once, so there are few: seven for 30 years and 30 offsets."""
     decades = -(-n // _DECADE)
     step = 2 ** max(decades.bit_length() - 2, 0)  # 1, 2, 3, 4, 6, 8, 12, ...
     length = _DECADE * step * -(-decades // step)
-    return length, next((columns for columns in _COLUMNS if columns >= p), -(-p // 128) * 128)
+    widths = _COLUMNS if decades == 1 else _COLUMNS[1:]  # short records often have few offsets
+    return length, next((columns for columns in widths if columns >= p), -(-p // 128) * 128)
 
 
 class _Running(NamedTuple):

@@ -1,7 +1,7 @@
 """A station's trajectory model, and its estimate for one component."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -40,6 +40,12 @@ class Trajectory:
 
     def design(self, mjd: np.ndarray, component: str) -> np.ndarray:
         return stack_columns(self.terms(component), mjd)
+
+    def designs(self, mjd: np.ndarray, components: Collection[str]) -> dict[str, np.ndarray]:
+        """Components share one array unless they have regressors of their own."""
+        if any(isinstance(term, Regressor) and term.component for term in self.fixed):
+            return {component: self.design(mjd, component) for component in components}
+        return dict.fromkeys(components, self.design(mjd, ""))
 
     # Counted from the end, since components can differ in their regressors.
 

@@ -96,9 +96,9 @@ def test_earthquake_days_and_absurd_sigmas():
     assert np.flatnonzero(absurd_sigmas(sigmas)).tolist() == [7]
 
 
-def test_thirty_years_and_thirty_offsets_take_six_shapes():
+def test_thirty_years_and_thirty_offsets_take_seven_shapes():
     shapes = {(n, p): padded_shape(n, p) for n in range(1095, 10959, 41) for p in range(6, 37)}
-    assert len(set(shapes.values())) == 6
+    assert len(set(shapes.values())) == 7
     assert all(np.all(np.array(padded) >= shape) for shape, padded in shapes.items())
     assert padded_shape(10**6, 700) == (1474560, 768)
 
