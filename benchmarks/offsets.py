@@ -50,12 +50,9 @@ def search(quick):
     sizes, hits, false = _score(
         simulated, _found(gx.fit_network(_unlisted(simulated), find_offsets=True))
     )
-    bands = ((0, 4), (4, 6), (6, 7), (6, np.inf))
-    chosen = [(sizes >= low) & (sizes < high) for low, high in bands]
-    rows = (
-        [f"{low} to {high}".replace("to inf", "or more"), band.sum(), percent(hits[band])]
-        for (low, high), band in zip(bands, chosen, strict=True)
-    )
+    bands = {"0 to 4": (0, 4), "4 to 6": (4, 6), "6 to 7": (6, 7), "6 or more": (6, np.inf)}
+    chosen = {name: (sizes >= low) & (sizes < high) for name, (low, high) in bands.items()}
+    rows = ([name, band.sum(), percent(hits[band])] for name, band in chosen.items())
     table("Offsets found within 5 days", ["size in standard errors", "offsets", "found"], rows)
     print(f"\n{false} finds on these {count} stations were not within 5 days of an offset.")
     quiet = _unlisted(_stations(10, count))

@@ -106,9 +106,8 @@ class _Analysis:
     def _screened(self, trajectory: Trajectory) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Each component's name, its values screened against this trajectory, and its design."""
         series = []
-        for component, design in trajectory.designs(self.mjd, self.data.series).items():
-            if component in self.data.failures:
-                continue
+        components = [name for name in self.data.series if name not in self.data.failures]
+        for component, design in trajectory.designs(self.mjd, components).items():
             values = self.data.series[component]
             if design.shape[1] > MAX_TERMS:
                 raise InputError(f"{design.shape[1]:,} terms are over the limit of {MAX_TERMS:,}")

@@ -7,7 +7,6 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.ndimage import median_filter
 
 SPREADS = 3.0  # interquartile ranges from the median
-_QUARTILES = np.array([0.25, 0.5, 0.75])
 _SIGMA_FACTOR, _SIGMA_FLOOR = 10.0, 20.0  # an absurd sigma is above both: times the median, and mm
 _AFTERMATH = 180.0  # days after an offset in which the trajectory may lag behind the station
 _PRELUDE = 60.0  # and before one
@@ -46,8 +45,7 @@ def _solve(gram: np.ndarray, right: np.ndarray, ridge: np.ndarray | float = 0.0)
 
 def _limit(residuals: np.ndarray, rounding: float) -> tuple[np.ndarray, float]:
     """Distances from the median, and the largest that is not an outlier."""
-    ranks = np.arange(len(residuals))  # sorting is faster than `np.percentile`
-    low, middle, high = np.interp(_QUARTILES * ranks[-1], ranks, np.sort(residuals))
+    low, middle, high = np.percentile(residuals, [25, 50, 75])
     return residuals - middle, SPREADS * max(high - low, rounding)
 
 

@@ -29,8 +29,9 @@ _STRETCH, _GROSS = 10, 20  # outliers in a row, and times the median residual
 
 def plain(value: Any) -> Any:
     """Python numbers and lists, with None for what is not finite."""
-    numbers = np.asarray(value, float)
-    return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
+    if np.ndim(value):
+        return [plain(item) for item in value]
+    return float(value) if np.isfinite(value) else None
 
 
 def summarise(
