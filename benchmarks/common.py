@@ -18,6 +18,13 @@ jax.config.update("jax_enable_x64", True)
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED, OUTPUT = ROOT.parent / "shared", ROOT / "benchmarks" / "output"
+GAGE_CATALOG = SHARED / "data/catalogs/cwu.kalts_nam14.off"
+NETWORKS = {
+    "cascadia": GAGE_CATALOG,
+    "california": GAGE_CATALOG,
+    "western_us": None,
+    "australia": None,
+}
 PAPER_NOISE = gx.White(sigma2=15.0) + gx.PowerLaw(sigma2=10.0, d=0.4)
 MODEL = gx.White() + gx.PowerLaw()
 CORES = sorted(os.sched_getaffinity(0))

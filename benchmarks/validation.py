@@ -1,15 +1,17 @@
 """The paper's simulation study, harder cases, and real stations: are the error bars true?"""
 
 import json
+from dataclasses import replace
 from functools import partial
 
 import jax
 import numpy as np
 
 import gmwmx_jax as gx
-from benchmarks import hector, study_figures
+from benchmarks import hector, neighbours, study_figures
 from benchmarks.common import (
     MODEL,
+    NETWORKS,
     OUTPUT,
     PAPER_NOISE,
     SHARED,
@@ -22,6 +24,7 @@ from benchmarks.common import (
     table,
     timed,
 )
+from gmwmx_jax.gnss.synthetic import simulate_station
 from gmwmx_jax.io.export import model_mom
 
 MATERN = gx.White(sigma2=15.0) + gx.Matern(sigma2=10.0, lambda_=0.05, alpha=1.1)
@@ -31,6 +34,16 @@ METHODS = {
     "paper 2": (2, "paper"),
     "GMWMX-1": (1, "corrected"),
     "GMWMX-2": (2, "corrected"),
+}
+WHITE, FLICKER = gx.White(sigma2=1.0), gx.Flicker(sigma2=1.0)
+WEAK_WALK = gx.RandomWalk(sigma2=0.003)
+ERROR_BARS = {
+    "averaged (default)": {},
+    "`--errors model`": {"errors": "model"},
+    "`--method paper`": {"method": "paper"},
+    "`--noise white+flicker+randomwalk`": {"noise": "white+flicker+randomwalk"},
+    "`--noise auto --errors model`": {"noise": "auto", "errors": "model"},
+    "`--noise auto`": {"noise": "auto"},
 }
 OFFSETS = {7.5: 2, 10: 2, 15: 3, 20: 4}
 _PART = 250  # runs simulated at a time
@@ -137,11 +150,8 @@ def likelihood(quick):
 
 
 def beyond(quick):
-    white, flicker = gx.White(sigma2=1.0), gx.Flicker(sigma2=1.0)
-    walking = (
-        white + flicker + gx.RandomWalk(sigma2=0.003),
-        gx.White() + gx.Flicker() + gx.RandomWalk(),
-    )
+    white, flicker = WHITE, FLICKER
+    walking = (white + flicker + WEAK_WALK, gx.White() + gx.Flicker() + gx.RandomWalk())
     settings = {
         "flicker": (white + flicker, MODEL, {}),
         "d = 0.8": (white + gx.PowerLaw(sigma2=1.0, d=0.8), MODEL, {}),
@@ -172,37 +182,88 @@ def beyond(quick):
 
 @needs_shared
 def pieces(quick):
-    """Velocities of neighbouring five-year pieces, less each other, over their combined sigma."""
-    groups = {"cleaned": [station for _, station, _ in cleaned_series()]}
-    groups["raw"] = [
-        gx.read(SHARED / "data" / f)
-        for f in ("tenv/ZIMM.tenv", "tenv/METS.tenv", "tenv3/POTS.tenv3", "jpl_series/TPW2.series")
-    ]
-    catalog = gx.read_catalog(SHARED / "data/catalogs/steps.txt")
+    """The test of neighbouring pieces on the real networks, for each kind of error bar."""
+    networks = {
+        name: (sorted((SHARED / "networks" / name).iterdir())[:: 10 if quick else 1], catalog)
+        for name, catalog in NETWORKS.items()
+    }
+    pairs = {name: neighbours.compare(networks, **options) for name, options in ERROR_BARS.items()}
+    neighbours.report(pairs["averaged (default)"])
+    neighbours.summarise("Kinds of error bar", pairs)
 
-    def differences(name, station, method):
-        starts = np.arange(station.mjd[0], station.mjd[-1] - 4 * 365.25, 5 * 365.25)
-        options = (
-            {"steps": catalog}
-            if name == "raw" and station.name.upper() in catalog
-            else {"keep_outliers": name != "raw"}
-        )
-        fits = [
-            gx.fit_network(station, start=s, end=s + 1825.2, method=method, **options)
-            for s in starts
+
+@needs_shared
+def pieces_likelihood(quick):
+    """The same for maximum likelihood, on every sixth station."""
+    networks = {
+        name: (sorted((SHARED / "networks" / name).iterdir())[:: 40 if quick else 6], catalog)
+        for name, catalog in NETWORKS.items()
+    }
+    kinds = {"averaged (default)": {}, "`--errors model`": {"errors": "model"}}
+    kinds["`--method mle`"] = {"method": "mle"}
+    pairs = {name: neighbours.compare(networks, **options) for name, options in kinds.items()}
+    neighbours.summarise("Kinds of error bar, on a sample", pairs)
+
+
+def pieces_simulated(quick):
+    """Is the test itself fair? Stations of 21 years, fitted with their true noise or its form."""
+    truths = {
+        "white + flicker": WHITE + FLICKER,
+        "white + flicker + random walk": WHITE + FLICKER + WEAK_WALK,
+    }
+    pairs = {}
+    for number, (name, truth) in enumerate(truths.items()):
+        stations = [
+            simulate_station(f"S{k}", (17, number, k), truth, 21.1, offsets=2).station
+            for k in range(10 if quick else 150)
         ]
-        values = np.array([[[r.velocity, r.velocity_sigma] for r in fit] for fit in fits], float)
-        return (
-            np.diff(values[..., 0], axis=0) / np.hypot(values[1:, :, 1], values[:-1, :, 1])
-        ).ravel()
+        # The up component is three times as large, which a fixed model cannot follow.
+        networks = {"simulated": ([_horizontal(station) for station in stations], None)}
+        pairs[f"{name}, known"] = neighbours.compare(networks, noise=truth)
+        if number == 0:
+            pairs[f"{name}, estimated"] = neighbours.compare(networks, noise=MODEL)
+    neighbours.summarise("The test on simulated stations", pairs)
+
+
+def _horizontal(station):
+    return replace(station, values=station.values[:2], components=station.components[:2])
+
+
+def averaged(quick):
+    """Coverage of averaged errors where the truth is known, and their price in width."""
+    truths = {
+        "flicker + weak random walk": WHITE + FLICKER + WEAK_WALK,
+        "flicker": WHITE + FLICKER,
+        "d = 0.4": PAPER_NOISE,
+        "d = 0.8": WHITE + gx.PowerLaw(sigma2=1.0, d=0.8),
+        "pure random walk": gx.RandomWalk(sigma2=1.0),
+        "random walk + white": WHITE + gx.RandomWalk(sigma2=0.01),
+    }
+
+    def measure(seed, truth, years):
+        data = cases(seed, 40 if quick else _PART, years, truth, offsets=2)
+        fits = gx.fit_batch(*data.padded(384 * years, 10), MODEL, errors="averaged")
+        bounds = np.array([errors.interval() for errors in (fits, fits.model_errors)])
+        low, high = bounds[..., 1].transpose(1, 0, 2)
+        offsets = (bounds[0, 0, :, 6:8] <= data.truth[:, 6:]) & (
+            data.truth[:, 6:] <= bounds[0, 1, :, 6:8]
+        )
+        errors = np.asarray(fits.coefficients)[:, 1] - data.truth[:, 1]
+        covered = (low <= data.truth[:, 1]) & (data.truth[:, 1] <= high)
+        return np.vstack([covered, np.log((high - low) / 2), errors, offsets.mean(1)])
 
     def rows():
-        for name, stations in groups.items():
-            for method in ("corrected", "paper", "mle")[: 2 if quick else None]:
-                z = np.concatenate([differences(name, station, method) for station in stations])
-                yield [name, method, len(z), np.sqrt(np.mean(z**2)), percent(np.abs(z) < 1.96)]
+        for number, (name, truth) in enumerate(truths.items()):
+            for years in (10, 20):
+                parts = range(1 if quick else 8 if number == 0 else 4)
+                runs = np.hstack([measure((18, number, years, k), truth, years) for k in parts])
+                ours, model = np.exp(runs[2:4].mean(1))
+                ideal = 1.96 * np.sqrt(np.mean(runs[4] ** 2))
+                coverages = map(percent, runs[[1, 0, 5]])
+                yield [name, years, runs.shape[1], *coverages, ours / model, ours / ideal]
 
-    table("Five-year pieces", ["series", "method", "pairs", "RMS", "within 1.96"], rows())
+    header = ["noise", "years", "runs", "model", "averaged", "averaged, offsets"]
+    table("Averaged errors", [*header, "width / model's", "width / 1.96 RMSE"], rows())
 
 
 def _against_hector(result):
@@ -239,13 +300,13 @@ def real_likelihood(quick):
 @needs_shared
 def references(quick):
     """Beside Hector's stored results and NGL's MIDAS."""
-    network = gx.fit_network(SHARED / "reference/cleaned", keep_outliers=True)
+    network = gx.fit_network(SHARED / "reference/cleaned", keep_outliers=True, errors="model")
     rows = (_against_hector(result)[:3] for result in network)
     table("Beside Hector", ["series", "velocity (sigmas)", "sigma ratio"], rows)
 
     if not quick:
         station = gx.read(SHARED / "data/mom/KTBW_2.mom")
-        (ours,) = gx.fit_network(station)
+        (ours,) = gx.fit_network(station, errors="model")
         mom = model_mom(station, ours, residuals=False)
         theirs, _ = hector.estimate_trend(mom, "estimateslowslipevent yes\n")
         print(
@@ -274,4 +335,5 @@ def references(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [paper, likelihood, beyond, pieces, references, real_likelihood])
+    real = [pieces, pieces_likelihood, references, real_likelihood]
+    main(__doc__, [paper, likelihood, beyond, averaged, pieces_simulated, *real])

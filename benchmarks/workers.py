@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -13,7 +14,12 @@ import gmwmx_jax as gx
 from benchmarks.common import MODEL, cases
 from gmwmx_jax.estimator import gmwm, matching, record, regression, shortcuts, toeplitz, wavelet
 
-VARIANTS = {"paper, 1": (1, "paper"), "GMWMX-1": (1, "corrected"), "GMWMX-2": (2, "corrected")}
+VARIANTS = {
+    "paper, 1": {"iterations": 1, "method": "paper"},
+    "GMWMX-1": {"iterations": 1},
+    "GMWMX-2": {},
+    "GMWMX-2, averaged errors": {"errors": "averaged"},
+}
 
 
 def seconds(function, *arguments):
@@ -27,7 +33,8 @@ def throughput():
     data = cases(1, 128 if jax.default_backend() == "cpu" else 2048)
     while True:
         times = {
-            name: seconds(gx.fit_batch, data.ys, data.designs, MODEL, *options) / len(data.ys)
+            name: seconds(partial(gx.fit_batch, **options), data.ys, data.designs, MODEL)
+            / len(data.ys)
             for name, options in VARIANTS.items()
         }
         print(json.dumps(times), flush=True)
@@ -90,7 +97,10 @@ def stages():
         ),
         "the same by blocks, after least squares": (
             _each(
-                lambda *a: regression.sandwich(*a, False, rec.basis[:3], True), rec, first, noise
+                lambda *a: regression.sandwich(*a, False, rec.basis[:3], None, True),
+                rec,
+                first,
+                noise,
             ),
             (p + 6) * coarse,
         ),

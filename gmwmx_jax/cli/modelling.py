@@ -29,6 +29,12 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="a sum of white, powerlaw, flicker, randomwalk, matern, fgn, ar1, arma(P,Q), ggm and "
         "quantization (default white+powerlaw); models separated by commas, or auto, to compare",
     )
+    add(
+        "--errors",
+        choices=("averaged", "model"),
+        help="error bars from an average over noise models, or from the fitted one alone (default: "
+        "averaged for daily and weekly series, unless a model or another method is named)",
+    )
     add("--iterations", type=int, metavar="N", help="1 for GMWMX-1, 2 for GMWMX-2 (the default)")
     add("--method", choices=("corrected", "paper", "mle"), help="default corrected")
     add("--precision", choices=("float64", "float32"), help="default float64")

@@ -36,6 +36,7 @@ def fit_batch(
     iterations: int = 2,
     method: str = "corrected",
     *,
+    errors: str = "model",
     optimizer: Optimizer = None,
     exact: bool = False,
     restricted: bool = True,
@@ -62,7 +63,8 @@ def fit_batch(
         raise ValueError(f"designs must have shape {wanted}, got {matrices.shape}")
     if chunk_size is not None and chunk_size < 1:
         raise ValueError(f"chunk_size must be at least 1, got {chunk_size}")
-    options = Options(iterations, method, optimizer, exact, restricted, max_gaps).checked(series)
+    options = Options(iterations, method, optimizer, exact, restricted, max_gaps, errors)
+    options = options.checked(series)
     dtype = working_dtype(series.dtype)
     noise = check_noise(noise, dtype)
     devices = tuple(devices or jax.local_devices())

@@ -1,5 +1,6 @@
 """GMWMX: regress, match the residuals' wavelet variance, and regress again."""
 
+import dataclasses
 import numbers
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,12 +11,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator import likelihood, shortcuts
+from gmwmx_jax.estimator.averaging import (
+    ERRORS,
+    Average,
+    averaged_errors,
+    basis_slopes,
+    weigh_family,
+)
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import unfold
 from gmwmx_jax.estimator.gmwm import Optimizer, estimate, noise_result, zhang_kernel
 from gmwmx_jax.estimator.matching import Matching, matching
-from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise
+from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise, worst
 from gmwmx_jax.estimator.regression import (
     Solution,
     generalised,
@@ -46,9 +54,12 @@ class Options(NamedTuple):
     exact: bool
     restricted: bool
     max_gaps: int | None
+    errors: str = "model"
 
     def checked(self, series: ArrayLike) -> "Options":
         check_method(self.method, (*METHODS, "mle"))
+        if self.errors not in ERRORS:
+            raise ValueError(f"errors must be one of {', '.join(ERRORS)}; got {self.errors!r}")
         if not isinstance(self.iterations, numbers.Integral) or self.iterations < 1:
             raise ValueError(f"iterations must be a whole number from 1, got {self.iterations!r}")
         if self.method != "mle":
@@ -63,6 +74,7 @@ def fit(
     iterations: int = 2,
     method: str = "corrected",
     *,
+    errors: str = "model",
     optimizer: Optimizer = None,
     exact: bool = False,
     restricted: bool = True,
@@ -81,6 +93,9 @@ def fit(
         noise: a model such as `White() + PowerLaw()`. With every parameter given this is `gls`.
         iterations: 1 for GMWMX-1, 2 for GMWMX-2, and so on.
         method: `"corrected"`, `"paper"`, or `"mle"` to go on to the maximum of `log_likelihood`.
+        errors: `"model"` for the error bars of `noise` alone, or `"averaged"` for those of an
+            average over a family of noise models, which hold on real GNSS stations. The
+            coefficients are the same.
         optimizer: any optax transformation, in place of Fisher scoring.
         exact: take none of the shortcuts that make the default fast.
         restricted, max_gaps: as in `log_likelihood`, for `"mle"`.
@@ -93,7 +108,7 @@ def fit(
     (True, 5)
     """
     inputs = check_inputs(y, design, noise)
-    options = Options(iterations, method, optimizer, exact, restricted, max_gaps)
+    options = Options(iterations, method, optimizer, exact, restricted, max_gaps, errors)
     return fit_checked(*inputs, options.checked(y))
 
 
@@ -136,15 +151,34 @@ def fit_checked(y: Array, design: Array, noise: Noise, options: Options) -> Fit:
 
     # The paper's covariance is that of a further regression, with the last noise.
     weighted = generalised(record, noise, tolerance) if paper and passes > 1 else solution
-    covariance, dof = _error_bars(record, weighted, problem, uncertainty, options)
+    average = None
+    if options.errors == "averaged":
+        # The paper's kernel ignores what the regression removes, and would favour too little noise.
+        corrected = options._replace(method="corrected")
+        scales = count_scales(len(y), corrected.method)
+        posed = _problems(record, noise, scales, corrected)(weighted)[0] if paper else problem
+        average = weigh_family(posed)
+    by_model, averaged = _error_bars(record, weighted, problem, uncertainty, average, options)
+
     status = jnp.maximum(status, regression_status(record, solution, noise))
+    if average is not None:  # the family holds random walks
+        status = worst((True, status), (~record.has_intercept, Status.NOT_STATIONARY))
     status = jnp.where(record.status > Status.NOT_CONVERGED, record.status, status)
-    regression = in_user_units(record, solution, covariance, dof, status)
-    return Fit(
+    regression = in_user_units(record, solution, *by_model, status)
+    result = Fit(
         **vars(noise_result(problem, wavelet, uncertainty, record.scale**2, status))
         | vars(regression),
         log_likelihood=jnp.where(regression.ok, log_likelihood, jnp.nan),
         n_parameters=record.estimable.sum() + len(x),
+    )
+    if average is None or averaged is None:
+        return result
+    band = average.band[:, : len(problem.dof)] * record.scale**2
+    return dataclasses.replace(
+        result,
+        **vars(in_user_units(record, solution, *averaged, status)),
+        model_errors=regression,
+        averaged_band=jnp.where(regression.ok & (problem.dof > 0), band, jnp.nan),
     )
 
 
@@ -178,23 +212,43 @@ def _problems(
     return pose
 
 
+ErrorBars = tuple[Array, Array]  # the coefficients' covariance and degrees of freedom
+
+
 def _error_bars(
     record: Record,
     solution: Solution,
     problem: Matching,
     uncertainty: Uncertainty,
+    average: Average | None,
     options: Options,
-) -> tuple[Array, Array]:
-    """The coefficients' covariance and degrees of freedom."""
+) -> tuple[ErrorBars, ErrorBars | None]:
+    """Those of the fitted model and of the `average`, which share the weights' transforms."""
     noise, paper = uncertainty.model.noise, options.method == "paper"
+    n, dtype = len(record.mask), record.mask.dtype
     # Only least squares has smooth weights.
     least_squares = options.iterations == 1 and options.method != "mle"
     blocked = least_squares and bool(problem.noise.free) and problem.folded
-    if paper or not problem.noise.free:
-        covariance, _ = sandwich(record, solution, noise, paper, blocked=blocked)
-        return covariance, jnp.full((), jnp.inf, covariance.dtype)
-    changes = uncertainty.derivatives.semivariogram.T
-    if problem.folded:
-        changes = unfold(changes, problem.length)
-    covariance, derivatives = sandwich(record, solution, noise, False, changes, blocked)
-    return covariance, student_dof(jnp.diag(covariance), derivatives, uncertainty.covariance)
+
+    # How γ changes with each estimated parameter. The paper's intervals do not allow for that.
+    changes = jnp.zeros((0, n), dtype)
+    if problem.noise.free and not paper:
+        changes = uncertainty.derivatives.semivariogram.T
+        changes = unfold(changes, problem.length) if problem.folded else changes
+        changes = jnp.pad(jnp.diff(changes), [(0, 0), (0, 1)], "edge")
+    others, mixture = changes, None
+    if average is not None:
+        basis = jnp.asarray(basis_slopes(n), dtype)
+        others, mixture = jnp.vstack([changes, basis]), average.mean_variances @ basis
+    forms = sandwich(record, solution, noise, paper, others, mixture, blocked)
+    derivatives, basis_variances = jnp.split(forms.variances, [len(changes)], axis=1)
+
+    dof = jnp.full((), jnp.inf, dtype)
+    if len(changes):
+        dof = student_dof(jnp.diag(forms.covariance), derivatives, uncertainty.covariance)
+    if average is None or forms.mixed is None:
+        return (forms.covariance, dof), None
+    # White noise, the first of the basis, has a mean of its own.
+    basis_variances = basis_variances.at[:, 0].add(jnp.diag(forms.white_mean))
+    mean_covariance = forms.mixed + average.mean_variances[0] * forms.white_mean
+    return (forms.covariance, dof), averaged_errors(average, basis_variances, mean_covariance)

@@ -77,6 +77,10 @@ class Matching:
     def lags(self) -> np.ndarray:
         return folded_lags(self.length) if self.folded else np.arange(self.length)
 
+    def curves(self, semivariograms: Array) -> Array:
+        """The expected wavelet variance (k, J) of each γ (k, lags); one at unused scales."""
+        return jnp.where(self.dof > 0, jnp.abs(semivariograms @ self.kernel.T) + 1e-30, 1)
+
     @jax.jit
     def model(self, x: Array) -> Model:
         processes = list(self.noise)
@@ -87,7 +91,7 @@ class Matching:
         lags = self.lags
         unit = jnp.stack([jnp.asarray(p.unit_semivariogram(lags), x.dtype) for p in processes])
         used = self.dof > 0
-        curves = jnp.where(used, jnp.abs(unit @ self.kernel.T) + 1e-30, 1)
+        curves = self.curves(unit)
         emphasis = divide(jnp.sqrt(self.dof), jnp.sqrt(self.dof).sum())
         sizes = jnp.exp(jnp.log(jax.lax.stop_gradient(self.observed) / curves) @ emphasis)
         amplitudes = iter(x)

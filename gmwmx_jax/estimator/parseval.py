@@ -20,36 +20,36 @@ _ROUGHEST = 0.15  # the share of a form that may come from within blocks
 
 
 class Forms(NamedTuple):
-    """Of rows (k, n), under covariances with slopes (2 + q, n)."""
+    """Of rows (k, n), under covariances with slopes (m + 1 + q, n)."""
 
-    own: Array  # (k, k) all pairs of rows, under the first covariance
-    cross: Array  # (k,) each row with the first row, under the second
+    own: Array  # (m, k, k) all pairs of rows, under the first m covariances
+    cross: Array  # (k,) each row with the first row, under the next
     changes: Array  # (k, q) each row with itself, under the others
 
 
-def _sum_over_frequencies(transform: Array, spectra: Array) -> Forms:
+def _sum_over_frequencies(transform: Array, spectra: Array, m: int) -> Forms:
     n = spectra.shape[1] - 1
     spectra *= (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(spectra.dtype)
     real, imaginary = transform.real, transform.imag
     return Forms(
-        own=(real * spectra[0]) @ real.T + (imaginary * spectra[0]) @ imaginary.T,
-        cross=real @ (real[0] * spectra[1]) + imaginary @ (imaginary[0] * spectra[1]),
-        changes=(real**2 + imaginary**2) @ spectra[2:].T,
+        own=jnp.stack([(real * s) @ real.T + (imaginary * s) @ imaginary.T for s in spectra[:m]]),
+        cross=real @ (real[0] * spectra[m]) + imaginary @ (imaginary[0] * spectra[m]),
+        changes=(real**2 + imaginary**2) @ spectra[m + 1 :].T,
     )
 
 
-def exact_forms(rows: Array, slopes: Array) -> Forms:
+def exact_forms(rows: Array, slopes: Array, m: int) -> Forms:
     transform, others = padded_transforms(rows, slopes)
-    return _sum_over_frequencies(transform, embedding_spectrum(others))
+    return _sum_over_frequencies(transform, embedding_spectrum(others), m)
 
 
-def blocked_forms(rows: Array, slopes: Array, span: Array) -> Forms:
+def blocked_forms(rows: Array, slopes: Array, m: int, span: Array) -> Forms:
     """The shortcut for smooth rows and a smooth spectrum: within a block the noise counts as white.
 
     Rough rows, such as those of a short period or of many gaps, get `exact_forms`.
     """
     if rows.shape[1] < _LEAST_SPAN:
-        return exact_forms(rows, slopes)
+        return exact_forms(rows, slopes, m)
     sums, gram = block_sums(rows), rows @ rows.T
     coarse = jax.vmap(between_blocks)(running_sum(slopes) - slopes)
     white = coarse[:, 0] * BLOCK / (BLOCK - 1)
@@ -59,13 +59,16 @@ def blocked_forms(rows: Array, slopes: Array, span: Array) -> Forms:
     u = 2 - 2 * np.cos(np.linspace(0, np.pi, others.shape[1]))
     gain = (1 + u / 6 + 7 * u**2 / 240).astype(rows.dtype)
     coloured = (embedding_spectrum(others) - white[:, None] / BLOCK) * gain
-    own, cross, changes = _sum_over_frequencies(transform, coloured)
+    own, cross, changes = _sum_over_frequencies(transform, coloured, m)
     energy = jnp.diag(gram)
     forms = Forms(
-        own + white[0] * gram, cross + white[1] * gram[0], changes + jnp.outer(energy, white[2:])
+        own + white[:m, None, None] * gram,
+        cross + white[m] * gram[0],
+        changes + jnp.outer(energy, white[m + 1 :]),
     )
 
     within = energy - jnp.sum(sums**2, 1) / BLOCK
-    smooth = jnp.all(within <= _ROUGHEST * jnp.minimum(energy, jnp.diag(forms.own) / white[0]))
+    limit = jnp.minimum(energy, jnp.diag(forms.own[0]) / white[0])
+    smooth = jnp.all(within <= _ROUGHEST * limit)
     usable = smooth & (span >= _LEAST_SPAN)
-    return jax.lax.cond(usable, lambda: forms, lambda: exact_forms(rows, slopes))
+    return jax.lax.cond(usable, lambda: forms, lambda: exact_forms(rows, slopes, m))

@@ -107,36 +107,47 @@ def _constraint(record: Record, solution: Solution) -> tuple[Array, Array]:
     return record.to_design - correction, precision * surplus**2
 
 
+class Sandwich(NamedTuple):
+    """The covariance B Σ Bᵀ of the design's coefficients, under several Σ."""
+
+    covariance: Array  # (p, p) under the noise model
+    variances: Array  # (p, q) the diagonal, under each of the `others`
+    mixed: Array | None  # (p, p) under their `mixture`
+    white_mean: Array  # (p, p) what unit white noise adds to those through its mean
+
+
 def sandwich(
     record: Record,
     solution: Solution,
     noise: Noise,
     absolute: bool,
-    changes: Array | None = None,
+    others: Array | None = None,
+    mixture: Array | None = None,
     blocked: bool = False,
-) -> tuple[Array, Array]:
-    """The estimate's covariance B Σ Bᵀ (p, p), and what `changes` (q, n) of γ do to its diagonal.
+) -> Sandwich:
+    """B Σ Bᵀ under `noise`, under the slopes `others` (q, n), and under the slopes `mixture` (n,).
 
     A power law need not have a mean, so the intercept is taken relative to that process's mean
     over the record; unless `absolute`, which uses the true covariance wherever there is one.
+    The others and their mixture always count relative to their mean.
     """
     n = len(record.mask)
     wanted = absolute | ~record.has_intercept
     anchored = [wanted & p.stationary() if p.intrinsic else True for p in noise]
     slopes = jnp.stack([p.slopes(n) for p in noise])
-    rows = [sum_rows(slopes), sum_rows(jnp.where(jnp.array(anchored)[:, None], slopes, 0))]
-    if changes is not None:
-        rows.append(jnp.pad(jnp.diff(changes), [(0, 0), (0, 1)], "edge"))
+    anchored_slopes = sum_rows(jnp.where(jnp.array(anchored)[:, None], slopes, 0))
+    rows = [row for row in (sum_rows(slopes), mixture, anchored_slopes, others) if row is not None]
 
     mapping, _ = _constraint(record, solution)
     mean = divide(record.mask, record.mask.sum())
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
     contrasts = mapping @ solution.weights.at[0].add(-mean)
-    both = jnp.vstack([mean, contrasts]), jnp.vstack(rows)
-    forms = blocked_forms(*both, record.span) if blocked else exact_forms(*both)
-    level = forms.cross[0] + _level(noise, rows[1], anchored)
-    half = forms.own[1:, 1:] / 2 + jnp.outer(totals, forms.cross[1:] + totals * level / 2)
-    return half + half.T, forms.changes[1:]
+    inputs = jnp.vstack([mean, contrasts]), jnp.vstack(rows), 1 if mixture is None else 2
+    forms = blocked_forms(*inputs, record.span) if blocked else exact_forms(*inputs)
+    level = forms.cross[0] + _level(noise, anchored_slopes, anchored)
+    half = forms.own[0, 1:, 1:] / 2 + jnp.outer(totals, forms.cross[1:] + totals * level / 2)
+    mixed = None if mixture is None else (forms.own[1] + forms.own[1].T)[1:, 1:] / 2
+    return Sandwich(half + half.T, forms.changes[1:], mixed, jnp.outer(totals, totals) * mean[0])
 
 
 def regression_status(record: Record, solution: Solution, noise: Noise) -> Array:
@@ -189,7 +200,7 @@ def _gls(y: Array, design: Array, noise: Noise, absolute: bool) -> tuple[Regress
     record = standardise(y, design, noise)
     noise = rescale(noise, record.scale**-2)
     solution = generalised(record, noise, CAREFUL)
-    covariance, _ = sandwich(record, solution, noise, absolute)
+    covariance = sandwich(record, solution, noise, absolute).covariance
     status = regression_status(record, solution, noise)
     result = in_user_units(record, solution, covariance, jnp.array(jnp.inf, y.dtype), status)
     return result, jnp.where(result.ok, solution.misfit + _constraint(record, solution)[1], jnp.nan)

@@ -164,6 +164,9 @@ class Fit(Regression, NoiseFit):
 
     log_likelihood: Array
     n_parameters: Array  # estimated coefficients and noise parameters
+    # With averaged errors only:
+    model_errors: Regression | None = None  # the coefficients with the errors of `noise` alone
+    averaged_band: Array | None = None  # (2, J) the 95% range of the family's wavelet variance
 
     shown: ClassVar[tuple[str, ...]] = (
         "status",

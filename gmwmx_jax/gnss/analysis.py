@@ -22,7 +22,7 @@ from gmwmx_jax.gnss.limits import MAX_TERMS
 from gmwmx_jax.gnss.preparation import Prepared, prepare
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.screening import earthquake_days, find_outliers, least_squares
-from gmwmx_jax.gnss.settings import Settings
+from gmwmx_jax.gnss.settings import DEFAULT_NOISE, Settings
 from gmwmx_jax.gnss.station import Event, Station
 from gmwmx_jax.gnss.summary import summarise
 from gmwmx_jax.gnss.terms import SAME_TIME, Exponential, Logarithmic
@@ -48,6 +48,7 @@ class Request(NamedTuple):
     design: np.ndarray  # (n, p)
     noise: Noise
     method: str
+    errors: str
 
 
 T = TypeVar("T")
@@ -78,9 +79,8 @@ class _Analysis:
         self.estimates: list[Estimate] = []
         self.tried: list[int] = []  # the epochs that the offset search has nominated
         # While the trajectory is being settled, one quick model serves.
-        self.noise = (
-            settings.noise[0] if len(settings.noise) == 1 else parse_noise("white+powerlaw")
-        )
+        self.noise = settings.noise[0] if len(settings.noise) == 1 else parse_noise(DEFAULT_NOISE)
+        self.errors = settings.errors_for(prepared.station.period)
         self.method = "corrected" if settings.method == "mle" else settings.method
 
     def _fit(
@@ -96,7 +96,7 @@ class _Analysis:
                 residuals *= 0
             start[0] += level
             starts.append(start)
-            requests.append(Request(residuals, design, noise, method))
+            requests.append(Request(residuals, design, noise, method, self.errors))
         fits = yield requests
         return [
             from_fit(*item, start, fit)

@@ -118,7 +118,7 @@ def _batch_key(request: Request) -> tuple:
     gaps = None
     if request.method == "mle":
         n, gaps = min(n, MAX_LENGTH), gap_capacity(request.values, None)
-    return (n, p), spell_noise(request.noise), request.method, gaps
+    return (n, p), spell_noise(request.noise), request.method, request.errors, gaps
 
 
 def _fit_padded(
@@ -130,8 +130,8 @@ def _fit_padded(
     for y, design, request in zip(ys, designs, requests, strict=True):
         n, p = request.design.shape
         y[:n], design[:n, :p] = request.values, request.design
-    noise, method = requests[0].noise, requests[0].method
+    _, _, noise, method, errors = requests[0]
     with jax.enable_x64(settings.precision == "float64"):
-        fits = jax.device_get(fit_batch(ys, designs, noise, settings.iterations, method))
-    leaves, structure = jax.tree.flatten(fits)
+        fits = fit_batch(ys, designs, noise, settings.iterations, method, errors=errors)
+    leaves, structure = jax.tree.flatten(jax.device_get(fits))
     return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]

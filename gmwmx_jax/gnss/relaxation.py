@@ -130,10 +130,9 @@ def add_doubt(
         left = changes - design @ responses[-1]
         information += left.T @ left
     doubt = np.linalg.inv(information)
+    added = [response @ doubt @ response.T for response in responses]
     widened = [
-        dataclasses.replace(
-            estimate, covariance=estimate.covariance + response @ doubt @ response.T
-        )
-        for estimate, response in zip(estimates, responses, strict=True)
+        dataclasses.replace(e, covariance=e.covariance + extra, reported=e.reported + extra)
+        for e, extra in zip(estimates, added, strict=True)
     ]
     return widened, np.sqrt(np.diag(doubt)) * [item.term.days for item in trajectory.adjusted]

@@ -52,6 +52,8 @@ class SeriesResult:
     terms: list[Record] = _list()
     wavelet: Record | None = _hidden()
     outlier_mjd: list[float] = _list()
+    errors: str | None = _hidden()
+    velocity_sigma_model: float | None = _hidden()
 
     @property
     def ok(self) -> bool:
@@ -97,8 +99,15 @@ class SeriesResult:
         return row
 
 
+#: Columns that come last in a table, so that those of the first release keep their places.
+LATER_COLUMNS = ("errors", "velocity_sigma_model")
 _NESTED = ("offsets", "dropped_offsets", "seasonal", "noise", "terms", "wavelet", "outlier_mjd")
 _SEASONS = {365.25: "annual", 182.625: "semiannual"}
+
+
+def column_order(rows: list[Record]) -> list[str]:
+    names = dict.fromkeys(key for row in rows for key in row)
+    return sorted(names, key=lambda name: name in LATER_COLUMNS)
 
 
 def identify(station: Station, component: str) -> Record:
@@ -178,4 +187,5 @@ class NetworkResult:
         """A pandas DataFrame with one row for each series."""
         import pandas
 
-        return pandas.DataFrame([result.row() for result in self])
+        rows = [result.row() for result in self]
+        return pandas.DataFrame(rows, columns=column_order(rows))

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from gmwmx_jax.estimator.averaging import ERRORS
 from gmwmx_jax.estimator.selection import CANDIDATES
 from gmwmx_jax.gnss.dates import parse_date
 from gmwmx_jax.gnss.errors import InputError
@@ -18,6 +19,7 @@ from gmwmx_jax.gnss.terms import SEASONS, Periodic, Regressor, Term, describe_te
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.names import parse_noise, spell_noise
 
+DEFAULT_NOISE = "white+powerlaw"
 CHOICES = {
     "method": ("corrected", "paper", "mle"),
     "postseismic": ("auto", "none", "log", "exp", "log+exp"),
@@ -30,7 +32,7 @@ CHOICES = {
 class Settings:
     """The keyword arguments of `fit_network`, checked. Dates become MJD and noise a tuple."""
 
-    noise: Any = "white+powerlaw"
+    noise: Any = None
     iterations: int = 2
     method: str = "corrected"
     start: Any = None
@@ -47,11 +49,17 @@ class Settings:
     find_offsets: bool = False
     false_alarm: float = 0.05
     precision: str = "float64"
+    errors: str | None = None  # None leaves it to `errors_for`
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
             if getattr(self, name) not in allowed:
                 raise InputError(f"{name} must be one of {', '.join(allowed)}")
+        if self.errors not in (None, *ERRORS):
+            raise InputError(f"errors must be one of {', '.join(ERRORS)}")
+        is_named = self.noise is not None and not _is_auto(self.noise)
+        if self.errors is None and (is_named or self.method != "corrected"):
+            vars(self).update(errors="model")
         for name, most in (("iterations", 100), ("degree", 10)):
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
@@ -71,13 +79,17 @@ class Settings:
         if start is not None and end is not None and start > end:
             raise InputError(f"the start {self.start} is after the end {self.end}")
         vars(self).update(
-            noise=_models(self.noise),
+            noise=_models(DEFAULT_NOISE if self.noise is None else self.noise),
             start=start,
             end=end,
             offsets=tuple(map(parse_date, offsets)),
             periods=tuple(dict.fromkeys(Periodic(float(days)).days for days in self.periods)),
             terms=tuple(self.terms),
         )
+
+    def errors_for(self, period: float) -> str:
+        """The kind of error bars at this sampling. The family was tried on days and weeks only."""
+        return self.errors or ("averaged" if 0.99 < period < 7.01 else "model")
 
     def describe(self) -> dict[str, Any]:
         """Plain values for the results file."""
@@ -96,6 +108,10 @@ def _summary(term: Term) -> dict[str, Any]:
     return record
 
 
+def _is_auto(noise: Any) -> bool:
+    return isinstance(noise, str) and noise.strip().lower() == "auto"
+
+
 def _models(noise: Any) -> tuple[Noise, ...]:
     given = [noise] if isinstance(noise, str | Noise) else list(noise)
     models: list[Noise] = []
@@ -103,11 +119,7 @@ def _models(noise: Any) -> tuple[Noise, ...]:
         if isinstance(item, Noise):
             models.append(jax.tree.map(np.asarray, item))
             continue
-        names = (
-            CANDIDATES
-            if str(item).strip().lower() == "auto"
-            else re.split(r",(?![^(]*\))", str(item))
-        )
+        names = CANDIDATES if _is_auto(item) else re.split(r",(?![^(]*\))", str(item))
         try:
             models.extend(map(parse_noise, names))
         except ValueError as error:

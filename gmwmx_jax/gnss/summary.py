@@ -64,15 +64,16 @@ def _fitted(
     scores: Mapping[str, float],
 ) -> SeriesResult:
     station, fit, component = data.station, estimate.fit, estimate.component
-    sigma = np.sqrt(
-        np.where(np.diag(estimate.covariance) > 0, np.diag(estimate.covariance), np.nan)
+    sigma, model_sigma = (
+        np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
+        for covariance in (estimate.reported, estimate.covariance)
     )
     terms, seasonal, at = [], [], 0
     for term in trajectory.terms(component):
         columns = slice(at, at := at + len(term.labels()))
         terms.append(_term(term, station.mjd, estimate.coefficients[columns], sigma[columns]))
         if term.kind == "periodic":
-            seasonal.append(_wave(terms[-1], estimate.covariance[columns, columns]))
+            seasonal.append(_wave(terms[-1], estimate.reported[columns, columns]))
 
     warnings, dropped, offsets = list(data.warnings), list(data.dropped), []
     first_step = len(terms) - len(trajectory.adjusted) - len(trajectory.steps)
@@ -139,6 +140,8 @@ def _fitted(
         terms=terms,
         wavelet=_wavelet(fit, station.period),
         outlier_mjd=station.mjd[outliers].tolist(),
+        errors="model" if fit.model_errors is None else "averaged",
+        velocity_sigma_model=plain(model_sigma[1]),
     )
 
 
@@ -244,15 +247,19 @@ def _noise_warnings(fit: Fit, noise: Record) -> list[str]:
         )
     present = [p["process"] for p in noise["processes"] if p["sigma2"]]
     if present == ["white"] and len(noise["processes"]) > 1:
-        warnings.append("only white noise was found, so the interval is that of least squares")
+        consequence = ", so the interval is that of least squares" * (fit.model_errors is None)
+        warnings.append(f"only white noise was found{consequence}")
     return warnings
 
 
 def _wavelet(fit: Fit, period: float) -> Record:
     wavelet = fit.wavelet
     used = np.isfinite(wavelet.variance)
-    return {
+    record = {
         "scale_days": plain(wavelet.scales[used] * period),
         **{name: plain(getattr(wavelet, name)[used]) for name in ("variance", "low", "high")},
         "expected": plain(fit.expected[:, used]),
     }
+    if fit.averaged_band is not None:
+        record["averaged_low"], record["averaged_high"] = plain(fit.averaged_band[:, used])
+    return record

@@ -95,10 +95,15 @@ class Regressed:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimate(Regressed):
-    """A regression by the estimator."""
+    """A regression by the estimator.
+
+    Its `covariance` and `dof` are the fitted model's, for which the tests of offsets and
+    post-seismic terms are calibrated. Results show the `reported` covariance.
+    """
 
     component: str
     fit: Fit
+    reported: np.ndarray
 
 
 def from_fit(
@@ -115,10 +120,16 @@ def from_fit(
     centring[0] -= means
     coefficients = centring @ (start + np.nan_to_num(fit.coefficients[:p]))
     coefficients[0] += values[seen].mean()
-    covariance = centring @ np.nan_to_num(fit.covariance[:p, :p]) @ centring.T
+    by_model = fit if fit.model_errors is None else fit.model_errors
+    covariance, reported = (
+        centring @ np.nan_to_num(errors.covariance[:p, :p]) @ centring.T
+        for errors in (by_model, fit)
+    )
     whitener = Whitener(seen, np.sum(fit.expected, 0, dtype=float))
-    dof = np.asarray(fit.dof[:p])
-    return Estimate(values, design, coefficients, covariance, dof, whitener, component, fit)
+    dof = np.asarray(by_model.dof[:p])
+    return Estimate(
+        values, design, coefficients, covariance, dof, whitener, component, fit, reported
+    )
 
 
 def sketch(values: np.ndarray, design: np.ndarray, residuals: np.ndarray) -> Regressed:

@@ -27,7 +27,15 @@ def to_json(network: NetworkResult) -> str:
 
 
 def _series(records: Iterable[dict[str, Any]]) -> list[SeriesResult]:
-    return [SeriesResult(**{k: v for k, v in record.items() if k in _FIELDS}) for record in records]
+    known = ({k: v for k, v in record.items() if k in _FIELDS} for record in records)
+    return [SeriesResult(**_implied(record) | record) for record in known]
+
+
+def _implied(record: dict[str, Any]) -> dict[str, Any]:
+    """What version 0.1 did not store: its error bars were always the model's."""
+    if record.get("status") != "ok":
+        return {}
+    return {"errors": "model", "velocity_sigma_model": record.get("velocity_sigma")}
 
 
 def load_results(path: AnyPath) -> NetworkResult:

@@ -11,7 +11,7 @@ from typing import Any
 
 from gmwmx_jax.gnss.errors import InputError, printable
 from gmwmx_jax.gnss.labels import COMPONENTS
-from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site
+from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site, column_order
 from gmwmx_jax.io.files import write_text
 from gmwmx_jax.io.store import to_json
 from gmwmx_jax.io.text import AnyPath
@@ -95,9 +95,7 @@ def spreadsheet_cell(value: Any) -> Any:
 def _csv(network: NetworkResult) -> str:
     rows = [{spreadsheet_cell(k): spreadsheet_cell(v) for k, v in r.row().items()} for r in network]
     text = io.StringIO()
-    table = csv.DictWriter(
-        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
-    )
+    table = csv.DictWriter(text, column_order(rows), lineterminator="\n")
     table.writeheader()
     table.writerows(rows)
     return text.getvalue()

@@ -94,7 +94,10 @@ def plot_residuals(station: Station, result: SeriesResult, ax: Axes | None = Non
 
 
 def plot_wavelet_variance(result: SeriesResult, ax: Axes | None = None) -> Axes:
-    """The residuals' wavelet variance with its 95% band, the fitted model, and each process."""
+    """The residuals' wavelet variance with its 95% band, the fitted model, and each process.
+
+    With averaged errors, a second band holds 95% of the weight of the averaged models.
+    """
     if result.wavelet is None or result.noise is None:
         raise ValueError(f"{result.station} {result.component} was not fitted: {result.error}")
     ax = new_axes(ax)
@@ -103,6 +106,9 @@ def plot_wavelet_variance(result: SeriesResult, ax: Axes | None = None) -> Axes:
         for key in ("scale_days", "variance", "low", "high", "expected")
     )
     ax.fill_between(scales, low, high, color=DATA, alpha=0.18, lw=0, label="95% band")
+    if "averaged_low" in result.wavelet:
+        low, high = (np.array(result.wavelet[f"averaged_{end}"], float) for end in ("low", "high"))
+        ax.fill_between(scales, low, high, color=OUTLIER, alpha=0.3, lw=0, label="averaged models")
     ax.loglog(scales, variance, "o", ms=3.5, color=DATA, label="empirical")
     ax.loglog(scales, parts.sum(0), color=MODEL, label="model")
     for index, (process, part) in enumerate(zip(result.noise["processes"], parts, strict=True)):

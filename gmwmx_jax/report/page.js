@@ -142,7 +142,9 @@ function drawWavelet(parent, { wavelet }) {
   const total = logs(scales.map((_, j) => wavelet.expected.reduce((sum, part) => sum + part[j], 0)));
   const [low, high] = range([...variance, ...total].filter((v) => v > -30), 0);
   const plot = axes(parent, 340, range(scales, 0.05), [low - 1, high + 0.7], "scale (days)", "wavelet variance (mm²)", true);
-  plot.area([...scales, ...[...scales].reverse()], [...logs(wavelet.low), ...logs(wavelet.high).reverse()], BAND);
+  const band = (lows, highs, colour) => plot.area([...scales, ...[...scales].reverse()], [...logs(lows), ...logs(highs).reverse()], colour);
+  band(wavelet.low, wavelet.high, BAND);
+  if (wavelet.averaged_low) band(wavelet.averaged_low, wavelet.averaged_high, `${OUTLIER}50`);
   plot.line(scales, total, MODEL, [], 1.8);
   wavelet.expected.forEach((part, k) => plot.line(scales, logs(part), PROCESSES[k % PROCESSES.length], [5, 3]));
   plot.dots(scales, variance, DATA, 5);
@@ -159,11 +161,13 @@ function show(site) {
     const [velocity, sigma, low, high] = [r.velocity, r.velocity_sigma, r.velocity_low, r.velocity_high].map((v) => v.toFixed(2));
     add(section, "h3", `${r.component}: ${velocity} ± ${sigma} mm/yr, 95% interval ${low} to ${high}`);
     add(section, "div", `Epochs: ${r.n_observed}${r.thinned ? " (thinned for drawing)" : ""}. Outliers: ${r.n_outliers}. `
-      + `Offsets: ${r.offsets.length}. Noise: ${r.noise}.`);
+      + `Offsets: ${r.offsets.length}. Noise: ${r.noise}.`
+      + (r.errors === "averaged" ? ` The sigma is averaged over noise models; this one alone gives ${r.velocity_sigma_model.toFixed(2)}.` : ""));
     const figures = add(section, "div", "", "figures"), key = add(section, "div", "", "key");
     if (r.kept) for (const residuals of [false, true]) drawSeries(figures, r, residuals);
     drawWavelet(figures, r);
     const entries = [["▪ observed (band: 95%)", DATA], ["▪ outlier", OUTLIER], ["— model", MODEL], ["┊ offset (dashed: detected)", FAINT],
+      ...(r.wavelet.averaged_low ? [["▬ averaged models (95%)", OUTLIER]] : []),
       ...r.processes.map((name, k) => [`- - ${name}`, PROCESSES[k % PROCESSES.length]])];
     for (const [text, colour] of entries) add(key, "span", text).style.color = colour;
   }

@@ -102,6 +102,8 @@ def _series(result: SeriesResult, station: Station | None, points: int) -> dict[
         "velocity_sigma",
         "velocity_low",
         "velocity_high",
+        "velocity_sigma_model",
+        "errors",
         "n_observed",
         "n_outliers",
     )

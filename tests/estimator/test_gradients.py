@@ -33,13 +33,12 @@ def check(function, *inputs):
         assert_allclose(found, (up - down) / 2e-4, rtol=1e-4, atol=1e-9)
 
 
-@pytest.mark.parametrize("iterations", [1, 2])
-def test_fit(iterations):
+@pytest.mark.parametrize(("iterations", "errors"), [(1, "model"), (2, "averaged")])
+def test_fit(iterations, errors):
     def outputs(y, design, white):
-        fit = gx.fit(y, design, gx.White(white) + gx.PowerLaw(), iterations)
-        return jnp.stack(
-            [*fit.coefficients[:2], fit.stderr[1], fit.noise[1].sigma2, fit.noise[1].d]
-        )
+        fit = gx.fit(y, design, gx.White(white) + gx.PowerLaw(), iterations, errors=errors)
+        sigmas = [fit.stderr[1], (fit.model_errors or fit).stderr[1], fit.covariance[1, 6]]
+        return jnp.stack([*fit.coefficients[:2], *sigmas, fit.noise[1].sigma2, fit.noise[1].d])
 
     check(outputs, Y, DESIGN, np.float64(0.8))
 
@@ -76,7 +75,7 @@ def test_gmwm_forward_with_a_variance_at_zero():
 
 def test_failed_series_leave_their_neighbours_gradients_intact():
     def loss(y, design, white):
-        fit = gx.fit(y, design, gx.White(white) + gx.PowerLaw())
+        fit = gx.fit(y, design, gx.White(white) + gx.PowerLaw(), errors="averaged")
         return jnp.where(fit.ok, fit.coefficients[1] + fit.stderr[1] + fit.noise[1].d, 0)
 
     gradients = jax.jit(jax.vmap(jax.grad(loss, (0, 1, 2)), (0, None, None)))

@@ -113,7 +113,7 @@ def test_shortcuts_hold_with_thirty_offsets_and_a_long_gap(d):
 @jax.jit
 def standard_errors(y, design, noise):
     record = standardise(y, design, noise)
-    forms = (sandwich(record, ordinary(record), noise, True, None, b)[0] for b in (False, True))
+    forms = (sandwich(record, ordinary(record), noise, True, blocked=b)[0] for b in (False, True))
     return [jax.numpy.diag(form) ** 0.5 for form in forms]
 
 

@@ -4,10 +4,12 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from oracles import MODEL
 from stations import holds_the_truth, moved, station
 
 import gmwmx_jax as gx
 from gmwmx_jax.gnss import analysis
+from gmwmx_jax.gnss.settings import Settings
 
 BASE = station()
 MJD = BASE.mjd
@@ -18,7 +20,7 @@ def test_a_station_gives_the_librarys_fit_without_the_float64_flag():
     with jax.enable_x64(False):
         network = gx.fit_network(moved(base, [5e9, 0, 0], np.ones(len(MJD))), keep_outliers=True)
     design = gx.design_matrix(MJD, [event.mjd for event in base.events])
-    fit, east = gx.fit(base.values[0], design, gx.White() + gx.PowerLaw()), network[0]
+    fit, east = gx.fit(base.values[0], design, MODEL, errors="averaged"), network[0]
     low, high = fit.interval()
     assert_allclose(
         [
@@ -43,6 +45,40 @@ def test_a_station_gives_the_librarys_fit_without_the_float64_flag():
     assert_allclose(wave, design[:, 2:4] @ fit.coefficients[2:4], atol=1e-4)
     assert abs(np.nanmean(base.values[0] + 5e9 - east.model(MJD))) < 1e-3
     assert network.to_dataframe().velocity.tolist() == [result.velocity for result in network]
+
+
+def test_errors_are_averaged_unless_a_model_is_named():
+    default, named, asked = (
+        gx.fit_network(station(offsets=1), **options)[0]
+        for options in ({}, {"noise": "white+powerlaw"}, {"noise": MODEL, "errors": "averaged"})
+    )
+    assert (default.errors, named.errors) == ("averaged", "model") and asked == default
+    assert default.velocity_sigma > default.velocity_sigma_model
+    assert_allclose(
+        [default.velocity, default.velocity_sigma_model, named.velocity_sigma_model],
+        [named.velocity, named.velocity_sigma, named.velocity_sigma],
+        rtol=1e-9,
+    )
+    assert default.offsets[0]["sigma"] != named.offsets[0]["sigma"]
+    assert default.seasonal[0]["amplitude_sigma"] != named.seasonal[0]["amplitude_sigma"]
+    assert "averaged_low" in default.wavelet and "averaged_low" not in named.wavelet
+
+
+@pytest.mark.parametrize(
+    ("options", "period", "errors"),
+    [
+        ({}, 7.0, "averaged"),
+        ({"noise": "auto"}, 1.0, "averaged"),
+        ({}, 30.4375, "model"),
+        ({}, 1 / 24, "model"),
+        ({"errors": "averaged"}, 1 / 24, "averaged"),
+        ({"errors": "model"}, 1.0, "model"),
+        ({"method": "paper"}, 1.0, "model"),
+        ({"method": "mle"}, 1.0, "model"),
+    ],
+)
+def test_which_errors_are_the_default(options, period, errors):
+    assert Settings(**options).errors_for(period) == errors
 
 
 def test_weekly_sampling_keeps_the_units():
@@ -168,6 +204,7 @@ def test_models_are_compared_and_a_plain_misfit_is_warned_of(tmp_path):
     "options",
     [
         {"noise": "pink"},
+        {"errors": "wide"},
         {"iterations": 0},
         {"start": "soon"},
         {"false_alarm": 2},
