@@ -13,6 +13,7 @@ import numpy as np
 import gmwmx_jax as gx
 from benchmarks.common import MODEL, cases
 from gmwmx_jax.estimator import gmwm, matching, record, regression, shortcuts, toeplitz, wavelet
+from gmwmx_jax.estimator.inputs import Data
 
 VARIANTS = {
     "paper, 1": {"iterations": 1, "method": "paper"},
@@ -58,7 +59,7 @@ def stages():
     """Seconds of each stage, and of bare FFTs of the sizes and number that it makes."""
     data = cases(1, 1)
     y, design = jnp.asarray(data.ys[0]), jnp.asarray(data.designs[0])
-    rec = record.standardise(y, design, MODEL)
+    rec = record.standardise(Data(y, design), MODEL)
     n, p = len(rec.mask), len(rec.basis)
     first = regression.ordinary(rec)
     sums = wavelet.coefficient_sums(rec.residuals, rec.mask, rec.span, 12, False)
@@ -76,7 +77,7 @@ def stages():
     long, short, coarse = (_each(jnp.fft.rfft, jnp.ones((4, k))) / 4 for k in (2 * n, n, n // 8))
     solver_steps = 3 * (p + 2)  # three steps for each row
     rows = {
-        "least squares": (_each(lambda *a: record.standardise(*a, MODEL), y, design), 0),
+        "least squares": (_each(lambda *a: record.standardise(Data(*a), MODEL), y, design), 0),
         "wavelet variance": (
             _each(lambda r: wavelet.coefficient_sums(r.residuals, r.mask, r.span, 12, False), rec),
             0,

@@ -8,6 +8,8 @@ from pathlib import Path
 import jax
 import pytest
 
+from gmwmx_jax.cli import main
+
 # Most of the suite's time is compilation. XLA reads its flags when it first computes.
 _OLD_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_GENERATOR)
@@ -50,3 +52,14 @@ def python():
         return done.stdout
 
     return run
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command here, and return its exit status, its output and its messages."""
+
+    def call(*arguments):
+        code = main(list(map(str, arguments)))
+        return code, *capsys.readouterr()
+
+    return call

@@ -63,6 +63,11 @@ def test_example_influential_days():
     assert set(names["days"]) & {900, 901, 902} and not names["influence"][200:230].any()
 
 
+def test_example_bayesian_noise():
+    d = example("bayesian_noise")["samples"]["d"]
+    assert abs(d.mean() - 0.6) < 3 * d.std() < 0.5
+
+
 def test_the_manual_names_the_public_surface_and_its_links_work(capsys):
     api, command = ((ROOT / "docs" / name).read_text() for name in ("api.md", "command.md"))
     assert [

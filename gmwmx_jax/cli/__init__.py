@@ -13,13 +13,13 @@ import sys
 from collections.abc import Sequence
 
 from gmwmx_jax._version import __version__
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.errors import InputError, OutputError
 
 COMMANDS = ("fit", "demo", "info", "plot", "report", "simulate", "fetch")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. Exit 0 if all went well, 1 if some input failed, 2 for wrong usage."""
+    """Run a command. Exit 1 if some input failed, 2 for wrong usage, 3 if a write failed."""
     parser = argparse.ArgumentParser(
         prog="gmwmx", description="GNSS station velocities with honest error bars."
     )
@@ -37,14 +37,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(50_000, 20, 100)
     atexit.register(gc.freeze)
     try:
-        return args.run(args)
-    except InputError as error:
-        print(f"gmwmx {args.command}: {error}", file=sys.stderr)
-        return 2
+        status = args.run(args)
+        sys.stdout.flush()
+        return status
     except KeyboardInterrupt:
-        print(f"gmwmx {args.command}: interrupted", file=sys.stderr)
-        return 130
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`. Python's last flush must not fail again.
+        status, message = 130, "interrupted"
+    except BrokenPipeError:  # the reader has gone, as with `| head`
+        status, message = 141, ""
+    except OSError as error:
+        status, message = 3, f"{error.filename or 'the output'} cannot be written: {error.strerror}"
+    except InputError as error:
+        status, message = 3 if isinstance(error, OutputError) else 2, str(error)
+    _abandon_failed_output()
+    if message:
+        print(f"gmwmx {args.command}: {message}", file=sys.stderr)
+    return status
+
+
+def _abandon_failed_output() -> None:
+    """Python's last flush of standard output must not fail again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141

@@ -55,7 +55,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--cache",
         type=Path,
-        default=os.environ.get("GMWMX_CACHE"),
         metavar="FOLDER",
         help="where files are kept for a day (default: $GMWMX_CACHE, or the user's cache folder)",
     )

@@ -1,19 +1,28 @@
 """Estimate velocities and their intervals from station files."""
 
 import argparse
+import os
+import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gmwmx_jax._version import __version__
-from gmwmx_jax.cli import runtime
+from gmwmx_jax.cli import distributed, runtime
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
 from gmwmx_jax.cli.outputs import (
     add_output_arguments,
     check_outputs,
+    output_files,
     say,
     say_messages,
     write_outputs,
 )
-from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.gnss.errors import InputError, OutputError, counted
+
+if TYPE_CHECKING:
+    from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
+    from gmwmx_jax.io.job import Job
+    from gmwmx_jax.io.store import Journal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,67 +34,89 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="fit only what is missing or changed since the last run to this output",
     )
-    runtime.add_distributed_arguments(parser)
+    distributed.add_distributed_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from tqdm import tqdm
-
-    from gmwmx_jax.io.files import is_stream
+    from gmwmx_jax.io.files import reserved
     from gmwmx_jax.io.find import find_files
-    from gmwmx_jax.io.job import checksum
     from gmwmx_jax.io.store import Journal
 
     files, notes = find_files(args.paths)
     guard = check_outputs(args, [*files, *model_inputs(args)])
-    kept = next((Path(p) for p in (args.output, args.report) if p and not is_stream(Path(p))), None)
-    if kept is None and (args.resume or runtime.is_distributed(args)):
+    outputs = output_files(args)
+    kept = next((Path(p) for p in (args.output, args.report) if p and Path(p) in outputs), None)
+    if kept is None and (args.resume or distributed.is_distributed(args)):
         raise InputError(
             "--resume and --distributed keep their work beside the output: give -o FILE"
         )
-    process, processes = runtime.join_processes(args)
-    for note in notes if process == 0 else ():
-        say(note)
-    if not files:
-        raise InputError("there are no station files to fit")
-    runtime.use_compilation_cache(args)
-    job = build_job(args)
+    with distributed.joining(args) as team, reserved(outputs, team.number):
+        for note in notes if team.number == 0 else ():
+            say(note)
+        if not files:
+            raise InputError("there are no station files to fit")
+        runtime.use_compilation_cache(args)
+        job = build_job(args)
+        journal = Journal(kept, job.description, __version__, team.number) if kept else None
+        network = None
+        try:
+            done = _fit(files[team.number :: team.count], job, journal, args.resume, team.number)
+            if not team.wait_for_all():
+                raise InputError("another process stopped early; run again with --resume")
+            if team.number:
+                return 0
+            if journal and team.count > 1:
+                done = journal.saved(with_output=args.resume) | done
+            if lost := [str(file) for file in files if str(file) not in done]:
+                raise InputError("no process saved its result; do all share a folder?", lost[0])
+            network = job.collect(dict(enumerate(done[str(file)] for file in files)))
+            say_messages(network, job.warnings(network))
+            write_outputs(network, args, guard)
+        except OutputError as error:
+            advice = "the finished stations are kept for --resume" if journal else _rescue(network)
+            raise OutputError(f"{error.cause}; {advice}", error.file) from None
+        if journal:
+            journal.remove()
+    return 0 if all(result.ok for result in network) else 1
 
-    journal = Journal(kept, job.description, __version__, process) if kept else None
-    saved = journal.saved() if journal and args.resume else {}
-    mine = files[process::processes]
+
+def _fit(
+    files: list[Path], job: "Job", journal: "Journal | None", resume: bool, process: int
+) -> dict[str, list["SeriesResult"]]:
+    """The results by file. Each is saved as soon as it is finished."""
+    from tqdm import tqdm
+
+    from gmwmx_jax.io.job import checksum
+
+    saved = journal.saved() if journal and resume else {}
     done = {
-        str(f): saved[str(f)]
-        for f in mine
-        if str(f) in saved and saved[str(f)][0].checksum == checksum(f)
+        name: saved[name]
+        for name in map(str, files)
+        if name in saved and saved[name][0].checksum == checksum(name)
     }
-    if args.resume:
-        say(f"resuming: {len(done):,} of {counted(len(mine), 'file')} already fitted")
-    missing = [file for file in mine if str(file) not in done]
-    for index, results in tqdm(
-        job.run(missing),
-        total=len(missing),
-        unit=" stations",
-        disable=True if process else None,
-        leave=False,
-    ):
+    if resume:
+        say(f"resuming: {len(done):,} of {counted(len(files), 'file')} already fitted")
+    missing = [file for file in files if str(file) not in done]
+    quiet = True if process else None
+    finished = tqdm(
+        job.run(missing), total=len(missing), unit=" stations", disable=quiet, leave=False
+    )
+    for index, results in finished:
         done[str(missing[index])] = results
         if journal:
             journal.append(results)
+    return done
 
-    if journal and runtime.is_distributed(args):
-        runtime.wait_for_processes()
-        if process:
-            return 0
-        done = journal.saved(with_output=args.resume) | done
-        if lost := [file for file in files if str(file) not in done]:
-            raise InputError(
-                "no process saved its result; do all share the output's folder?", str(lost[0])
-            )
 
-    network = job.collect(dict(enumerate(done[str(file)] for file in files)))
-    say_messages(network, job.unmatched(network))
-    write_outputs(network, args, guard)
-    if journal:
-        journal.remove()
-    return 0 if all(result.ok for result in network) else 1
+def _rescue(network: "NetworkResult | None") -> str:
+    """Save results that have no journal in the temporary folder, and say where."""
+    from gmwmx_jax.io.writers import write_results
+
+    try:
+        path = Path(tempfile.gettempdir(), f"gmwmx-results-{os.urandom(4).hex()}.json")
+        if network is not None:
+            write_results(network, path)
+            return f"the results are in {path}, for gmwmx report"
+    except (OSError, OutputError):
+        pass
+    return "the temporary folder could not take the results either"

@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gmwmx_jax.gnss.errors import InputError, printable
@@ -46,6 +47,14 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-offsets", metavar="FILE", help="detected offsets, as a list for --steps")
 
 
+def output_files(args: argparse.Namespace) -> list[Path]:
+    """The outputs that are files, and not devices or pipes."""
+    from gmwmx_jax.io.files import is_stream
+
+    paths = (Path(path) for path in (args.output, args.report, args.save_offsets) if path)
+    return [path for path in paths if not is_stream(path)]
+
+
 def check_outputs(args: argparse.Namespace, inputs: Iterable) -> "Guard":
     from gmwmx_jax.io.files import Guard
 
@@ -61,7 +70,7 @@ def check_outputs(args: argparse.Namespace, inputs: Iterable) -> "Guard":
 def write_outputs(
     network: "NetworkResult", args: argparse.Namespace, guard: "Guard", results: bool = True
 ) -> None:
-    from gmwmx_jax.io.files import write_text
+    from gmwmx_jax.io.files import write_text, writing
     from gmwmx_jax.io.writers import FORMATS, detected_offsets, format_of
 
     if results:
@@ -73,7 +82,8 @@ def write_outputs(
         if args.output:
             write_text(args.output, text)
         else:
-            print(text, end="", flush=True)
+            with writing("standard output"):
+                print(text, end="", flush=True)
     if args.save_offsets:
         write_text(args.save_offsets, detected_offsets(network))
     if args.residuals:

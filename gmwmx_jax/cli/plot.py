@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmwmx_jax.io.files import Guard, replacing
+    from gmwmx_jax.io.files import Guard, replacing, writing
     from gmwmx_jax.io.job import reread
     from gmwmx_jax.report.figures import station_figure
 
@@ -28,14 +28,14 @@ def run(args: argparse.Namespace) -> int:
     use_compilation_cache(args)
     job = build_job(args)
     network = job.collect(dict(job.run([Path(args.path)])))
-    say_messages(network, job.unmatched(network))
+    say_messages(network, job.warnings(network))
     (site,) = network.sites()
     if site.fitted:
         output = output or guard.new_file(guard.folder(Path()), site.name, ".png")
         figure = station_figure(
             reread(site.results[0], network.settings), list(site.fitted.values())
         )
-        with replacing(output) as partial:
+        with writing(output), replacing(output) as partial:
             figure.savefig(partial, format=kind, dpi=130)
         say(f"wrote {output}")
     return 0 if site.ok else 1

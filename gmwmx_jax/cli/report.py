@@ -3,7 +3,13 @@
 import argparse
 from pathlib import Path
 
-from gmwmx_jax.cli.outputs import add_output_arguments, check_outputs, say, write_outputs
+from gmwmx_jax.cli.outputs import (
+    add_output_arguments,
+    check_outputs,
+    output_files,
+    say,
+    write_outputs,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from gmwmx_jax.io.files import reserved
     from gmwmx_jax.io.store import load_results
     from gmwmx_jax.io.writers import format_of
 
@@ -22,7 +29,8 @@ def run(args: argparse.Namespace) -> int:
     if not any((args.format, args.output, args.report, args.residuals, args.save_offsets)):
         args.report = Path(args.results).with_suffix(".html")
     guard = check_outputs(args, [args.results, *(result.file for result in network)])
-    write_outputs(network, args, guard, results=bool(args.format or args.output))
+    with reserved(output_files(args)):
+        write_outputs(network, args, guard, results=bool(args.format or args.output))
     if args.report:
         say(f"wrote {args.report}")
     return 0

@@ -2,9 +2,11 @@
 
 import argparse
 import os
-import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
+
+from gmwmx_jax.cli.outputs import say
 
 
 def add_runtime_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,70 +18,40 @@ def add_runtime_arguments(parser: argparse.ArgumentParser) -> None:
 def use_compilation_cache(args: argparse.Namespace) -> None:
     """Keep compiled fits in the user's cache folder. Where that is not possible, go without."""
     import jax
-    import platformdirs
+
+    from gmwmx_jax.io.cache import cache_folder, prune
+    from gmwmx_jax.io.files import probe
 
     # A fit is traced anew even when it is in the cache, and that is faster without source lines.
     jax.config.update("jax_traceback_in_locations_limit", 0)
     if args.no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return
-    root = os.environ.get("GMWMX_CACHE") or platformdirs.user_cache_dir("gmwmx_jax")
-    folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or Path(root) / "compiled")
+    users_own = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    folder = Path(users_own or cache_folder() / "compiled")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        probe(folder)
     except OSError:
         return
+    if not users_own:
+        prune(folder.glob("*-cache"))
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    _replace_damaged_entries(folder)
 
 
-def add_distributed_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("many processes, on a shared file system (needs -o)")
-    group.add_argument(
-        "--distributed",
-        action="store_true",
-        help="share the files among the tasks of a SLURM or MPI job",
-    )
-    group.add_argument("--coordinator", metavar="HOST:PORT", help="without a scheduler: process 0")
-    group.add_argument("--processes", type=int, metavar="N", help="how many processes there are")
-    group.add_argument("--process-id", type=int, metavar="K", help="this one's number, from 0")
+def _replace_damaged_entries(folder: Path) -> None:
+    """JAX warns of an entry that it cannot read, and compiles, but never writes over a file."""
+    from gmwmx_jax.io.cache import remove_damaged
 
+    show = warnings.showwarning
 
-def is_distributed(args: argparse.Namespace) -> bool:
-    return args.distributed or any(
-        v is not None for v in (args.coordinator, args.processes, args.process_id)
-    )
+    def handle(message: Warning | str, *details: Any, **more: Any) -> None:
+        if "persistent compilation cache" not in str(message):
+            show(message, *details, **more)
+        elif remove_damaged(folder.glob("*-cache")) and "reading" in str(message):
+            say(f"a damaged program in {folder} is compiled again")
 
-
-def join_processes(args: argparse.Namespace) -> tuple[int, int]:
-    """This process's number, and how many there are."""
-    import jax
-
-    from gmwmx_jax.gnss.errors import InputError
-
-    if not is_distributed(args):
-        return 0, 1
-    # Stations are independent, so no process ever needs another's arrays.
-    jax.config.update("jax_cpu_collectives_implementation", None)
-    try:
-        jax.distributed.initialize(
-            args.coordinator,
-            args.processes,
-            args.process_id,
-            coordinator_bind_address=args.coordinator,
-            shutdown_timeout_seconds=7 * 86400,  # the wait for the slowest process
-        )
-    except (ValueError, RuntimeError) as error:
-        raise InputError(
-            f"the processes cannot meet ({error}); outside SLURM or MPI give --coordinator, "
-            "--processes and --process-id"
-        ) from None
-    return jax.process_index(), jax.process_count()
-
-
-def wait_for_processes() -> None:
-    import jax
-
-    jax.distributed.shutdown()  # a barrier
+    warnings.filterwarnings("always", "Error (reading|writing) persistent compilation cache")
+    warnings.showwarning = handle

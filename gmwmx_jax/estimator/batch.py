@@ -18,14 +18,14 @@ from jax.typing import ArrayLike
 from gmwmx_jax.estimator.compile import compiled, is_traced
 from gmwmx_jax.estimator.gmwm import Optimizer
 from gmwmx_jax.estimator.gmwmx import Options, fit_checked
-from gmwmx_jax.estimator.record import check_noise
+from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
 from gmwmx_jax.estimator.results import Fit
-from gmwmx_jax.estimator.wavelet import working_dtype
 from gmwmx_jax.noise.base import Noise
 
 _CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 2**24
 _WIDEST_CHUNK = 1024
 _ALIGNMENT = 64  # bytes
+_GAP_COPIES = 16  # the likelihood's, in units of its matrix of gaps
 _COPIES = 64  # a fit's working memory, in units of its design, with room to spare
 
 
@@ -55,7 +55,7 @@ def fit_batch(
     >>> gx.fit_batch(ys, design, gx.White()).coefficients.shape
     (5, 6)
     """
-    series, matrices = (a if isinstance(a, Array) else np.asarray(a) for a in (ys, designs))
+    series, matrices = as_array(ys), as_array(designs)
     if series.ndim != 2 or 0 in series.shape:
         raise ValueError(f"ys must have shape (B, n) and not be empty, got {series.shape}")
     if matrices.shape[:-1] not in (series.shape, series.shape[1:]) or matrices.shape[-1] == 0:
@@ -65,70 +65,89 @@ def fit_batch(
         raise ValueError(f"chunk_size must be at least 1, got {chunk_size}")
     options = Options(iterations, method, optimizer, exact, restricted, max_gaps, errors)
     options = options.checked(series)
-    dtype = working_dtype(series.dtype)
-    noise = check_noise(noise, dtype)
+    data = pack(series, matrices)
+    noise = check_noise(noise, data.y.dtype)
     devices = tuple(devices or jax.local_devices())
-    size = chunk_size or chunk_for(devices[0], series.shape[1], matrices.shape[-1], dtype)
+    n, p = matrices.shape[-2:]
+    count = len(series) / len(devices)
+    size = chunk_size or chunk_for(devices[0], n, p, data.y.dtype, options.max_gaps or 0, count)
 
-    if is_traced(series, matrices, noise):
+    if is_traced(data, noise):
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.
         width = None if chunk_size is None and devices[0].platform == "cpu" else size
-        return _mapped(
-            jnp.asarray(series, dtype), jnp.asarray(matrices, dtype), noise, options, width
-        )
-    return _chunked(np.asarray(series), np.asarray(matrices), noise, options, size, devices)
+        return _mapped(data, noise, options, width)
+    return _chunked(jax.tree.map(np.asarray, data), noise, options, size, devices)
 
 
-def chunk_for(device: Any, n: int, p: int, dtype: np.dtype) -> int:
-    """How many series one device takes at a time."""
+def chunk_for(
+    device: Any, n: int, p: int, dtype: np.dtype, gaps: int = 0, count: float = np.inf
+) -> int:
+    """How many of its `count` series a device takes at a time.
+
+    An accelerator computes every row of a chunk, so a small batch gets a smaller one. The sizes
+    lie a factor four apart, since each is compiled.
+    """
     design_bytes = n * (p + 2) * np.dtype(dtype).itemsize
     if device.platform == "cpu":
         return int(np.clip(_CPU_CHUNK_BYTES // design_bytes, 1, _CPU_CHUNK))
     memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
-    fitting = int(np.clip(memory // (2 * _COPIES * design_bytes), 1, _WIDEST_CHUNK))
-    return 2 ** (fitting.bit_length() - 1)
+    needed = _COPIES * design_bytes + _GAP_COPIES * (gaps + p) ** 2 * np.dtype(dtype).itemsize
+    size = 2 ** (int(np.clip(memory // (2 * needed), 1, _WIDEST_CHUNK)).bit_length() - 1)
+    while size >= 4 * max(count, 1):
+        size //= 4
+    return size
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _fit_row(ys: Array, designs: Array, noise: Noise, options: Options, row: Array) -> Fit:
-    return fit_checked(ys[row], designs[row] if designs.ndim == 3 else designs, noise, options)
+def _own_and_shared(data: Data) -> tuple[Data, Data]:
+    """The arrays that have a row for each series, and the design that all share, if they do."""
+    if data.design.ndim == 3:
+        return data, Data(None, None)
+    own = data._replace(design=None, design_origin=None)
+    return own, data._replace(y=None, y_origin=None)
 
 
-@compiled(3, 4)
-def _mapped(ys: Array, designs: Array, noise: Noise, options: Options, width: int | None) -> Fit:
-    def one(row: tuple[Array, Array | None]) -> Fit:
-        return fit_checked(row[0], designs if row[1] is None else row[1], noise, options)
+def _fit_row(row: Data, shared: Data, noise: Noise, options: Options) -> Fit:
+    data = Data(*(b if a is None else a for a, b in zip(row, shared, strict=True)))
+    return fit_checked(data, noise, options)
 
+
+@compiled(2, 3)
+def _mapped(data: Data, noise: Noise, options: Options, width: int | None) -> Fit:
+    rows, shared = _own_and_shared(data)
+    one = partial(_fit_row, shared=shared, noise=noise, options=options)
     # Recomputing for the gradient keeps its memory from growing with the batch too.
-    rows = (ys, designs if designs.ndim == 3 else None)
     return jax.lax.map(jax.checkpoint(one, prevent_cse=False), rows, batch_size=width)
 
 
 @compiled(4, 5)
 def _one_chunk(
-    ys: Array, designs: Array, counts: Array, noise: Noise, options: Options, mesh: Mesh
+    rows: Data, counts: Array, shared: Data, noise: Noise, options: Options, mesh: Mesh
 ) -> Fit:
     """Each device fits the first `counts` rows of its share."""
 
-    def on_device(ys: Array, designs: Array, counts: Array, noise: Noise) -> Fit:
-        one = partial(_fit_row, ys, designs, noise, options)
-        if mesh.devices.flat[0].platform != "cpu":
-            return jax.vmap(one)(jnp.arange(len(ys)))
+    def on_device(rows: Data, counts: Array, shared: Data, noise: Noise) -> Fit:
+        def one(index: Array) -> Fit:
+            return _fit_row(jax.tree.map(lambda leaf: leaf[index], rows), shared, noise, options)
 
-        def store(row: Array, fits: Fit) -> Fit:
-            return jax.tree.map(lambda rows, new: rows.at[row].set(new), fits, one(row))
+        size = len(rows.y)
+        if mesh.devices.flat[0].platform != "cpu":
+            return jax.vmap(one)(jnp.arange(size))
+
+        def store(index: Array, fits: Fit) -> Fit:
+            return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), fits, one(index))
 
         like = jax.eval_shape(one, counts[0])
-        empty = jax.tree.map(lambda leaf: jnp.zeros((len(ys), *leaf.shape), leaf.dtype), like)
+        empty = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), like)
         return jax.lax.fori_loop(0, counts[0], store, empty)
 
     split, whole = PartitionSpec("series"), PartitionSpec()
-    specs = (split, split if designs.ndim == 3 else whole, split, whole)
+    specs = (split, split, whole, whole)
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return sharded(ys, designs, counts, noise)
+    return sharded(rows, counts, shared, noise)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -138,45 +157,39 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return room[-room.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
-def _chunked(
-    ys: np.ndarray, designs: np.ndarray, noise: Noise, options: Options, size: int, devices: tuple
-) -> Fit:
-    mesh, dtype = Mesh(np.array(devices), ("series",)), working_dtype(ys.dtype)
+def _chunked(data: Data, noise: Noise, options: Options, size: int, devices: tuple) -> Fit:
+    mesh, total = Mesh(np.array(devices), ("series",)), len(data.y)
     split, whole = (
         NamedSharding(mesh, spec) for spec in (PartitionSpec("series"), PartitionSpec())
     )
     workers = max(cores() // len(devices), 1) if devices[0].platform == "cpu" else 1
-    share = min(size, -(-len(ys) // (workers * len(devices))))
-    noise, x64 = jax.device_put(noise, whole), jax.config.read("jax_enable_x64")
+    share = min(size, -(-total // (workers * len(devices))))
+    rows, shared = _own_and_shared(data)
+    shared, noise = jax.device_put((shared, noise), whole)
+    x64 = jax.config.read("jax_enable_x64")
 
     @cache
-    def buffer(thread: int, shape: tuple[int, ...]) -> np.ndarray:
+    def buffers(thread: int) -> Data:
         """Used again for each of a thread's chunks, since fresh memory is slow to touch."""
-        return _aligned((size * len(devices), *shape), dtype)
+        return jax.tree.map(lambda a: _aligned((size * len(devices), *a.shape[1:]), a.dtype), rows)
 
     def run(start: int) -> Fit:
-        stop = min(start + share * len(devices), len(ys))
+        stop = min(start + share * len(devices), total)
         device, slot = np.divmod(np.arange(stop - start), share)
         slots = device * size + slot
 
-        def place(rows: np.ndarray) -> Array:
-            chunk = buffer(threading.get_ident(), rows.shape[1:])
-            chunk[np.setdiff1d(np.arange(len(chunk)), slots)] = 0
-            chunk[slots] = rows[start:stop]
+        def place(chunk: np.ndarray, values: np.ndarray) -> Array:
+            if devices[0].platform != "cpu":  # which computes the unused rows too
+                chunk[np.setdiff1d(np.arange(len(chunk)), slots)] = 0
+            chunk[slots] = values[start:stop]
             return jax.device_put(chunk, split)
 
         with jax.enable_x64(x64):  # the caller's setting is local to its thread
-            matrices = (
-                place(designs)
-                if designs.ndim == 3
-                else jax.device_put(designs.astype(dtype), whole)
-            )
-            counts = jax.device_put(
-                np.bincount(device, minlength=len(devices)).astype(np.int32), split
-            )
-            fits = _one_chunk(place(ys), matrices, counts, noise, options, mesh)
+            counts = np.bincount(device, minlength=len(devices)).astype(np.int32)
+            chunk = jax.tree.map(place, buffers(threading.get_ident()), rows)
+            fits = _one_chunk(chunk, jax.device_put(counts, split), shared, noise, options, mesh)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[slots], fits)
 
     with ThreadPoolExecutor(workers) as pool:
-        chunks = list(pool.map(run, range(0, len(ys), share * len(devices))))
+        chunks = list(pool.map(run, range(0, total, share * len(devices))))
     return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves), *chunks))

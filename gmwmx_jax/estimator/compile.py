@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 
-F = TypeVar("F", bound=Callable[..., Any])
+from gmwmx_jax.noise.precision import F, full_precision
 
 
 def is_traced(*trees: Any) -> bool:
@@ -30,11 +30,11 @@ def _quick_options() -> dict[str, Any]:
 def compiled(*static: int) -> Callable[[F], F]:
     """Compile with these static arguments, and with matrix products in full precision.
 
-    GPUs otherwise round float32 products to ten bits. Compiler options are for outermost calls.
+    Compiler options are for outermost calls.
     """
 
     def decorate(function: F) -> F:
-        precise = jax.default_matmul_precision("highest")(function)
+        precise = full_precision(function)
         inner = jax.jit(precise, static_argnums=static)
 
         @cache

@@ -19,6 +19,16 @@ from jax import Array
 from gmwmx_jax.estimator.linalg import divide, running_sum, sum_rows
 from gmwmx_jax.estimator.wavelet import ahead, window_weights
 
+LONGEST_EXACT = 2**15  # samples, in float32
+
+
+def exact_is_accurate(mask: Array) -> bool:
+    """The exact K is a difference of sums over the record, so its rounding grows with the length.
+
+    In float32 that passes the error of `shortcuts`, which then serve even where K should be exact.
+    """
+    return jnp.finfo(mask.dtype).bits == 64 or len(mask) <= LONGEST_EXACT
+
 
 class Geometry(NamedTuple):
     """What K needs of the mask and the design. It does not change from pass to pass."""

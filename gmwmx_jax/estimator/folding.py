@@ -3,6 +3,8 @@
 That keeps all work of length n out of the optimiser's loop, for an error of about 1e-6.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -26,7 +28,8 @@ def _nodes(start: int) -> np.ndarray:
 def _within(start: int, lags: np.ndarray) -> np.ndarray:
     """The matrix (lags, nodes) that interpolates in one octave."""
     at_lags, at_nodes = (
-        table_module(len(x)).vander(2 * x / start - 3, _NODES) for x in (lags, _nodes(start))
+        (np if isinstance(x, np.ndarray) else jnp).vander(2 * x / start - 3, _NODES)
+        for x in (lags, _nodes(start))
     )
     return at_lags @ np.linalg.inv(at_nodes)
 
@@ -45,16 +48,17 @@ def interpolation(lags: np.ndarray, n: int) -> np.ndarray:
     return np.concatenate(pieces, axis=-1)
 
 
-def _matrices(n: int, dtype: np.dtype) -> dict[int, np.ndarray]:
-    lags = {s: table_module(min(s, n - s)).arange(s, min(2 * s, n)) for s in _octaves(n)}
-    return {start: _within(start, within).astype(dtype) for start, within in lags.items()}
+def _matrices(n: int, dtype: np.dtype, on_host: bool = False) -> dict[int, np.ndarray]:
+    modules = {s: np if on_host else table_module(min(s, n - s)) for s in _octaves(n)}
+    return {s: _within(s, xp.arange(s, min(2 * s, n))).astype(dtype) for s, xp in modules.items()}
 
 
-def fold(kernel: Array) -> Array:
-    """K (J, n) as a kernel on `folded_lags(n)`."""
-    matrices = _matrices(kernel.shape[1], kernel.dtype).items()
+def fold(kernel: Any) -> Any:
+    """K (J, n) as a kernel on `folded_lags(n)`. A NumPy array stays one."""
+    on_host = isinstance(kernel, np.ndarray)
+    matrices = _matrices(kernel.shape[1], kernel.dtype, on_host).items()
     pieces = [kernel[:, start : 2 * start] @ matrix for start, matrix in matrices]
-    return jnp.concatenate([kernel[:, :_WHOLE], *pieces], axis=1)
+    return (np if on_host else jnp).concatenate([kernel[:, :_WHOLE], *pieces], axis=1)
 
 
 def unfold(values: Array, n: int) -> Array:

@@ -10,16 +10,25 @@ import optax
 from jax import Array
 from jax.typing import ArrayLike
 
+from gmwmx_jax.estimator import shortcuts
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.expectation import exact_geometry
+from gmwmx_jax.estimator.expectation import LONGEST_EXACT, exact_geometry
+from gmwmx_jax.estimator.inputs import check_noise
 from gmwmx_jax.estimator.matching import Matching, matching
 from gmwmx_jax.estimator.optimise import minimise
-from gmwmx_jax.estimator.record import check_noise, rescale, worst
+from gmwmx_jax.estimator.record import rescale, worst
 from gmwmx_jax.estimator.results import NoiseFit, Status, WaveletVariance
 from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, parameter_errors
-from gmwmx_jax.estimator.wavelet import ahead, blank, check_method, extent, wavelet_variance
+from gmwmx_jax.estimator.wavelet import (
+    ahead,
+    blank,
+    check_method,
+    coefficient_sums,
+    extent,
+    rescaled,
+    wavelet_variance,
+)
 from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.noise.haar import haar_kernel
 from gmwmx_jax.noise.spectrum import fast_length
 
 Optimizer: TypeAlias = optax.GradientTransformation | None
@@ -35,14 +44,11 @@ def estimate(problem: Matching, optimizer: Optimizer) -> tuple[Array, Array]:
     return x, worst((~converged, Status.NOT_CONVERGED), (too_few, Status.TOO_FEW_POINTS))
 
 
-def zhang_kernel(scales: int, dtype: jnp.dtype) -> Array:
-    return jnp.asarray(haar_kernel(2 ** np.arange(1, scales + 1), 2**scales), dtype)
-
-
-def _times(wavelet: WaveletVariance, factor: Array) -> WaveletVariance:
-    values = {name: getattr(wavelet, name) for name in ("variance", "low", "high")}
-    scaled = {name: jnp.where(jnp.isfinite(v), v, 0) * factor for name, v in values.items()}
-    return dataclasses.replace(wavelet, **scaled)
+def _finite(wavelet: WaveletVariance, factor: Array) -> WaveletVariance:
+    """`rescaled`, with zeros for what is not finite, so that a failed fit computes numbers."""
+    names = ("variance", "low", "high")
+    values = {k: jnp.where(jnp.isfinite(v := getattr(wavelet, k)), v, 0) for k in names}
+    return rescaled(dataclasses.replace(wavelet, **values), factor)
 
 
 def noise_result(
@@ -64,7 +70,7 @@ def noise_result(
         noise=jax.tree.map(shown, rescale(model.noise, unit)),
         noise_stderr=jax.tree.map(shown, errors),
         noise_covariance=shown(covariance),
-        wavelet=blank(_times(wavelet, unit)),
+        wavelet=blank(_finite(wavelet, unit)),
         expected=shown(jnp.where(problem.dof > 0, model.parts * unit, jnp.nan)),
         objective=shown(problem.objective(model.expected)),
         gof_statistic=shown(uncertainty.gof_statistic),
@@ -114,6 +120,9 @@ def _check(
     if wavelet.variance.ndim != 1:
         raise ValueError("gmwm takes one wavelet variance; use vmap for many")
     scales, dtype = len(wavelet.variance), wavelet.variance.dtype
+    observed = wavelet.observed
+    if not isinstance(observed, jax.core.Tracer | None) and np.asarray(observed).all():
+        wavelet = dataclasses.replace(wavelet, observed=None)
     matrix = None
     if weights is not None:
         given = jnp.asarray(weights, dtype)
@@ -124,23 +133,31 @@ def _check(
     return wavelet, check_noise(noise, dtype), matrix
 
 
+def _mask_kernel(wavelet: WaveletVariance) -> Array | shortcuts.BlockedKernel:
+    """K for a series with gaps. A long one takes the shortcuts."""
+    assert wavelet.observed is not None
+    scales, (first, span) = len(wavelet.variance), extent(wavelet.observed)
+    mask = ahead(wavelet.observed.astype(wavelet.variance.dtype), first)
+    mask = jnp.pad(mask, (0, fast_length(len(mask)) - len(mask)))
+    if len(mask) <= LONGEST_EXACT:
+        return exact_geometry(mask, mask[None], span, scales).mask_kernel
+    sums = coefficient_sums(mask, mask, span, scales, False)
+    return shortcuts.blocked_mask_kernel(
+        *shortcuts.blocked_geometry(mask, mask[None], span, scales), sums
+    )
+
+
 def _pose(
     wavelet: WaveletVariance, noise: Noise, weights: Array | None, paper: bool
 ) -> tuple[Matching, WaveletVariance, Array]:
     """The problem in units of the largest wavelet variance, that variance, and the unit."""
-    scales, dtype = len(wavelet.variance), wavelet.variance.dtype
-    if wavelet.observed is None:
-        kernel = zhang_kernel(scales, dtype)
-    else:
-        first, span = extent(wavelet.observed)
-        mask = ahead(wavelet.observed.astype(dtype), first)
-        mask = jnp.pad(mask, (0, fast_length(len(mask)) - len(mask)))
-        kernel = exact_geometry(mask, mask[None], span, scales).mask_kernel
-    largest = jax.lax.stop_gradient(_times(wavelet, jnp.ones((), dtype)).variance.max())
+    dtype = wavelet.variance.dtype
+    kernel = None if wavelet.observed is None else _mask_kernel(wavelet)
+    largest = jax.lax.stop_gradient(_finite(wavelet, jnp.ones((), dtype)).variance.max())
     unit = jnp.where(largest > 0, largest, 1)
-    wavelet = _times(wavelet, 1 / unit)
+    wavelet = _finite(wavelet, 1 / unit)
     if weights is not None:
-        weights = weights * unit**2
+        weights = weights * unit * unit
         wavelet = dataclasses.replace(wavelet, dof=jnp.where(jnp.diag(weights) > 0, wavelet.dof, 0))
     noise = rescale(noise, 1 / unit)
     return (

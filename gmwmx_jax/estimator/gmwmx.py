@@ -19,11 +19,12 @@ from gmwmx_jax.estimator.averaging import (
     weigh_family,
 )
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
+from gmwmx_jax.estimator.expectation import exact_geometry, exact_is_accurate, regression_kernel
 from gmwmx_jax.estimator.folding import unfold
-from gmwmx_jax.estimator.gmwm import Optimizer, estimate, noise_result, zhang_kernel
+from gmwmx_jax.estimator.gmwm import Optimizer, estimate, noise_result
+from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.matching import Matching, matching
-from gmwmx_jax.estimator.record import Record, check_inputs, rescale, standardise, worst
+from gmwmx_jax.estimator.record import Record, rescale, standardise, worst
 from gmwmx_jax.estimator.regression import (
     Solution,
     generalised,
@@ -96,7 +97,7 @@ def fit(
         errors: `"model"` for the error bars of `noise` alone, or `"averaged"` for those of an
             average over a family of noise models, which hold on real GNSS stations. The
             coefficients are the same.
-        optimizer: any optax transformation, in place of Fisher scoring.
+        optimizer: an optax optimiser that updates a plain array, in place of Fisher scoring.
         exact: take none of the shortcuts that make the default fast.
         restricted, max_gaps: as in `log_likelihood`, for `"mle"`.
 
@@ -107,18 +108,19 @@ def fit(
     >>> bool(result.ok), round(float(result.coefficients[1]))
     (True, 5)
     """
-    inputs = check_inputs(y, design, noise)
+    data, noise = check_inputs(y, design, noise)
     options = Options(iterations, method, optimizer, exact, restricted, max_gaps, errors)
-    return fit_checked(*inputs, options.checked(y))
+    return fit_checked(data, noise, options.checked(data.y))
 
 
-@compiled(3)
-def fit_checked(y: Array, design: Array, noise: Noise, options: Options) -> Fit:
+@compiled(2)
+def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
+    y = data.y
     paper, mle = options.method == "paper", options.method == "mle"
     tolerance = FAST if noise.free and not options.exact else CAREFUL
     passes = options.iterations if noise.free else 1
 
-    record = standardise(y, design, noise)
+    record = standardise(data, noise)
     noise = rescale(noise, record.scale**-2)
     pose = _problems(record, noise, count_scales(len(y), options.method), options)
 
@@ -188,7 +190,8 @@ def _problems(
     """A function from a regression to the GMWM problem of its residuals."""
     mask, span, paper = record.mask, record.span, options.method == "paper"
     stationary = paper or not options.restricted
-    if options.exact and not paper:
+    exact = options.exact and exact_is_accurate(mask)
+    if exact and not paper:
         geometry = exact_geometry(mask, record.basis, span, scales)
     elif not paper:
         near, geometry = shortcuts.blocked_geometry(mask, record.basis, span, scales)
@@ -196,10 +199,10 @@ def _problems(
     def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
         sums = coefficient_sums(solution.residuals(record), mask, span, scales, paper)
         wavelet, weights = from_sums(sums), solution.weights[1:]
-        kernel: Array | shortcuts.BlockedKernel
+        kernel: Array | shortcuts.BlockedKernel | None
         if paper:
-            kernel = zhang_kernel(scales, mask.dtype)
-        elif options.exact:
+            kernel = None
+        elif exact:
             kernel = geometry.mask_kernel + regression_kernel(geometry, weights)
         else:
             assumed = solution.semivariogram, solution.covariance[1:, 1:]

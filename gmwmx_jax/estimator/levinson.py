@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from gmwmx_jax.noise.precision import full_precision
+
 _ROWS_AT_ONCE = 8
 
 
@@ -82,6 +84,7 @@ def toeplitz_product(covariance: Array, vector: Array, size: Array) -> Array:
 
 
 @factorise.defjvp
+@full_precision
 def _factorise_jvp(primals: tuple, tangents: tuple) -> tuple:
     """d(T⁻¹e) = -T⁻¹ dT T⁻¹e and d log det T = tr(T⁻¹ dT), without the recursion."""
     (covariance, size), (change, _) = primals, tangents

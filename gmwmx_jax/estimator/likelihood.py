@@ -6,6 +6,7 @@ gaps cost one dense matrix of their number (Bos et al. 2013, Journal of Geodesy 
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.levinson import (
     factorise,
     inverse_entries,
@@ -26,7 +28,6 @@ from gmwmx_jax.estimator.matching import Matching
 from gmwmx_jax.estimator.optimise import Box, minimise
 from gmwmx_jax.estimator.record import (
     Record,
-    check_inputs,
     is_stationary,
     rescale,
     standardise,
@@ -49,7 +50,7 @@ def gap_capacity(series: ArrayLike, max_gaps: int | None) -> int:
     if max_gaps is not None:
         gaps = max_gaps
     elif isinstance(series, jax.core.Tracer):
-        gaps = max_gaps = min(n, _TRACED_GAPS)
+        gaps = max_gaps = min(n, max(_TRACED_GAPS, n // 4), MAX_GAPS)
     else:
         seen = ~np.isnan(np.asarray(series, float))
         inside = (seen.cumsum(-1) > 0) & (seen[..., ::-1].cumsum(-1)[..., ::-1] > 0)
@@ -154,22 +155,34 @@ def log_likelihood(
     The `restricted` form (Harville 1974) adds log|AᵀΣ⁻¹A| - log|AᵀA| - p log 2π, and exists for
     non-stationary noise if the design has an intercept. Where none exists, the result is NaN.
 
-    It needs float64, and O(n² + g n log n + g³) time for g gaps. Under `jit` g is not known, so
-    `max_gaps` makes room for it: 512 unless given, and with more gaps the result is NaN.
+    It needs float64, and O(n² + g n log n + g³) time for g gaps, of which it takes 3,000. Under
+    `jit` g is not known, so up to three sizes are compiled and the least that fits is run.
+    `max_gaps` names one size instead, which is quicker under `vmap`; more gaps then give NaN.
     """
-    inputs = check_inputs(y, design, noise)
+    data, noise = check_inputs(y, design, noise)
     noise.require_values()
-    return _log_likelihood(*inputs, restricted, gap_capacity(y, max_gaps))
+    capacities = [gap_capacity(data.y, max_gaps)]
+    if max_gaps is None and isinstance(data.y, jax.core.Tracer):
+        capacities = sorted({min(room, len(data.y)) for room in _CAPACITIES})
+    return _log_likelihood(data, noise, restricted, tuple(capacities))
 
 
-@compiled(3, 4)
+@compiled(2, 3)
 def _log_likelihood(
-    y: Array, design: Array, noise: Noise, restricted: bool, capacity: int
+    data: Data, noise: Noise, restricted: bool, capacities: tuple[int, ...]
 ) -> Array:
-    record = standardise(y, design, noise)
+    record = standardise(data, noise)
     noise = rescale(noise, record.scale**-2)
-    loss, _ = _evaluate(record, _covariance(record, noise, restricted), restricted, capacity)
-    value, status = _finish(record, noise, loss, restricted, capacity)
+
+    def evaluate(capacity: int, record: Record, covariance: Array) -> Array:
+        return _evaluate(record, covariance, restricted, capacity)[0]
+
+    branches: list[Callable[..., Array]] = [partial(evaluate, capacity) for capacity in capacities]
+    if len(branches) > 1:  # or a gradient would set aside the largest branch's matrices
+        branches = list(map(jax.checkpoint, branches))
+    least = jnp.sum(record.span - record.n_observed > np.array(capacities))
+    loss = jax.lax.switch(least, branches, record, _covariance(record, noise, restricted))
+    value, status = _finish(record, noise, loss, restricted, capacities[-1])
     return jnp.where(jnp.maximum(status, record.status) <= Status.COLUMN_DROPPED, value, jnp.nan)
 
 

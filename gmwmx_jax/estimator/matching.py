@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.folding import fold, folded_lags
-from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.linalg import divide, running_sum
 from gmwmx_jax.estimator.optimise import Box, bounded_step
 from gmwmx_jax.estimator.results import WaveletVariance, pytree
 from gmwmx_jax.estimator.shortcuts import BLOCK, BlockedKernel
 from gmwmx_jax.noise.base import Noise, Process, Shape
+from gmwmx_jax.noise.haar import haar_kernel, tail_sums
 
 _LARGEST_GRID = 256
 _VARIANCE_STEPS = 5
@@ -30,7 +31,7 @@ class Model(NamedTuple):
 
 @pytree
 class Matching:
-    """Match `observed` by kernel @ γ(lags), over the parameters that `noise` leaves out.
+    """Match `observed` by kernel @ diff(γ(lags)), over the parameters that `noise` leaves out.
 
     The coordinates x are first the free amplitudes and then the free shapes. An amplitude is a
     process's typical share of the observed wavelet variance, so it has no unit and hardly moves
@@ -38,7 +39,7 @@ class Matching:
     """
 
     noise: Noise
-    kernel: Array  # (J, lags)
+    kernel: Array  # (J, lags - 1)
     observed: Array  # (J,) one at unused scales
     dof: Array  # (J,) zero at unused scales
     weights: Array | None  # (J, J) Ω, or None for the weights η/ν² of the model itself
@@ -79,7 +80,7 @@ class Matching:
 
     def curves(self, semivariograms: Array) -> Array:
         """The expected wavelet variance (k, J) of each γ (k, lags); one at unused scales."""
-        return jnp.where(self.dof > 0, jnp.abs(semivariograms @ self.kernel.T) + 1e-30, 1)
+        return jnp.where(self.dof > 0, jnp.abs(jnp.diff(semivariograms) @ self.kernel.T) + 1e-30, 1)
 
     @jax.jit
     def model(self, x: Array) -> Model:
@@ -209,9 +210,28 @@ def _grid(axes: list[Shape]) -> np.ndarray:
     return np.unique(np.stack(sample, axis=1), axis=0)
 
 
+def _zhang_kernel(length: int, folded: bool) -> np.ndarray:
+    """`_by_parts` of Zhang's formula, in float64 whatever the data's precision."""
+    kernel = haar_kernel(2 ** np.arange(1, length.bit_length()), length)
+    return tail_sums(fold(kernel) if folded else kernel)
+
+
+def _by_parts(kernel: Array, lags: np.ndarray, white: Array) -> Array:
+    """K on γ as T on its differences, by summation by parts: T(k) = Σ K(i) over i > k.
+
+    T(0) is the response to `white` noise, 1/τ, from terms of size one, which float32 cannot add up
+    at τ = 10⁶. So up to a quarter of each scale T is summed from that known end.
+    """
+    tails = running_sum(kernel[:, :0:-1])[:, ::-1]
+    if jnp.finfo(kernel.dtype).bits == 64:
+        return tails
+    heads = white[:, None] - running_sum(kernel.at[:, 0].set(0))[:, :-1]
+    return jnp.where(lags[1:] <= 2 ** np.arange(len(kernel))[:, None] / 2, heads, tails)
+
+
 def matching(
     wavelet: WaveletVariance,
-    kernel: Array | BlockedKernel,
+    kernel: Array | BlockedKernel | None,
     noise: Noise,
     *,
     paper: bool,
@@ -219,15 +239,25 @@ def matching(
     exact: bool = False,
     weights: Array | None = None,
 ) -> Matching:
-    """The problem for a wavelet variance that is zero at unused scales, and its kernel (J, n)."""
+    """The problem for a wavelet variance that is zero at unused scales, and its kernel (J, n).
+
+    Without a kernel the series has neither gaps nor a regression, and Zhang's formula is exact.
+    """
     used = (wavelet.dof > 0) & (wavelet.variance > 0)
     if weights is None and paper:
         weights = jnp.diag(divide(1.0, (wavelet.high - wavelet.low) ** 2))
     folded = not exact and all(process.smooth for process in noise)
-    if isinstance(kernel, BlockedKernel):
-        length, matrix = kernel.far.shape[1] * BLOCK, kernel.folded() if folded else kernel.dense()
+    if kernel is None:
+        length = 2 ** len(used)
+        matrix = jnp.asarray(_zhang_kernel(length, folded), wavelet.variance.dtype)
+    elif isinstance(kernel, BlockedKernel):
+        length = kernel.far.shape[1] * BLOCK
+        lags = folded_lags(length) if folded else np.arange(length)
+        matrix = _by_parts(kernel.folded() if folded else kernel.dense(), lags, kernel.white)
     else:
-        length, matrix = kernel.shape[1], fold(kernel) if folded else kernel
+        length = kernel.shape[1]
+        lags = folded_lags(length) if folded else np.arange(length)
+        matrix = _by_parts(fold(kernel) if folded else kernel, lags, -kernel[:, 0])
     return Matching(
         noise=noise,
         kernel=matrix,

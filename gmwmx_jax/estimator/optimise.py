@@ -10,6 +10,7 @@ import optax
 from jax import Array
 
 from gmwmx_jax.estimator.linalg import orthonormalise, partial_inverse
+from gmwmx_jax.noise.precision import full_precision
 
 Box = tuple[np.ndarray, np.ndarray]
 
@@ -154,7 +155,13 @@ def _by_any(
         )
         best = jax.tree.map(partial(jnp.where, value <= best[1]), (x, value, remaining), best)
         (grad,) = pull_back(gradient)
-        updates, state = optimizer.update(grad, state, u, value=value, grad=grad, value_fn=loss)
+        try:
+            updates, state = optimizer.update(grad, state, u, value=value, grad=grad, value_fn=loss)
+        except (AttributeError, TypeError) as error:
+            raise TypeError(
+                "the optimizer must update a plain array from its gradient and value, as "
+                f"optax.adam and optax.lbfgs do and optax.lookahead does not ({error})"
+            ) from error
         return optax.apply_updates(u, updates), state, best, steps + 1
 
     # A bound is a stationary point in u, so the start keeps off it.
@@ -166,6 +173,7 @@ def _by_any(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
+@full_precision
 def _minimum(
     optimizer: optax.GradientTransformation | None, problem: Problem, starts: Array
 ) -> tuple[Array, Array]:
@@ -180,6 +188,7 @@ def _minimum(
 
 
 @_minimum.defjvp
+@full_precision
 def _minimum_jvp(optimizer: Any, primals: tuple, tangents: tuple) -> tuple:
     """The gradient stays zero as the problem moves. A coordinate on a bound stays there."""
     (problem, _), (change, _) = primals, tangents

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
+from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import divide, orthonormalise, rank_tolerance, root
 from gmwmx_jax.estimator.results import Status
-from gmwmx_jax.estimator.wavelet import ahead, as_series, extent
+from gmwmx_jax.estimator.wavelet import ahead, extent
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.spectrum import fast_length
 
@@ -38,25 +37,6 @@ class Record(NamedTuple):
     status: Array
 
 
-def check_inputs(y: ArrayLike, design: ArrayLike, noise: Noise) -> tuple[Array, Array, Noise]:
-    """Arrays in the precision of y. A wrong shape raises here, even under `jit`."""
-    series, matrix = as_series(y), jnp.asarray(design)
-    if matrix.ndim != 2 or len(matrix) != len(series) or matrix.shape[1] == 0:
-        raise ValueError(f"design must have shape ({len(series)}, p), got {matrix.shape}")
-    return series, matrix.astype(series.dtype), check_noise(noise, series.dtype)
-
-
-def check_noise(noise: Noise, dtype: jnp.dtype) -> Noise:
-    if not isinstance(noise, Noise):
-        raise TypeError(f"noise must be a model such as White() + PowerLaw(), got {noise!r}")
-    for process in noise:
-        vectors = {name for name, shape in process.shapes().items() if shape.size is not None}
-        for name in set(process.parameter_names()) - vectors:
-            if np.ndim(getattr(process, name)):
-                raise ValueError(f"{name} of {process} must be one number; use vmap for many")
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), noise)
-
-
 def is_stationary(noise: Noise) -> Array:
     """A process without variance does not count."""
     return jnp.array([p.stationary() | (p.sigma2 == 0) for p in noise]).all()
@@ -69,12 +49,13 @@ def rescale(noise: Noise, factor: Array) -> Noise:
     )
 
 
-def standardise(y: Array, design: Array, noise: Noise) -> Record:
+def standardise(data: Data, noise: Noise) -> Record:
     """Least squares, and all checks of the data.
 
     Bad values are replaced, so that a series that fails still computes finite numbers and cannot
     spoil the gradient of anything it shares with others.
     """
+    y, design = jnp.asarray(data.y), jnp.asarray(data.design)
     present = ~jnp.isnan(y)
     first, span = extent(present)
     mask = ahead(jnp.pad(present, (0, fast_length(len(y)) - len(y))), first).astype(y.dtype)
@@ -95,11 +76,15 @@ def standardise(y: Array, design: Array, noise: Noise) -> Record:
     constant = size <= rounding
     scale = jnp.where(constant, 1, size)
 
+    if data.y_origin is not None:
+        level += data.y_origin
+    if data.design_origin is not None:
+        means += data.design_origin
     to_design, surplus, intercept = _design_map(gram, factor, independent, means, mask.sum())
     estimable = independent | intercept
     needed = estimable.sum() + (_SPARE_POINTS if noise.free else 0)
     totals = jax.lax.stop_gradient(y + design @ jnp.ones_like(design[0]))
-    valid = jnp.all(jnp.isfinite(totals) | ~present) & jnp.isfinite(size)
+    valid = jnp.all(jnp.isfinite(totals) | ~present) & jnp.isfinite(size + level[0])
     for leaf in jax.tree.leaves(noise):
         valid &= jnp.isfinite(leaf).all()
     status = worst(

@@ -8,11 +8,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum, sum_rows
 from gmwmx_jax.estimator.parseval import blocked_forms, exact_forms
 from gmwmx_jax.estimator.record import (
     Record,
-    check_inputs,
     is_stationary,
     rescale,
     standardise,
@@ -194,13 +194,13 @@ def gls_misfit(y: ArrayLike, design: ArrayLike, noise: Noise) -> Array:
     return _gls(*check_inputs(y, design, noise), False)[1]
 
 
-@compiled(3)
-def _gls(y: Array, design: Array, noise: Noise, absolute: bool) -> tuple[Regression, Array]:
+@compiled(2)
+def _gls(data: Data, noise: Noise, absolute: bool) -> tuple[Regression, Array]:
     noise.require_values()
-    record = standardise(y, design, noise)
+    record = standardise(data, noise)
     noise = rescale(noise, record.scale**-2)
     solution = generalised(record, noise, CAREFUL)
     covariance = sandwich(record, solution, noise, absolute).covariance
     status = regression_status(record, solution, noise)
-    result = in_user_units(record, solution, covariance, jnp.array(jnp.inf, y.dtype), status)
+    result = in_user_units(record, solution, covariance, jnp.array(jnp.inf, data.y.dtype), status)
     return result, jnp.where(result.ok, solution.misfit + _constraint(record, solution)[1], jnp.nan)

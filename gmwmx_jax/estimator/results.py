@@ -2,13 +2,15 @@
 
 import dataclasses
 import enum
-from typing import ClassVar, TypeVar, dataclass_transform
+import numbers
+from typing import ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc, ndtri
+from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.linalg import divide
 from gmwmx_jax.estimator.quantiles import student, tail_probability
@@ -92,6 +94,23 @@ class _Outcome(Printable):
     def ok(self) -> Array:
         """Whether the estimates can be used. A dropped column leaves the others valid."""
         return self.status <= Status.COLUMN_DROPPED
+
+    def __len__(self) -> int:
+        """The number of series in a batch."""
+        if np.ndim(self.status) == 0:
+            raise TypeError(f"this {type(self).__name__} is of one series, not of a batch")
+        return len(self.status)
+
+    def __getitem__(self, index: int | slice | ArrayLike) -> Self:
+        """One series of a batch, or several."""
+        count = len(self)
+        if isinstance(index, numbers.Integral) and not -count <= int(index) < count:
+            raise IndexError(f"series {index} is not in a batch of {count}")  # JAX would clip it
+        where = np.array(index) if isinstance(index, list) else index
+        return jax.tree.map(lambda leaf: leaf[where], self)
+
+    def __bool__(self) -> bool:
+        return True  # as for any object; `ok` says whether the fit succeeded
 
 
 @pytree

@@ -27,6 +27,11 @@ class BlockedKernel(NamedTuple):
     near: Array  # (J, at most 64)
     far: Array  # (J, n / BLOCK)
 
+    @property
+    def white(self) -> Array:
+        """The response (J,) to unit white noise. Each row of `far` sums to zero."""
+        return self.near[:, 1:].sum(1) - self.far[:, 0] / BLOCK
+
     def dense(self) -> Array:
         """On all n lags."""
         shares = _SHARES.astype(self.far.dtype)
@@ -77,18 +82,28 @@ def blocked_kernel(
     wanted = -jnp.sum(geometry.gram * covariance, (1, 2))
     regression_error = wanted - regression @ between_blocks(semivariogram)
 
-    # Under white noise a coefficient's weight times its variance is 1/τ, whatever its gaps.
-    scales = (2 ** np.arange(1, sums.shape[1] + 1)).astype(sums.dtype)
-    white = near[:, 1:].sum(1) + geometry.mask_kernel.sum(1) - geometry.mask_kernel[:, 0] / BLOCK
-    mask_error = divide(sums[3], sums[1] * scales) - white
+    near, far = blocked_mask_kernel(near, geometry, sums)
+    short = _short_lags(sums)
+    amount = divide(regression_error, semivariogram[:BLOCK] @ short.T)
+    return BlockedKernel(near.at[:, :BLOCK].add(amount[:, None] * short), far + regression)
 
-    lags = np.arange(BLOCK)
-    short = (np.maximum(np.clip(scales / 2, 2, BLOCK)[:, None] - lags, 0) * (lags > 0)).astype(
-        sums.dtype
-    )
-    amount = mask_error / short.sum(1) + divide(regression_error, semivariogram[:BLOCK] @ short.T)
-    near = near.at[:, :BLOCK].add(amount[:, None] * short)
-    return BlockedKernel(near, geometry.mask_kernel + regression)
+
+def blocked_mask_kernel(near: Array, geometry: Geometry, sums: Array) -> BlockedKernel:
+    """The mask part of K, made exact for white noise.
+
+    Under white noise a coefficient's weight times its variance is 1/τ, whatever its gaps.
+    """
+    scales = (2 ** np.arange(1, sums.shape[1] + 1)).astype(sums.dtype)
+    far, short = geometry.mask_kernel, _short_lags(sums)
+    white = BlockedKernel(near, far).white
+    amount = (divide(sums[3], sums[1] * scales) - white) / short.sum(1)
+    return BlockedKernel(near.at[:, :BLOCK].add(amount[:, None] * short), far)
+
+
+def _short_lags(sums: Array) -> np.ndarray:
+    """The shape (J, BLOCK) in which each scale's correction is spread over the short lags."""
+    widths, lags = np.clip(2 ** np.arange(sums.shape[1]), 2, BLOCK), np.arange(BLOCK)
+    return (np.maximum(widths[:, None] - lags, 0) * (lags > 0)).astype(sums.dtype)
 
 
 def block_sums(rows: Array) -> Array:

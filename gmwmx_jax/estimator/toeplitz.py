@@ -11,6 +11,7 @@ from jax import Array
 
 from gmwmx_jax.estimator.linalg import divide, orthonormalise, running_sum
 from gmwmx_jax.estimator.shortcuts import BLOCK
+from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum, nearest_spectrum
 
 # Relative errors of a solution in Σ-norm. They enter the estimates squared.
@@ -158,6 +159,7 @@ def _conjugate_gradients(
     return end.solution, (end.remainder, end.active.astype(rows.dtype))
 
 
+@full_precision
 def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     """A block of rows at a time, so that blocks of padding cost nothing."""
     count, n = rows.shape
@@ -180,6 +182,7 @@ def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
 
 
 @solve.defjvp
+@full_precision
 def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
     """Differentiate the equation, not the iterations, and solve it tightly for that."""
 

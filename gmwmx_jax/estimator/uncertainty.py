@@ -91,10 +91,12 @@ def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
 def parameter_errors(uncertainty: Uncertainty, unit: Array) -> tuple[Noise, Array]:
     """Standard errors, as a noise model, and the parameters' covariance; variances times `unit`."""
     _, unravel = ravel_pytree(uncertainty.model.noise)
-    leaves = jax.tree.leaves(rescale(uncertainty.derivatives.noise, unit))
+    leaves = jax.tree.leaves(uncertainty.derivatives.noise)
     jacobian = jnp.concatenate([jnp.atleast_2d(leaf) for leaf in leaves])
     covariance = jacobian @ uncertainty.covariance @ jacobian.T
-    return unravel(root(jnp.diag(covariance))), covariance
+    # The unit comes last: the variance of a variance leaves float32's range long before its root.
+    units, _ = ravel_pytree(rescale(jax.tree.map(jnp.ones_like, uncertainty.model.noise), unit))
+    return unravel(root(jnp.diag(covariance)) * units), covariance * units * units[:, None]
 
 
 def student_dof(variances: Array, derivatives: Array, covariance: Array) -> Array:

@@ -1,5 +1,7 @@
 """The empirical Haar wavelet variance of a series with gaps."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,26 +9,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.inputs import as_series, narrow, working_dtype
 from gmwmx_jax.estimator.linalg import divide
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
 
 METHODS = ("corrected", "paper")
-
-
-def working_dtype(dtype: np.dtype) -> np.dtype:
-    """The data's own precision, at least float32, as far as JAX's settings allow."""
-    if jnp.issubdtype(dtype, jnp.complexfloating):
-        raise ValueError("series must be real")
-    wanted = jnp.promote_types(dtype, np.float32) if jnp.issubdtype(dtype, jnp.floating) else float
-    return np.dtype(jax.dtypes.canonicalize_dtype(wanted))
-
-
-def as_series(y: ArrayLike) -> Array:
-    series = jnp.asarray(y)
-    if series.ndim != 1 or series.size == 0:
-        raise ValueError(f"y must have shape (n,) and not be empty, got {series.shape}")
-    return series.astype(working_dtype(series.dtype))
 
 
 def check_method(method: str, allowed: tuple[str, ...] = METHODS) -> None:
@@ -98,6 +86,13 @@ def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:
     )
 
 
+def rescaled(wavelet: WaveletVariance, factor: Array) -> WaveletVariance:
+    """In another unit, and with zeros at the scales that have no coefficient."""
+    values = {name: getattr(wavelet, name) for name in ("variance", "low", "high")}
+    scaled = {name: jnp.where(wavelet.dof > 0, v, 0) * factor for name, v in values.items()}
+    return dataclasses.replace(wavelet, **scaled)
+
+
 def blank(wavelet: WaveletVariance, observed: Array | None = None) -> WaveletVariance:
     """The form that users see: NaN at scales that have no coefficient."""
     variance, low, high = (
@@ -124,7 +119,9 @@ def wavelet_variance(
     """
     check_method(method)
     tail_probability(level)
-    return _wavelet_variance(as_series(y), method, level)
+    series = as_series(y)
+    centred, _ = narrow(series, working_dtype(series.dtype), 0)
+    return _wavelet_variance(jnp.asarray(centred), method, level)
 
 
 @compiled(1, 2)
@@ -132,5 +129,8 @@ def _wavelet_variance(y: Array, method: str, level: float) -> WaveletVariance:
     observed, paper = ~jnp.isnan(y), method == "paper"
     first, span = extent(observed)
     values, mask = ahead(jnp.stack([jnp.where(observed, y - y[first], 0), observed]), first)
-    sums = coefficient_sums(values, mask, span, count_scales(len(y), method), paper)
-    return blank(from_sums(sums, level), None if paper else observed)
+    # A power of two, which rounds nothing, keeps the sums' squares within the range of float32.
+    largest = jax.lax.stop_gradient(jnp.abs(values).max())
+    unit = jnp.ldexp(jnp.ones((), y.dtype), jnp.frexp(largest)[1])
+    sums = coefficient_sums(values / unit, mask, span, count_scales(len(y), method), paper)
+    return blank(rescaled(from_sums(sums, level), unit**2), None if paper else observed)

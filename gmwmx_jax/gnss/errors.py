@@ -1,4 +1,4 @@
-"""The one exception for input that a user can mend, and the wording of messages."""
+"""The exceptions for what a user can mend, and the wording of messages."""
 
 
 class InputError(ValueError):
@@ -8,6 +8,10 @@ class InputError(ValueError):
         place = ", ".join(filter(None, [file, f"line {line}" if line else None]))
         super().__init__(f"{place}: {cause}" if place else cause)
         self.cause, self.file, self.line = cause, file, line
+
+
+class OutputError(InputError):
+    """A write that failed on the way, as on a full disk."""
 
 
 def counted(number: int, noun: str) -> str:

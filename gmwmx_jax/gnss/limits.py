@@ -5,3 +5,6 @@ MAX_GRID_LENGTH = 4_000_000  # epochs from first to last, gaps included: 38 year
 MAX_TERMS = 1000  # columns of a trajectory's design matrix
 MAX_DESIGN_SIZE = 50_000_000  # its columns times its epochs
 FIRST_YEAR, LAST_YEAR = 1600, 2500
+MAX_LINE_BYTES = 2**16
+MAX_FIELDS, MAX_FIELD_LENGTH = 2000, 2000  # in a line, and characters in one
+MAX_LINES = 2 * MAX_GRID_LENGTH

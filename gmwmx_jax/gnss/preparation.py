@@ -102,7 +102,11 @@ def _terms(
     mjd = station.mjd
     declared = [KINDS[item.kind](item.mjd, item.days) for item in station.transients]
     terms: list[Term] = [Polynomial(settings.degree, float(mjd[0] + mjd[-1]) / 2)]
-    for term in [*map(Periodic, settings.periods), *declared, *settings.terms]:
+    for term in [
+        *map(Periodic, settings.periods),
+        *declared,
+        *(t.among(mjd) for t in settings.terms),
+    ]:
         owner = term.station if isinstance(term, Regressor) else None
         if owner is not None and owner.upper() != station.name.upper():
             continue

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gmwmx_jax.gnss.epochs import design_epochs
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import restore_term, stack_columns
 
@@ -64,7 +65,7 @@ class SeriesResult:
         if not self.ok:
             raise ValueError(f"{self.station} {self.component} was not fitted: {self.error}")
         values = [item["value"] or 0.0 for term in self.terms for item in term["coefficients"]]
-        return stack_columns(map(restore_term, self.terms), np.asarray(mjd, float)) @ values
+        return stack_columns(map(restore_term, self.terms), design_epochs(mjd)) @ values
 
     def series(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The station's epochs and values that this result covers, and which were outliers."""

@@ -15,6 +15,7 @@ from gmwmx_jax.estimator.averaging import ERRORS
 from gmwmx_jax.estimator.selection import CANDIDATES
 from gmwmx_jax.gnss.dates import parse_date
 from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.station import as_events
 from gmwmx_jax.gnss.terms import SEASONS, Periodic, Regressor, Term, describe_term
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.names import parse_noise, spell_noise
@@ -74,7 +75,6 @@ class Settings:
             raise InputError("the method mle needs float64 precision")
         if not all(isinstance(term, Term) for term in self.terms):
             raise InputError("terms must be such as Logarithmic(...) or Regressor(...)")
-        offsets = [self.offsets] if isinstance(self.offsets, str | numbers.Real) else self.offsets
         start, end = (None if date is None else parse_date(date) for date in (self.start, self.end))
         if start is not None and end is not None and start > end:
             raise InputError(f"the start {self.start} is after the end {self.end}")
@@ -82,7 +82,7 @@ class Settings:
             noise=_models(DEFAULT_NOISE if self.noise is None else self.noise),
             start=start,
             end=end,
-            offsets=tuple(map(parse_date, offsets)),
+            offsets=tuple(event.mjd for event in as_events(self.offsets, "user")),
             periods=tuple(dict.fromkeys(Periodic(float(days)).days for days in self.periods)),
             terms=tuple(self.terms),
         )

@@ -1,5 +1,6 @@
 """A station's positions on a regular time grid, and the events that it has seen."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gmwmx_jax.gnss import dates
+from gmwmx_jax.gnss.epochs import one_or_many, station_epochs
 from gmwmx_jax.gnss.errors import InputError, counted
-from gmwmx_jax.gnss.grid import describe_period, to_grid, year_convention
+from gmwmx_jax.gnss.grid import describe_period, to_grid
 from gmwmx_jax.gnss.labels import (
     COMPONENTS,
     MILLIMETRES,
@@ -33,6 +35,20 @@ class Event:
     earthquake: bool = False
     magnitude: float | None = None
     distance_km: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mjd, numbers.Real):
+            object.__setattr__(self, "mjd", dates.parse_date(self.mjd))
+
+
+def as_events(times: object, source: str) -> list[Event]:
+    """Events from one time or several, any of which may be an `Event` already."""
+    return [
+        replace(time, mjd=dates.parse_date(time.mjd))
+        if isinstance(time, Event)
+        else Event(dates.parse_date(time), source)
+        for time in one_or_many(times)
+    ]
 
 
 @dataclass(frozen=True)
@@ -99,12 +115,10 @@ class Station:
         >>> Station.from_arrays([58000.5, 58001.5, 58003.5], [1.0, 2.0, 4.0], name="DEMO")
         <Station DEMO: value, 2017-09-04 to 2017-09-07, daily, 3 of 4 epochs>
         """
-        mjd, rounding = _epochs(time)
+        mjd, rounding = station_epochs(time)
         columns = _by_component(values, components, len(mjd), "values")
         errors = {} if sigmas is None else _by_component(sigmas, [*columns], len(mjd), "sigmas")
-        if isinstance(offsets, str) or not isinstance(offsets, Iterable):
-            offsets = [offsets]
-        events = [e if isinstance(e, Event) else Event(dates.parse_date(e)) for e in offsets]
+        events = as_events(offsets, "user")
         station = build_station(name, mjd, columns, errors, unit, rounding=rounding)
         return located(replace(station, events=tuple(events)), latitude, longitude)
 
@@ -214,24 +228,6 @@ def located(station: Station, latitude: float | None, longitude: float | None) -
 
 def wrap_longitude(degrees: float) -> float:
     return float(degrees if abs(degrees) <= 180 else (degrees + 180) % 360 - 180)
-
-
-def _epochs(time: Any) -> tuple[np.ndarray, float]:
-    time = np.asarray(time)
-    if time.ndim != 1:
-        raise InputError(f"time must have one dimension, not the shape {time.shape}")
-    if time.dtype.kind == "M":
-        return dates.at_noon(dates.from_datetime64(time)), 0.0
-    try:
-        numbers = time.astype(float)
-    except (TypeError, ValueError):
-        # NaN and NaT are the only things that differ from themselves.
-        mjd = [np.nan if t is None or t != t else dates.parse_date(t) for t in time]
-        return dates.at_noon(np.array(mjd)), 0.0
-    if not dates.are_decimal_years(numbers):
-        return numbers, 0.0
-    convention, rounding = year_convention(numbers)
-    return convention(numbers), rounding
 
 
 def _by_component(

@@ -179,7 +179,7 @@ def _term(term: Term, mjd: np.ndarray, values: np.ndarray, sigmas: np.ndarray) -
         }
         for (name, unit), value, sigma in zip(term.labels(), values, sigmas, strict=True)
     ]
-    return describe_term(term) | {"coefficients": coefficients}
+    return describe_term(term, mjd) | {"coefficients": coefficients}
 
 
 def _wave(term: Record, covariance: np.ndarray) -> Record:

@@ -1,12 +1,16 @@
 """Terms of a trajectory. Each gives its own columns, and their names and units."""
 
+import contextlib
 import dataclasses
+import inspect
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from gmwmx_jax.gnss.dates import YEAR, iso_date, parse_date
+from gmwmx_jax.gnss.epochs import date_among, design_epochs, one_or_many
 from gmwmx_jax.gnss.errors import InputError
 
 PHASE_ORIGIN = 51544.0
@@ -20,10 +24,27 @@ def _namespace(*values: Any) -> Any:
     return next((space for space in spaces if space is not np), np)
 
 
+KINDS: dict[str, Any] = {}  # every subclass of `Term`, by its `kind`
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == __name__.partition(".")[0]
+
+
 class Term:
     """Part of a trajectory, linear in its coefficients."""
 
     kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        """A subclass has its own `kind`, by default its name, under which results find it again."""
+        cls.kind = vars(cls).get("kind", cls.__name__.lower())
+        if cls.kind not in KINDS or not is_built_in(KINDS[cls.kind]):
+            KINDS[cls.kind] = cls
+
+    def among(self, epochs: np.ndarray) -> "Term":
+        """The term for these epochs, which tell whether a number of its own is a decimal year."""
+        return self
 
     def columns(self, mjd: np.ndarray) -> list[Any]:
         raise NotImplementedError
@@ -89,6 +110,14 @@ class Dated(Term):
 
     def labels(self) -> list[tuple[str, str]]:
         return [(f"{self.kind} {iso_date(self.mjd)}", self.unit)]
+
+    def among(self, epochs: np.ndarray) -> Term:
+        if (
+            not isinstance(self.mjd, int | float | np.number)
+            or date_among(float(self.mjd), epochs) == self.mjd
+        ):
+            return self
+        return dataclasses.replace(self, mjd=date_among(float(self.mjd), epochs))
 
     def elapsed(self, mjd: np.ndarray) -> Any:
         return _namespace(mjd, self.mjd).maximum(mjd - self.mjd, 0)
@@ -185,7 +214,7 @@ class Regressor(Term):
     kind = "regressor"
 
     def __post_init__(self) -> None:
-        mjd, values = np.asarray(self.mjd, float), np.asarray(self.values, float)
+        mjd, values = design_epochs(self.mjd), np.asarray(self.values, float)
         if mjd.ndim != 1 or mjd.shape != values.shape:
             raise InputError(f"regressor {self.name}: mjd and values must both have the shape (n,)")
         known = np.flatnonzero(np.isfinite(mjd + values))
@@ -204,23 +233,55 @@ class Regressor(Term):
         return [(self.name, f"mm/{self.unit}")]
 
 
-KINDS: dict[str, Any] = {
-    term.kind: term
-    for term in (
-        *(Polynomial, Periodic, Offset, VelocityChange),
-        *(Logarithmic, Exponential, SlowSlip, Regressor),
-    )
-}
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Tabulated(Term):
+    """A user's term whose class is not at hand, from the columns that its result stored."""
+
+    mjd: list[float]
+    table: list[list[float]]
+
+    def columns(self, mjd: np.ndarray) -> list[Any]:
+        return [Regressor("", self.mjd, row).columns(mjd)[0] for row in self.table]
 
 
-def describe_term(term: Any) -> dict[str, Any]:
-    """Plain values from which `restore_term` builds the term again."""
-    return {"kind": term.kind} | {k: np.asarray(v).tolist() for k, v in vars(term).items()}
+def describe_term(term: Term, epochs: np.ndarray | None = None) -> dict[str, Any]:
+    """Plain values from which `restore_term` builds the term again.
+
+    A user's term also keeps its columns at the `epochs`, so that its result opens anywhere.
+    """
+    record = {key: _plain(value) for key, value in vars(term).items()} | {"kind": term.kind}
+    if epochs is not None and not is_built_in(type(term)):
+        columns = np.nan_to_num(np.array(term.columns(epochs), float))
+        record["tabulated"] = {"mjd": epochs.tolist(), "table": columns.tolist()}
+    return {"kind": term.kind} | record
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold, or else the name of the value's type."""
+    try:
+        return json.loads(json.dumps(np.asarray(value).tolist(), allow_nan=False))
+    except (TypeError, ValueError):
+        return f"<{type(value).__name__}>"
 
 
 def restore_term(record: dict[str, Any]) -> Term:
-    kind = KINDS[record["kind"]]
-    return kind(**{field.name: record[field.name] for field in dataclasses.fields(kind)})
+    """A user's class serves if it is defined and gives the stored columns; else those do."""
+
+    def build() -> Term:
+        kind = KINDS[record["kind"]]
+        return kind(**{k: record[k] for k in inspect.signature(kind).parameters if k in record})
+
+    if "tabulated" not in record:
+        if record["kind"] not in KINDS:
+            raise InputError(
+                f"the term {record['kind']!r} is unknown here; define it, or fit again"
+            )
+        return build()
+    stored = _Tabulated(**record["tabulated"])
+    with contextlib.suppress(Exception):  # whatever the user's class does with other arguments
+        if np.allclose((term := build()).columns(np.array(stored.mjd)), stored.table):
+            return term
+    return stored
 
 
 def stack_columns(terms: Iterable[Term], mjd: np.ndarray) -> Any:
@@ -246,14 +307,25 @@ def design_matrix(
     >>> gx.design_matrix(51544.0 + np.arange(730), offsets=[52000.0]).shape
     (730, 7)
     """
-    try:
-        mjd = np.asarray(mjd, float)  # float32 would round an MJD to six minutes
-    except TypeError:
-        if _namespace(mjd) is np:
-            raise
+    if not _is_traced(mjd):
+        mjd = design_epochs(mjd)  # in NumPy, since float32 would round an MJD to six minutes
     if mjd.ndim != 1 or mjd.size == 0:
         raise ValueError(f"mjd must have shape (n,) and not be empty, got {mjd.shape}")
     if degree < 0:
         raise ValueError(f"degree must not be negative, got {degree}")
-    trend = Polynomial(degree, (mjd.min() + mjd.max()) / 2 if reference is None else reference)
-    return stack_columns([trend, *map(Periodic, periods), *map(Offset, offsets), *terms], mjd)
+    middle = Offset((mjd.min() + mjd.max()) / 2 if reference is None else reference)
+    steps = [Offset(getattr(offset, "mjd", offset)) for offset in one_or_many(offsets)]
+    origin, *dated = (t if _is_traced(mjd) else t.among(mjd) for t in (middle, *steps, *terms))
+    return stack_columns(
+        [Polynomial(degree, vars(origin)["mjd"]), *map(Periodic, periods), *dated], mjd
+    )
+
+
+def _is_traced(values: Any) -> bool:
+    if _namespace(values) is np:
+        return False
+    try:
+        np.asarray(values)
+    except TypeError:
+        return True
+    return False

@@ -7,21 +7,24 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
-import platformdirs
 import requests
 from requests.adapters import HTTPAdapter
+from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from gmwmx_jax._version import __version__
 from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.limits import MAX_FILE_BYTES
+from gmwmx_jax.io.cache import cache_folder, prune
 from gmwmx_jax.io.files import replacing
 from gmwmx_jax.io.text import is_web_page, peek
 
 Check = Callable[[Path], object]  # raises InputError unless the file is what was asked for
 
+_LONGEST_WAIT = 120  # seconds
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 
 
@@ -31,6 +34,26 @@ class DownloadError(InputError):
 
 class _CutOff(Exception):
     """The transfer began and did not end, which is worth another try."""
+
+
+class _Retry(Retry):
+    """Waits as long as a busy server asks, unless that is too long to be worth it."""
+
+    def get_retry_after(self, response: Any) -> float | None:
+        try:
+            seconds = super().get_retry_after(response)
+        except InvalidHeader:
+            return None
+        if seconds is not None and seconds > _LONGEST_WAIT:
+            raise DownloadError(f"the server is busy, and asks to wait {seconds:,.0f} s")
+        return seconds
+
+
+class _TokenSession(requests.Session):
+    def rebuild_auth(self, prepared_request: Any, response: Any) -> None:
+        """After a redirect the token stays on its host, and `.netrc` never takes its place."""
+        if self.should_strip_auth(response.request.url, prepared_request.url):
+            prepared_request.headers.pop("Authorization", None)
 
 
 class Downloader:
@@ -48,22 +71,22 @@ class Downloader:
         # The HTTP library's own complaint about a bad header would quote the token.
         if token is not None and not re.fullmatch(r"[!-~]+", token):
             raise InputError("the token holds spaces or characters that no token has")
-        self.cache = cache or platformdirs.user_cache_path("gmwmx")
+        self.cache = cache or cache_folder()
         self._token, self._timeout, self._retries, self._max_age = token, timeout, retries, max_age
-        retry = Retry(
+        retry = _Retry(
             total=retries,
             backoff_factor=0.5,
             status_forcelist=(429, 500, 502, 503, 504),
             raise_on_status=False,
-            respect_retry_after_header=False,  # a server could ask for hours
         )
-        self._session = requests.Session()
+        self._session = _TokenSession() if token else requests.Session()
         self._session.headers["User-Agent"] = f"gmwmx-jax/{__version__}"
         for scheme in ("http://", "https://"):
             self._session.mount(scheme, HTTPAdapter(max_retries=retry))
 
     def close(self) -> None:
         self._session.close()
+        prune(self.cache.glob("[0-9a-f]" * 16 + "-*"))
 
     def save(self, url: str, folder: Path, check: Check) -> Path:
         """Fetch a file and put a copy in `folder`, under the name that it has in the address."""
@@ -95,7 +118,6 @@ class Downloader:
         return cached
 
     def _authorize(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
-        # requests takes this header off again when a redirect leaves the host or the port.
         request.headers["Authorization"] = f"Bearer {self._token}"
         return request
 
@@ -125,6 +147,8 @@ class Downloader:
         auth = self._authorize if self._token else None
         try:
             return self._session.get(url, auth=auth, stream=True, timeout=self._timeout)
+        except DownloadError:
+            raise
         except requests.TooManyRedirects:
             cause = "redirects without end, perhaps to a login page"
         except requests.exceptions.SSLError:

@@ -6,15 +6,22 @@ from gmwmx_jax.gnss.dates import MONTHS, YEAR, iso_date
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
 
+RESIDUALS_HEADER = "mjd,observed_mm,model_mm,residual_mm,outlier"
 _GPS_START = 44244  # MJD of the first GPS week
+
+
+def _decimals(station: Station) -> int:
+    """Enough to place an epoch within 1e-5 of the sampling period, as far as float64 can."""
+    return int(np.clip(np.ceil(5 - np.log10(station.period)), 6, 12))
 
 
 def model_csv(station: Station, result: SeriesResult) -> str:
     """Every observation with its model and residual, and whether it was screened out."""
     mjd, values, outlier = result.series(station)
     rows = zip(mjd, values, result.model(mjd), outlier, strict=True)
-    lines = (f"{t:.6f},{y:.4f},{m:.4f},{y - m:.4f},{int(o)}\n" for t, y, m, o in rows)
-    return "mjd,observed_mm,model_mm,residual_mm,outlier\n" + "".join(lines)
+    k = _decimals(station)
+    lines = (f"{t:.{k}f},{y:.4f},{m:.4f},{y - m:.4f},{int(o)}\n" for t, y, m, o in rows)
+    return f"{RESIDUALS_HEADER}\n" + "".join(lines)
 
 
 def model_mom(station: Station, result: SeriesResult, residuals: bool) -> str:
@@ -22,14 +29,14 @@ def model_mom(station: Station, result: SeriesResult, residuals: bool) -> str:
     mjd, values, outlier = result.series(station)
     mjd, values = mjd[~outlier], values[~outlier]
     model = result.model(mjd)
-    header = [f"# sampling period {station.period:.10g}"]
+    header, k = [f"# sampling period {station.period:.15g}"], _decimals(station)
     if residuals:
-        rows = [f"{t:.6f} {r:.4f}" for t, r in zip(mjd, values - model, strict=True)]
+        rows = [f"{t:.{k}f} {r:.4f}" for t, r in zip(mjd, values - model, strict=True)]
     else:
-        header += [f"# offset {offset['mjd']:.6f}" for offset in result.offsets]
+        header += [f"# offset {offset['mjd']:.{k}f}" for offset in result.offsets]
         gradual = (term for term in result.terms if term["kind"] in ("log", "exp", "tanh"))
-        header += [f"# {term['kind']} {term['mjd']:.6f} {term['days']:.6g}" for term in gradual]
-        rows = [f"{t:.6f} {y:.4f} {m:.4f}" for t, y, m in zip(mjd, values, model, strict=True)]
+        header += [f"# {term['kind']} {term['mjd']:.{k}f} {term['days']:.6g}" for term in gradual]
+        rows = [f"{t:.{k}f} {y:.4f} {m:.4f}" for t, y, m in zip(mjd, values, model, strict=True)]
     return "\n".join([*header, *rows]) + "\n"
 
 

@@ -1,14 +1,15 @@
 """Write files so that nothing is lost: whole or not at all, and never over an input."""
 
+import hashlib
 import os
 import re
-import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.errors import InputError, OutputError
 from gmwmx_jax.io.text import AnyPath
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.I)  # reserved on Windows
@@ -38,12 +39,57 @@ def replacing(path: AnyPath) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_text(path: AnyPath, text: str) -> None:
+@contextmanager
+def writing(path: AnyPath) -> Iterator[None]:
+    """Turn a failure into an `OutputError` that names the file."""
     try:
-        with replacing(path) as partial:
-            partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        yield
+    except BrokenPipeError:
+        raise
     except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
+        raise OutputError(f"cannot be written: {error.strerror or error}", str(path)) from None
+
+
+def write_text(path: AnyPath, text: str) -> None:
+    with writing(path), replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def probe(folder: AnyPath) -> None:
+    """Raise `OSError` unless a file can be made in `folder`.
+
+    `tempfile` will not do: on Windows it takes a refusal for a name in use, and tries for ever.
+    """
+    path = Path(folder) / f".{uuid.uuid4().hex}.partial"
+    path.touch(exist_ok=False)
+    path.unlink()
+
+
+@contextmanager
+def reserved(paths: Iterable[AnyPath], process: int = 0) -> Iterator[None]:
+    """Refuse outputs that another run is writing. The system frees the lock of a killed run."""
+    from filelock import FileLock, Timeout
+
+    def release(lock: Any) -> None:
+        with suppress(OSError):  # while it is held, so that nobody locks a file that then goes
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+    with ExitStack() as held:
+        for path in paths:
+            target = Path(path).resolve()
+            digest = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
+            lock = FileLock(target.with_name(f".{digest}.{process}.lock"), blocking=False)
+            try:
+                lock.acquire()
+            except Timeout:
+                raise InputError(
+                    "another run is writing it; wait, or choose another name", str(path)
+                ) from None
+            except (OSError, NotImplementedError):
+                continue  # a file system without locks
+            held.callback(release, lock)
+        yield
 
 
 def identity(path: Path) -> object:
@@ -74,7 +120,7 @@ class Guard:
                 raise InputError("is a folder, not a file", str(path))
             if path.exists() and not os.access(path, os.W_OK):
                 raise InputError("is read-only", str(path))
-            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+            probe(path.resolve().parent)
         except OSError as error:
             raise InputError(f"cannot be written: {error.strerror}", str(path)) from None
         self._taken[identity(path)] = "another output"
@@ -83,7 +129,7 @@ class Guard:
     def folder(self, path: AnyPath) -> Path:
         try:
             Path(path).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=path).close()
+            probe(path)
         except OSError as error:
             raise InputError(f"cannot be used as a folder: {error.strerror}", str(path)) from None
         return Path(path)

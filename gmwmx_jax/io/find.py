@@ -1,5 +1,6 @@
 """Find the station files among paths and folders."""
 
+import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.io.catalogs import catalog_kind
+from gmwmx_jax.io.export import RESIDUALS_HEADER
 from gmwmx_jax.io.files import identity
 from gmwmx_jax.io.text import AnyPath, is_web_page, peek
 
@@ -28,7 +30,8 @@ def find_files(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Path], list[str
     """
     files: dict[object, Path] = {}
     notes: list[str] = []
-    for given in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    named = [paths] if isinstance(paths, str | os.PathLike) else paths
+    for given in (path for pattern in named for path in _expanded(os.fspath(pattern))):
         is_folder = os.path.isdir(given)  # noqa: PTH112 (Path.is_dir can raise)
         found = list(_walk(given, notes, set())) if is_folder else [given]
         if not found:
@@ -40,6 +43,13 @@ def find_files(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Path], list[str
                 also = "named twice" if first == path else f"the same file as {first}"
                 notes.append(f"{path}: {also}, read once")
     return list(files.values()), notes
+
+
+def _expanded(pattern: str) -> list[Path]:
+    """What a pattern such as `stations/*.tenv3` stands for, since Windows shells pass it on."""
+    if os.path.lexists(pattern) or not re.search(r"[*?[]", pattern):
+        return [Path(pattern)]
+    return list(map(Path, sorted(glob.glob(pattern)) or [pattern]))  # noqa: PTH207 (may be absolute)
 
 
 def other_content(head: str) -> str | None:
@@ -82,11 +92,15 @@ def _reason_to_pass(path: Path) -> str | None:
     for reason, endings in _ENDINGS.items():
         if path.suffix.lower() in endings.split():
             return reason
+    if path.name.endswith((".model.mom", ".residuals.mom")):
+        return "written by --residuals"
     if path.exists() and not path.is_file():
         return "not a regular file"
     try:
         head = peek(path)
     except (OSError, InputError):
         return None  # it may be a damaged station, and reading it will say so
+    if head.startswith(RESIDUALS_HEADER):
+        return "written by --residuals"
     # A page saved under a station's name is a failed download, which its owner must hear of.
     return None if is_web_page(head) else other_content(head)

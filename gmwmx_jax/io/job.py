@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from gmwmx_jax._version import __version__
-from gmwmx_jax.gnss.dates import parse_date
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.gnss.errors import InputError, counted
 from gmwmx_jax.gnss.network import fit_stations
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
 from gmwmx_jax.gnss.settings import Settings
-from gmwmx_jax.gnss.station import Event, Station, located
+from gmwmx_jax.gnss.station import Event, Station, as_events, located
 from gmwmx_jax.io.catalogs import Catalog, read_catalog, read_positions
 from gmwmx_jax.io.find import find_files
 from gmwmx_jax.io.read import read
@@ -55,6 +54,8 @@ class Job:
         ]
         places = read_positions(positions) if isinstance(positions, _PATH) else positions or {}
         self._positions = {name.upper(): place for name, place in places.items()}
+        self._unrated: set[float] = set()  # the dates of earthquakes without a magnitude
+        self._unplaced: set[float] = set()  # or without a distance
         self.description = settings.describe() | {
             "steps": list(map(_file_record, self._sources)),
             "positions": None if positions is None else _file_record(positions),
@@ -65,6 +66,9 @@ class Job:
         name, events = station.name.upper(), station.events
         for catalog in self._catalogs:
             events += tuple(catalog.get(name, ()))
+        quakes = [event for event in events if event.earthquake]
+        self._unrated |= {e.mjd for e in quakes if e.magnitude is None}
+        self._unplaced |= {e.mjd for e in quakes if None in (e.magnitude, e.distance_km)}
         if name in self._positions:
             station = located(station, *self._positions[name])
         return dataclasses.replace(station, events=events)
@@ -93,27 +97,36 @@ class Job:
         results = [result for index in sorted(finished) for result in finished[index]]
         return NetworkResult(results, self.description, __version__)
 
-    def unmatched(self, network: NetworkResult) -> list[str]:
-        """A warning for each catalog that has none of the stations."""
+    def warnings(self, network: NetworkResult) -> list[str]:
+        """What concerns the whole run: catalogs and filters that had no effect."""
         names = {result.station.upper() for result in network}
-        return [
+        warnings = [
             f"{source if isinstance(source, _PATH) else 'the catalog'} has none of these "
             "stations, so it gave no offsets"
             for source, catalog in zip(self._sources, self._catalogs, strict=True)
             if names and not any(name in catalog for name in names)
         ]
+        for flag, value, needs, lacking in (
+            ("--min-magnitude", self.settings.min_magnitude, "magnitude", self._unrated),
+            (
+                "--earthquake-radius",
+                self.settings.earthquake_radius,
+                "magnitude or distance",
+                self._unplaced,
+            ),
+        ):
+            if value is not None and lacking:
+                warnings.append(
+                    f"{flag} does nothing for {counted(len(lacking), 'earthquake')} without a "
+                    f"{needs}, as in GAGE's catalog; --earthquakes significant needs none"
+                )
+        return warnings
 
 
 def _as_catalog(given: Mapping[str, Any]) -> Mapping[str, Sequence[Event]]:
     if isinstance(given, Catalog):
         return given
-    return {
-        name.upper(): [
-            e if isinstance(e, Event) else Event(parse_date(e), "catalog")
-            for e in _listed(dates, str | float | int)
-        ]
-        for name, dates in given.items()
-    }
+    return {name.upper(): as_events(dates, "catalog") for name, dates in given.items()}
 
 
 def _unreadable(source: Source, error: InputError) -> SeriesResult:
@@ -157,7 +170,7 @@ def fit_network(
             yield from files
 
     network = job.collect(dict(tqdm(job.run(sources()), unit=" stations", disable=not progress)))
-    for warning in job.unmatched(network):
+    for warning in job.warnings(network):
         warnings.warn(warning, stacklevel=2)
     return network
 

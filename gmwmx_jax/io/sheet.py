@@ -14,6 +14,7 @@ COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
 MAX_HEADER_LINES = 2000
 CUT_OFF = "is cut off or damaged and was left out"
 
+_COMMENT = re.compile(r'\n *(?:[#%*!]|//|"#)+ *(.*)')
 _MISSING = re.compile(
     r"|[-+]?nan|n/?a|#n/a|null|none|nil|nat|missing|-+|\?|\.|\*+|#[a-z/0]+[!?]", re.I
 )
@@ -39,7 +40,7 @@ class Sheet:
     """A text's lines, their dialect, and the warnings gathered while reading them."""
 
     def __init__(self, content: str) -> None:
-        self.lines = content.split("\n")
+        self.lines, self._content = content.split("\n"), f"\n{content}"
         self.unterminated = bool(self.lines[-1].strip())
         while self.lines and not self.lines[-1].strip():
             self.lines.pop()
@@ -147,7 +148,25 @@ class Sheet:
             numeric = sum(bool(re.match(r"[-+]?\.?\d", field)) for field in fields)
             if fields and 2 * numeric >= max(len(fields), width - 1):
                 self.warnings.append(f"line {number} is not a valid row and was taken as a header")
+        self._warn_of_commented_rows(self.lines[start])
         return [self.words(line) for line in self.lines[:start]]
+
+    def _warn_of_commented_rows(self, row: str) -> None:
+        """Comments that have a row's fields, with numbers and dates in the same places."""
+
+        def pattern(line: str) -> list[bool]:
+            return [bool(re.match(r"[-+]?\.?\d", field)) for field in self.fields(line)]
+
+        usual, found = pattern(row), []
+        numbering = [str(k + 1) for k in range(len(usual))]
+        for match in _COMMENT.finditer(self._content):
+            if pattern(match[1]) == usual and self.fields(match[1]) != numbering:
+                found.append(match.start())
+        if found:
+            self.warnings.append(
+                f"{counted(len(found), 'row')} marked as a comment and left out "
+                f"(first at line {self._content.count(chr(10), 0, found[0]) + 1})"
+            )
 
     def words(self, line: str) -> str:
         """A header line without the separators and decimal commas that a spreadsheet gave it."""
@@ -197,12 +216,13 @@ class Sheet:
             except ValueError:
                 pass
             else:
-                if len(table) == len(lines):
-                    first = set() if 1 in wanted else set(table["f0"].tolist())
+                first = set() if 1 in wanted else set(table["f0"].tolist())
+                first = {label.decode("latin-1") for label in first}
+                if len(table) == len(lines) and not any(map(is_comment, first)):
                     return Block(
                         {column: table[f"f{column - 1}"] for column in wanted},
                         range(start + 1, start + 1 + len(lines)),
-                        {label.decode("latin-1") for label in first},
+                        first,
                     )
         return self._careful_block(lines, start, wanted, optional_label)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
+from gmwmx_jax.io.files import writing
 from gmwmx_jax.io.text import AnyPath
 
 FORMAT_VERSION = 1
@@ -89,7 +90,7 @@ class Journal:
 
     def append(self, results: list[SeriesResult]) -> None:
         line = json.dumps({"key": self._key, "results": [vars(result) for result in results]})
-        with self._path.open("a", encoding="ascii") as file:
+        with writing(self._path), self._path.open("a", encoding="ascii") as file:
             file.write(f"\n{line}")  # the break comes first, in case a kill cut the last line
 
     def saved(self, with_output: bool = True) -> dict[str, list[SeriesResult]]:

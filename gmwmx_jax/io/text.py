@@ -11,10 +11,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike, fspath
 from pathlib import Path
-from typing import NamedTuple
+from typing import AnyStr, NamedTuple
 
 from gmwmx_jax.gnss.errors import InputError
-from gmwmx_jax.gnss.limits import MAX_FILE_BYTES
+from gmwmx_jax.gnss.limits import (
+    MAX_FIELD_LENGTH,
+    MAX_FIELDS,
+    MAX_FILE_BYTES,
+    MAX_LINE_BYTES,
+    MAX_LINES,
+)
 
 AnyPath = str | PathLike[str]
 
@@ -50,6 +56,8 @@ def blaming(path: AnyPath) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.cause, fspath(path), error.line) from None
+    except MemoryError:
+        raise InputError("there is not enough memory to read it", fspath(path)) from None
 
 
 def load(path: AnyPath) -> Text:
@@ -76,10 +84,48 @@ def load(path: AnyPath) -> Text:
             raise InputError("the gzip file is cut off or damaged") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"the content is {too_large}")
+    decode(data[:2048])  # a binary file is called that, however long its lines
+    _check_lines(data)
     content = decode(data)
     if not content or content.isspace():
         raise InputError("the file is empty")
+    _check_fields(content)
     return Text(content, hashlib.sha256(stored).hexdigest())
+
+
+def _long_lines(text: AnyStr, newline: AnyStr, length: int) -> Iterator[int]:
+    """The start of each line that is longer than `length`, without splitting the text."""
+    start = 0
+    while start + length < len(text):
+        end = text.rfind(newline, start, start + length + 1)
+        if end < 0:
+            yield start
+            end = text.find(newline, start + length)
+        if end < 0:
+            return
+        start = end + 1
+
+
+def _check_lines(data: bytes) -> None:
+    newline = b"\n" if b"\n" in data[:MAX_LINE_BYTES] or b"\r" not in data else b"\r"
+    for start in _long_lines(data, newline, MAX_LINE_BYTES):
+        cause = f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes"
+        raise InputError(cause, line=data.count(newline, 0, start) + 1)
+    if len(data) > MAX_LINES and data.count(newline) > MAX_LINES:
+        raise InputError(f"the file has more than the limit of {MAX_LINES:,} lines")
+
+
+def _check_fields(content: str) -> None:
+    for start in _long_lines(content, "\n", MAX_FIELD_LENGTH):
+        line = content[start : start + MAX_LINE_BYTES].partition("\n")[0]
+        fields = re.findall(r"[^\s,;|]+", line)
+        if len(fields) > MAX_FIELDS:
+            cause = f"the line has {len(fields):,} fields, and the limit is {MAX_FIELDS:,}"
+        elif max(map(len, fields), default=0) > MAX_FIELD_LENGTH:
+            cause = f"a field is longer than the limit of {MAX_FIELD_LENGTH:,} characters"
+        else:
+            continue
+        raise InputError(cause, line=content.count("\n", 0, start) + 1)
 
 
 def _read_up_to_limit(file: io.BufferedIOBase) -> bytes:

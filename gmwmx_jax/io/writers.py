@@ -2,12 +2,15 @@
 
 import csv
 import io
+import itertools
 import json
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from gmwmx_jax.gnss.errors import InputError, printable
 from gmwmx_jax.gnss.labels import COMPONENTS
@@ -126,13 +129,30 @@ def _gmt(network: NetworkResult) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _site_codes(names: Sequence[str]) -> dict[str, str]:
+    """A different code of four characters for each name. With `_GPS`, GLOBK reads no more."""
+    codes = {name: name for name in names if re.fullmatch(r"[!-~]{1,4}", name)}
+    taken = {code.upper() for code in codes}
+    for name in names:
+        if name not in codes:
+            stem = re.sub(r"[^!-~]", "_", name)[:4]
+            endings = (np.base_repr(k, 36) if k else "" for k in itertools.count())
+            options = (stem[: 4 - len(ending)] + ending for ending in endings)
+            codes[name] = next(code for code in options if code.upper() not in taken)
+            taken.add(codes[name].upper())
+            warnings.warn(f"{name} is {codes[name]}_GPS in the globk file", stacklevel=2)
+    return codes
+
+
 def _globk(network: NetworkResult) -> str:
     lines = [
         "* Velocities in mm/yr with one sigma. There is no prior, so adjustments equal the rates.",
         "*  Long.      Lat.       E & N Rate      E & N Adj.      E & N +-   RHO "
         "    H Rate   H adj.    +-  SITE",
     ]
-    for site in _mappable(network, COMPONENTS, "globk"):
+    sites = list(_mappable(network, COMPONENTS, "globk"))
+    codes = _site_codes([site.name for site in sites])
+    for site in sites:
         e, n, u = (site.fitted[component] for component in COMPONENTS)
         numbers = [
             *[e.velocity, n.velocity] * 2,
@@ -146,7 +166,7 @@ def _globk(network: NetworkResult) -> str:
         values = " ".join(f"{v:8.3f}" for v in numbers)
         assert site.longitude is not None
         lines.append(
-            f" {site.longitude % 360:9.5f} {site.latitude:9.5f} {values} {_word(site.name)}_GPS"
+            f" {site.longitude % 360:9.5f} {site.latitude:9.5f} {values} {codes[site.name]}_GPS"
         )
     return "\n".join(lines) + "\n"
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape
+from gmwmx_jax.noise.precision import full_precision
 
 _UNIT_CIRCLE = 5.0  # coefficients are searched as tanh(u) for |u| up to this: 0.9999
 
@@ -89,6 +90,7 @@ class ARMA(Process):
             "ma": Shape(anything, box, (-0.9, -0.2, 0.5, 1.3, 2.2), _invertible, self.q),
         }
 
+    @full_precision
     def unit_covariance(self, lags: np.ndarray) -> Array:
         # In state-space form, s[t] = F s[t-1] + g e[t] and C(k) = (Fᵏ P)[0, 0].
         p, q = len(self.ar), len(self.ma)

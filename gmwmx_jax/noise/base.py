@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gmwmx_jax.noise.haar import haar_kernel
+from gmwmx_jax.noise.haar import haar_kernel, tail_sums
+from gmwmx_jax.noise.precision import full_precision
 
 Parameter = Any  # a number or an array when it is fixed, None when it is to be estimated
 
@@ -88,6 +89,7 @@ class Noise:
         if self.free:
             raise ValueError(f"every noise parameter needs a value here: {', '.join(self.free)}")
 
+    @full_precision
     def _total(self, unit: Callable[["Process"], ArrayLike]) -> Array:
         self.require_values()
         dtype = jnp.result_type(float, *jax.tree.leaves(self))
@@ -116,9 +118,10 @@ class Noise:
         lengths = _whole(scales)
         if np.any(lengths % 2) or np.any(np.asarray(scales) < 2):
             raise ValueError(f"scales are even filter lengths such as 2, 4, 8; got {scales}")
-        kernel = haar_kernel(lengths.ravel(), int(lengths.max()))
-        semivariogram = self.semivariogram(np.arange(kernel.shape[1]))
-        return (semivariogram @ kernel.T.astype(semivariogram.dtype)).reshape(lengths.shape)
+        kernel = tail_sums(haar_kernel(lengths.ravel(), int(lengths.max())))
+        slopes = self.slopes(kernel.shape[1])
+        values = jnp.matmul(slopes, kernel.T.astype(slopes.dtype), precision="highest")
+        return values.reshape(lengths.shape)
 
 
 def _whole(lags: ArrayLike) -> np.ndarray:
@@ -238,9 +241,15 @@ def _is_known(value: Any) -> bool:
     return numeric and not isinstance(value, jax.core.Tracer)
 
 
+def _digits(number: float) -> str:
+    """Four digits, or as many more as tell a number such as 0.99998 from ±1."""
+    distance = abs(abs(float(number)) - 1)
+    return f"{number:.{2 - int(np.log10(distance)) if 0 < distance < 1e-3 else 4}g}"
+
+
 def show(value: Any) -> str:
     """Numbers with four digits, and anything else as it prints itself."""
     if not _is_known(value):
         return repr(value)
-    digits: Any = {"float_kind": "{:.4g}".format}
+    digits: Any = {"float_kind": _digits}
     return np.array2string(np.asarray(value), separator=", ", threshold=24, formatter=digits)

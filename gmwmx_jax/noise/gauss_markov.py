@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
+from gmwmx_jax.noise.precision import full_precision
 
 _STEP = 0.4
 _NODES = np.exp(np.arange(-22.0, 37.0, _STEP))  # reaches 1 - phi = 1e-7
@@ -46,6 +47,7 @@ class GeneralizedGaussMarkov(Process):
     def unit_slopes(self, n: int) -> Array:
         return self._mixture(-np.diff(_bessel_table(np.arange(n + 1)), axis=0), np.arange(n) == 0)
 
+    @full_precision
     def _mixture(self, table: np.ndarray, at_zero: np.ndarray) -> Array:
         """Integrate rows whose limits at v = 0 are `at_zero`; that part has a closed form."""
         epsilon = (1 - self.phi) ** 2 / (2 * self.phi)

@@ -13,3 +13,8 @@ def haar_kernel(scales: np.ndarray, size: int) -> np.ndarray:
     equal = 2 * np.maximum(m - lags, 0)
     opposite = np.maximum(np.minimum(lags, 2 * m - lags), 0)
     return np.where(lags > 0, (opposite - equal) / (2 * m**2), 0.0)
+
+
+def tail_sums(kernel: np.ndarray) -> np.ndarray:
+    """A kernel (J, size) on γ as one (J, size - 1) on its slopes, in which nothing cancels."""
+    return kernel[:, :0:-1].cumsum(1)[:, ::-1]

@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
+from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import table_module
 
 _ASYMPTOTIC_FROM = 16  # the lag from which Stirling's series is good to 1e-13
@@ -62,6 +63,7 @@ class PowerLaw(Process):
         logs = gammaln(jnp.stack([3.0 - 2 * self.d, 2.0 - self.d]))
         return jnp.exp(logs[0] - 2 * logs[1]) / 2
 
+    @full_precision
     def _exponent(self, lags: np.ndarray) -> Array:
         """log R(k) / (2d - 1), at a cost that does not grow with k."""
         h, xp = self.d - 0.5, table_module(lags.size)

@@ -1,5 +1,7 @@
 """Exact Gaussian simulation by circulant embedding (Davies and Harte 1987)."""
 
+import math
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -8,13 +10,16 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.noise.base import Noise, Process
+from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import fast_length
 
 _LONGEST_EMBEDDING = 2**20
 
 
-def simulate(key: Array, noise: Noise, n: int) -> Array:
+def simulate(key: Array, noise: Noise, n: int | Sequence[int]) -> Array:
     """Draw n samples of a noise model whose parameters are all given, in O(n log n).
+
+    With a shape (..., n) for `n`, each series along the last axis is drawn independently.
 
     Non-stationary processes are summed from their stationary increments, starting at zero.
     A smooth process with a memory longer than the record needs a longer embedding, which is
@@ -24,10 +29,16 @@ def simulate(key: Array, noise: Noise, n: int) -> Array:
     (365,)
     """
     noise.require_values()
-    if n < 1:
-        raise ValueError(f"n must be at least 1, got {n}")
+    *batch, length = shape = np.atleast_1d(n).tolist() or [0]
+    if min(shape) < 1 or not all(isinstance(size, int) for size in shape):
+        raise ValueError(f"n must be at least 1, or a shape of such whole numbers; got {shape}")
+    if batch:
+        keys = jax.random.split(key, math.prod(batch))
+        return jax.vmap(partial(simulate, noise=noise, n=length))(keys).reshape(shape)
     keys = jax.random.split(key, len(noise))
-    parts = [_draw(k, p, n, _embedding_length(p, n)) for k, p in zip(keys, noise, strict=True)]
+    parts = [
+        _draw(k, p, length, _embedding_length(p, length)) for k, p in zip(keys, noise, strict=True)
+    ]
     return sum(parts[1:], parts[0])
 
 
@@ -46,6 +57,7 @@ def _embedding_length(process: Process, n: int) -> int:
 
 
 @partial(jax.jit, static_argnums=1)
+@full_precision
 def _eigenvalues(process: Process, length: int) -> tuple[Array, Array]:
     """The unit process's embedding, and whether it is a covariance up to rounding."""
     covariance = process.unit_covariance(np.arange(length + 1))

@@ -1,7 +1,7 @@
 """Figures of one series, on matplotlib axes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 from gmwmx_jax.gnss.dates import J2000, YEAR
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
+
+if TYPE_CHECKING:
+    from gmwmx_jax.estimator.results import NoiseFit, WaveletVariance
 
 DATA, MODEL, OUTLIER, FAINT = "#4477aa", "#cc3311", "#ee7733", "#888888"
 PROCESS_COLOURS = ("#228833", "#aa3377", "#ccbb44", "#66ccee")
@@ -93,37 +96,69 @@ def plot_residuals(station: Station, result: SeriesResult, ax: Axes | None = Non
     return ax
 
 
-def plot_wavelet_variance(result: SeriesResult, ax: Axes | None = None) -> Axes:
+def plot_wavelet_variance(
+    result: "SeriesResult | NoiseFit | WaveletVariance", ax: Axes | None = None
+) -> Axes:
     """The residuals' wavelet variance with its 95% band, the fitted model, and each process.
 
     With averaged errors, a second band holds 95% of the weight of the averaged models.
     """
-    if result.wavelet is None or result.noise is None:
-        raise ValueError(f"{result.station} {result.component} was not fitted: {result.error}")
-    ax = new_axes(ax)
-    scales, variance, low, high, parts = (
-        np.array(result.wavelet[key], float)
-        for key in ("scale_days", "variance", "low", "high", "expected")
+    is_station = isinstance(result, SeriesResult)
+    curves, processes = (
+        _stored_curves(result) if isinstance(result, SeriesResult) else _curves(result)
     )
-    ax.fill_between(scales, low, high, color=DATA, alpha=0.18, lw=0, label="95% band")
-    if "averaged_low" in result.wavelet:
-        low, high = (np.array(result.wavelet[f"averaged_{end}"], float) for end in ("low", "high"))
+    scales, variance = curves["scale_days"], curves["variance"]
+    ax = new_axes(ax)
+    ax.fill_between(
+        scales, curves["low"], curves["high"], color=DATA, alpha=0.18, lw=0, label="95% band"
+    )
+    if "averaged_low" in curves:
+        low, high = curves["averaged_low"], curves["averaged_high"]
         ax.fill_between(scales, low, high, color=OUTLIER, alpha=0.3, lw=0, label="averaged models")
     ax.loglog(scales, variance, "o", ms=3.5, color=DATA, label="empirical")
-    ax.loglog(scales, parts.sum(0), color=MODEL, label="model")
-    for index, (process, part) in enumerate(zip(result.noise["processes"], parts, strict=True)):
-        if np.any(part > 0):
-            colour = PROCESS_COLOURS[index % len(PROCESS_COLOURS)]
-            ax.loglog(scales, part, "--", lw=1, color=colour, label=literal(process["process"]))
-    shown = np.append(variance, parts.sum(0))
-    shown = shown[shown > 0]
-    ax.set(
-        xlabel="scale (days)",
-        ylabel="wavelet variance (mm²)",
-        ylim=(shown.min() / 100, shown.max() * 5),
-    )
+    shown = variance
+    if processes:
+        total = curves["expected"].sum(0)
+        ax.loglog(scales, total, color=MODEL, label="model")
+        for index, (name, part) in enumerate(zip(processes, curves["expected"], strict=True)):
+            if np.any(part > 0):
+                colour = PROCESS_COLOURS[index % len(PROCESS_COLOURS)]
+                ax.loglog(scales, part, "--", lw=1, color=colour, label=literal(name))
+        shown = np.append(variance, total)
+    ax.set_xlabel("scale (days)" if is_station else "scale (samples)")
+    ax.set_ylabel("wavelet variance" + " (mm²)" * is_station)
+    if np.any(shown > 0):
+        ax.set_ylim(shown[shown > 0].min() / 100, shown[shown > 0].max() * 5)
     ax.legend(fontsize="x-small", frameon=False, ncols=2, loc="best")
     return ax
+
+
+Curves = tuple[dict[str, np.ndarray], list[str]]  # as a result's `wavelet`, and the processes
+
+
+def _stored_curves(result: SeriesResult) -> Curves:
+    if result.wavelet is None or result.noise is None:
+        raise ValueError(f"{result.station} {result.component} was not fitted: {result.error}")
+    curves = {key: np.array(values, float) for key, values in result.wavelet.items()}
+    return curves, [process["process"] for process in result.noise["processes"]]
+
+
+def _curves(result: "NoiseFit | WaveletVariance") -> Curves:
+    from gmwmx_jax.estimator.results import NoiseFit, WaveletVariance
+    from gmwmx_jax.noise.names import process_name
+
+    wavelet = result.wavelet if isinstance(result, NoiseFit) else result
+    if not isinstance(wavelet, WaveletVariance):
+        raise TypeError("expected a SeriesResult, a Fit, a NoiseFit or a WaveletVariance")
+    if np.ndim(wavelet.variance) != 1:
+        raise ValueError("this is a batch: choose one series, as in fits[0]")
+    curves = {key: getattr(wavelet, key) for key in ("variance", "low", "high")}
+    curves["scale_days"], processes = wavelet.scales, []
+    if isinstance(result, NoiseFit):
+        curves["expected"], processes = result.expected, list(map(process_name, result.noise))
+    if (band := getattr(result, "averaged_band", None)) is not None:
+        curves["averaged_low"], curves["averaged_high"] = band
+    return {key: np.array(values, float) for key, values in curves.items()}, processes
 
 
 def station_figure(station: Station, results: Sequence[SeriesResult]) -> Figure:

@@ -20,15 +20,6 @@ from gmwmx_jax.io.export import tenv3
 COMMAND = [sys.executable, "-m", "gmwmx_jax"]
 
 
-@pytest.fixture
-def run(capsys):
-    def call(*arguments):
-        code = main(list(map(str, arguments)))
-        return code, *capsys.readouterr()
-
-    return call
-
-
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("network")

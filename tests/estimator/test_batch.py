@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import oracles
+import pytest
 from numpy.testing import assert_allclose
 from oracles import MODEL
 
@@ -22,6 +23,11 @@ def test_a_batch_gives_each_series_own_fit_wherever_it_stands():
     backward = gx.fit_batch(ys[:1:-1], DESIGNS[:1:-1], MODEL, chunk_size=3)
     assert fits.ok.tolist() == [True, True, False, True, True, True, True]
     np.testing.assert_array_equal(backward.coefficients, fits.coefficients[:1:-1])
+    assert len(fits) == len(list(fits)) == 7 and fits[2:4].ok.tolist() == [False, True]
+    assert fits[-1].noise[1].d == fits.noise[1].d[6] and fits[[0, 3]].stderr.shape == (2, 8)
+    with pytest.raises(TypeError, match="of one series"):
+        fits[0][0]
+    assert fits[2] and "TOO_FEW_POINTS" in repr(fits[2])
     for row in (0, 3, 6):
         alone = gx.fit(ys[row], DESIGNS[row], MODEL)
         for ours, theirs in zip(jax.tree.leaves(fits), jax.tree.leaves(alone), strict=True):
@@ -46,9 +52,40 @@ def test_four_devices_share_a_batch_that_does_not_divide(python):
     ]
 
 
+def imprecise_products(module):
+    products = re.findall(r"stablehlo\.dot_general.*", module)
+    assert products
+    return [line for line in products if "[HIGHEST, HIGHEST]" not in line]
+
+
+def test_no_product_of_the_other_entry_points_is_rounded_to_tf32():
+    def everything(y, design, p):
+        noise = gx.ARMA(p, [p], [p]) + gx.GeneralizedGaussMarkov(p, p, p) + gx.PowerLaw(p, p)
+        simple = gx.White(p) + gx.PowerLaw(p, p)
+        parts = [
+            gx.simulate(jax.random.key(0), noise, 64),
+            *(
+                method(np.arange(2, 9, 2))
+                for method in (noise.wavelet_variance, noise.semivariogram)
+            ),
+            noise.autocovariance(np.arange(3)),
+            gx.gls(y, design, simple).stderr,
+            gx.gmwm(y, MODEL).noise[1].d,
+            gx.gmwm_objective(y, simple),
+        ]
+        return sum(part.sum() for part in parts)
+
+    shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((256,), (256, 2), ())]
+    gradient = jax.jit(jax.value_and_grad(everything, (0, 1, 2)))
+    assert not imprecise_products(
+        jax.export.export(gradient, platforms=["cuda"])(*shapes).mlir_module()
+    )
+
+
 def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks():
     def loss(ys, designs):
-        return gx.fit_batch(ys, designs, MODEL, chunk_size=4).stderr[:, 1].sum()
+        fits = gx.fit_batch(ys, designs, MODEL, errors="averaged", chunk_size=4)
+        return fits.stderr[:, 1].sum()
 
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((8, 1000), (8, 1000, 6))]
     exported = jax.export.export(jax.jit(jax.value_and_grad(loss, (0, 1))), platforms=["cuda"])(
@@ -60,6 +97,7 @@ def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks():
         "callback|lapack|infeed|outfeed",
         " ".join(re.findall(r"custom_call @\S+|stablehlo\.\w+", module)),
     )
+    assert not imprecise_products(module)
     assert not re.search(r"\blength=(1000|1024|999|1023)\b", str(jax.make_jaxpr(loss)(*shapes)))
 
 
@@ -73,4 +111,8 @@ def test_chunks_follow_the_device_and_its_memory():
         chunk_for(device, 7305, 10, np.float32) for device in (jax.devices()[0], gpu(8), gpu(32))
     ]
     assert sizes[0] < sizes[1] == sizes[2] / 4
+    gaps = 3000  # the likelihood holds several matrices of that order for each series
+    assert chunk_for(gpu(40), 7680, 14, np.float64, gaps) * 10 * gaps**2 * 8 < 20 * 2**30
+    few = [chunk_for(gpu(80), 3840, 10, np.float32, count=count) for count in (1, 3, 48, 5000)]
+    assert few == [1, 4, 64, 1024]
     assert chunk_for(gpu(1), 10**6, 10, np.float64) == 1

@@ -86,7 +86,7 @@ def test_wrong_arguments_raise_at_once():
     y, design, _ = oracles.case()
     for call, message in (
         (lambda: jax.jit(gx.fit)(y[1:], design, MODEL), "design must have shape"),
-        (lambda: gx.fit(y[None], design, MODEL), "y must have shape"),
+        (lambda: gx.fit(y[None], design, MODEL), "y must have shape.*fit_batch"),
         (lambda: gx.fit(y, design, MODEL, 0), "iterations"),
         (lambda: gx.fit(y, design, MODEL, method="fast"), "method must be"),
         (lambda: gx.fit(y, design, gx.White(np.ones(3))), "one number"),

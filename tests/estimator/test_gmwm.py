@@ -108,3 +108,9 @@ def test_the_wavelet_variances_covariance_is_near_the_dense_one(d):
     )
     spread = np.sqrt(np.diag(dense))
     assert_allclose(found / np.outer(spread, spread), dense / np.outer(spread, spread), atol=0.2)
+
+
+def test_an_optimiser_with_parameters_of_its_own_is_refused():
+    lookahead = optax.lookahead(optax.adam(0.02), 5, 0.5)
+    with pytest.raises(TypeError, match="plain array"):
+        gx.gmwm(exact_wavelet(gx.White(2.0)), gx.White(), optimizer=lookahead)

@@ -88,3 +88,12 @@ def test_limits():
         gx.fit(np.zeros(20_001), np.ones((20_001, 1)), MODEL, method="mle")
     with pytest.raises(ValueError, match="float64"):
         ours(y.astype(np.float32), design, np.array([1.0, 1.0, 0.4]))
+
+
+def test_under_jit_the_room_for_gaps_follows_the_series():
+    y, design, _ = oracles.case(n=2000, gaps=0.25)
+    noise = gx.White(1.0) + gx.PowerLaw(1.0, 0.4)
+    assert np.isnan(y).sum() > 768
+    traced = jax.jit(gx.log_likelihood)
+    for series in (y, np.nan_to_num(y)):
+        assert_allclose(traced(series, design, noise), gx.log_likelihood(series, design, noise))

@@ -9,6 +9,7 @@ import gmwmx_jax as gx
 from gmwmx_jax.estimator import shortcuts
 from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import folded_lags
+from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, student
 from gmwmx_jax.estimator.record import standardise
 from gmwmx_jax.estimator.regression import generalised, ordinary, sandwich
@@ -55,7 +56,7 @@ def test_quantiles_match_scipy(tail):
 @jax.jit
 def expectations(y, design, truth, assumed):
     """Exact and blocked E ν̂ under `truth`, after least squares and after GLS for `assumed`."""
-    record, scales = standardise(y, design, truth), len(y).bit_length() - 1
+    record, scales = standardise(Data(y, design), truth), len(y).bit_length() - 1
     mask, span, n = record.mask, record.span, len(record.mask)
     exact = exact_geometry(mask, record.basis, span, scales)
     blocked = shortcuts.blocked_geometry(mask, record.basis, span, scales)
@@ -112,7 +113,7 @@ def test_shortcuts_hold_with_thirty_offsets_and_a_long_gap(d):
 
 @jax.jit
 def standard_errors(y, design, noise):
-    record = standardise(y, design, noise)
+    record = standardise(Data(y, design), noise)
     forms = (sandwich(record, ordinary(record), noise, True, blocked=b)[0] for b in (False, True))
     return [jax.numpy.diag(form) ** 0.5 for form in forms]
 

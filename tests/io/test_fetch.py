@@ -144,3 +144,24 @@ def test_a_missing_or_broken_token_is_wrong_usage(fetch, server, monkeypatch, ca
 def test_a_name_cannot_be_a_path(fetch, server, capsys):
     assert fetch("../GOOD") == 1
     assert "not a station name" in capsys.readouterr().err and not server.seen
+
+
+def test_netrc_does_not_replace_the_token_after_a_redirect(fetch, server, series, tmp_path):
+    (tmp_path / "absent").write_text("default login someone password other\n")
+    server.replies |= {
+        "/P1.csv": [(302, {"Location": "/moved"}, "")],
+        "/moved": [(200, {}, series)],
+    }
+    assert (
+        fetch("P1", "--source", "earthscope", "--path-pattern", "{station}.csv", "--no-steps") == 0
+    )
+    assert server.seen[-1] == ("/moved", f"Bearer {TOKEN}")
+
+
+def test_retry_after_is_obeyed_within_reason(fetch, server, monkeypatch, capsys):
+    waits = []
+    monkeypatch.setattr("time.sleep", waits.append)
+    server.replies[SERIES.format("GOOD")].insert(0, (429, {"Retry-After": 7}, ""))
+    assert fetch("GOOD") == 0 and waits == [7]
+    server.replies[SERIES.format("BUSY")] = [(503, {"Retry-After": 3600}, "")]
+    assert fetch("BUSY") == 1 and waits == [7] and "wait 3,600 s" in capsys.readouterr().err

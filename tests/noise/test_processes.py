@@ -145,3 +145,10 @@ def test_names_go_both_ways(text):
 def test_bad_models_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_coefficient_near_one_does_not_print_as_one():
+    assert (
+        repr(gx.AR1(1.0, 0.99998) + gx.AR1(phi=-0.9999997))
+        == "AR1(sigma2=1, phi=0.99998) + AR1(phi=-0.9999997)"
+    )

@@ -37,3 +37,12 @@ def test_an_embedding_that_is_too_short_gives_nan_rather_than_a_wrong_draw():
     draw = jax.jit(lambda noise: gx.simulate(jax.random.key(0), noise, 50))
     assert np.isnan(draw(gx.Matern(1.0, 1e-3, 2.0))).all()
     assert np.isfinite(draw(gx.Matern(1.0, 0.5, 2.0))).all()
+
+
+def test_a_shape_gives_independent_series():
+    draws = np.asarray(gx.simulate(jax.random.key(0), gx.White(sigma2=4.0), (2, 3, 4000)))
+    assert draws.shape == (2, 3, 4000)
+    np.testing.assert_allclose(np.cov(draws.reshape(6, -1)), 4 * np.eye(6), atol=0.4)
+    for wrong in (0, (), (2, 0), 2.5):
+        with pytest.raises(ValueError, match="at least 1"):
+            gx.simulate(jax.random.key(0), gx.White(sigma2=4.0), wrong)

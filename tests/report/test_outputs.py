@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import oracles
 import pytest
 from matplotlib.figure import Figure
 from stations import station
@@ -176,3 +177,14 @@ def test_the_page_works_in_a_browser(stations, network, tmp_path):
         "title": "=1+1",
         "drawn": [True] * 9,
     }
+
+
+def test_the_wavelet_variance_of_any_fit_can_be_drawn():
+    y, design, _ = oracles.case()
+    fit = gx.fit(y, design, oracles.MODEL, errors="averaged")
+    for result, lines, bands in ((fit, 4, 2), (fit.wavelet, 1, 1), (gx.gmwm(y, gx.White()), 3, 1)):
+        ax = gx.plot_wavelet_variance(result, Figure().add_subplot())
+        assert (len(ax.lines), len(ax.collections)) == (lines, bands)
+        np.testing.assert_array_equal(
+            ax.lines[0].get_ydata(), getattr(result, "wavelet", result).variance
+        )

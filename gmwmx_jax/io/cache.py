@@ -1,0 +1,50 @@
+"""The folder that holds downloads and compiled code, and keeps to a size."""
+
+import contextlib
+import os
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import platformdirs
+
+from gmwmx_jax.gnss.errors import InputError
+
+_DEFAULT_MB = 1000  # for downloads, and again for compiled code
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("GMWMX_CACHE") or platformdirs.user_cache_dir("gmwmx_jax"))
+
+
+def prune(files: Iterable[Path]) -> None:
+    """Remove the files that were used longest ago, until the rest are within the limit."""
+    limit = os.environ.get("GMWMX_CACHE_MB") or str(_DEFAULT_MB)
+    if not limit.isdecimal():
+        raise InputError(f"GMWMX_CACHE_MB must be a whole number of megabytes, not {limit!r}")
+    entries = []
+    for file in files:
+        with contextlib.suppress(OSError):  # another process may be pruning too
+            status = file.stat()
+            entries.append((max(status.st_atime, status.st_mtime), status.st_size, file))
+    room = int(limit) * 10**6
+    for _, size, file in sorted(entries, reverse=True):
+        if (room := room - size) < 0:
+            with contextlib.suppress(OSError):
+                file.unlink()
+
+
+def remove_damaged(files: Iterable[Path]) -> int:
+    """Remove compiled programs that do not unpack, and count them.
+
+    JAX packs them with zlib, or with zstd where that is installed. Those cannot be tested here.
+    """
+    removed = 0
+    for file in files:
+        with contextlib.suppress(OSError):
+            try:
+                zlib.decompress(file.read_bytes())
+            except zlib.error:
+                file.unlink()
+                removed += 1
+    return removed
