@@ -45,11 +45,11 @@ def parameters(quick):
             estimates, low, high = columns
             true = np.hstack(jax.tree.leaves(truth))
             medians = ", ".join(f"{value:.3g}" for value in np.median(estimates, axis=0))
-            held = ", ".join(map(percent, ((low <= true) & (true <= high)).T))
+            covered = ", ".join(map(percent, ((low <= true) & (true <= high)).T))
             yield [
                 values,
                 medians,
-                held,
+                covered,
                 percent(np.asarray(fits.gof_pvalue) < 0.05),
                 int(np.sum(~fits.ok)),
             ]

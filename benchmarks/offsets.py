@@ -7,7 +7,7 @@ import numpy as np
 import gmwmx_jax as gx
 from benchmarks import hector
 from benchmarks.common import SHARED, main, needs_shared, on_cores, percent, table, timed
-from gmwmx_jax.gnss.events import catalog_radius
+from gmwmx_jax.analysis.events import catalog_radius
 from gmwmx_jax.gnss.synthetic import simulate_station
 
 NOISE = gx.White(sigma2=1.0) + gx.Flicker(sigma2=1.0)
@@ -110,7 +110,7 @@ def relaxation(quick):
                 stations.append(replace(station, values=station.values + motion, events=(event,)))
             network = gx.fit_network(stations, **options)
             truth = np.concatenate([item.velocity for item in simulated])
-            held = [
+            covered = [
                 r.velocity_low <= v <= r.velocity_high for r, v in zip(network, truth, strict=True)
             ]
             terms = [
@@ -126,7 +126,7 @@ def relaxation(quick):
                 east,
                 np.median(found),
                 percent(np.abs(found - days) < 2 * errors),
-                percent(held),
+                percent(covered),
             ]
 
     header = [
@@ -135,7 +135,7 @@ def relaxation(quick):
         "east amplitude (20)",
         "days (30)",
         "days within 2 sigma",
-        "velocity held",
+        "velocity covered",
     ]
     table("Relaxation", header, rows())
 
@@ -176,11 +176,11 @@ def earthquakes(quick):
             for stations in (shaken, still):
                 frame = gx.fit_network(stations, postseismic="none", **options).to_dataframe()
                 horizontal = (frame.velocity - truth)[frame.component != "up"]
-                held = (frame.velocity_low <= truth) & (truth <= frame.velocity_high)
-                row += [frame.n_offsets.mean(), np.sqrt(np.mean(horizontal**2)), percent(held)]
+                covered = (frame.velocity_low <= truth) & (truth <= frame.velocity_high)
+                row += [frame.n_offsets.mean(), np.sqrt(np.mean(horizontal**2)), percent(covered)]
             yield row
 
-    header = ["offsets", "horizontal RMSE", "held"]
+    header = ["offsets", "horizontal RMSE", "covered"]
     table(
         "Small earthquakes: moving the station, then moving nothing",
         ["policy", *header, *header],

@@ -65,7 +65,7 @@ def draw(cells, methods, rmse_ratio, folder):
         )
 
     measures = {
-        "velocity coverage (%)": lambda cell, name: 100 * cell[name]["held"][:, 1].mean(),
+        "velocity coverage (%)": lambda cell, name: 100 * cell[name]["covered"][:, 1].mean(),
         "velocity RMSE / Aitken bound": lambda cell, name: rmse_ratio(cell, name, "Aitken"),
         "time a series, padded (ms)": lambda cell, name: 1e3 * cell[name]["seconds"].mean(),
     }

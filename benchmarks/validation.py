@@ -53,7 +53,7 @@ def _record(data, fits):
     low, high = (np.asarray(end)[:, : data.truth.shape[1]] for end in fits.interval())
     return {
         "errors": np.asarray(fits.coefficients)[:, : data.truth.shape[1]] - data.truth,
-        "held": (low <= data.truth) & (data.truth <= high),
+        "covered": (low <= data.truth) & (data.truth <= high),
         "noise": np.column_stack(jax.tree.leaves(fits.noise)),
         "failed": ~np.asarray(fits.ok),
     }
@@ -87,10 +87,10 @@ def rmse_ratio(cell, name, reference, column=1):
 
 
 def _coverage(cell):
-    held = cell["GMWMX-2"]["held"]
-    velocities = [percent(cell[name]["held"][:, 1]) for name in METHODS if name in cell]
-    offsets = percent(held[:, 6:]) if held.shape[1] > 6 else ""
-    return [*velocities, percent(held[:, 2:6]), offsets, int(cell["GMWMX-2"]["failed"].sum())]
+    covered = cell["GMWMX-2"]["covered"]
+    velocities = [percent(cell[name]["covered"][:, 1]) for name in METHODS if name in cell]
+    offsets = percent(covered[:, 6:]) if covered.shape[1] > 6 else ""
+    return [*velocities, percent(covered[:, 2:6]), offsets, int(cell["GMWMX-2"]["failed"].sum())]
 
 
 def paper(quick):
@@ -141,7 +141,7 @@ def likelihood(quick):
                 years,
                 "gaps" if gaps else "nominal",
                 *ratios,
-                percent(cell["MLE"]["held"][:, 1]),
+                percent(cell["MLE"]["covered"][:, 1]),
                 spread,
             ]
 

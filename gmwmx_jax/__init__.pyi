@@ -1,3 +1,5 @@
+from .analysis.planning import expected_velocity_sigma as expected_velocity_sigma
+from .errors import InputError as InputError
 from .estimator.batch import fit_batch as fit_batch
 from .estimator.gmwm import gmwm as gmwm
 from .estimator.gmwm import gmwm_objective as gmwm_objective
@@ -13,8 +15,6 @@ from .estimator.results import WaveletVariance as WaveletVariance
 from .estimator.selection import Selection as Selection
 from .estimator.selection import select_noise as select_noise
 from .estimator.wavelet import wavelet_variance as wavelet_variance
-from .gnss.errors import InputError as InputError
-from .gnss.planning import expected_velocity_sigma as expected_velocity_sigma
 from .gnss.results import NetworkResult as NetworkResult
 from .gnss.results import SeriesResult as SeriesResult
 from .gnss.station import Event as Event
@@ -23,13 +23,14 @@ from .gnss.terms import Exponential as Exponential
 from .gnss.terms import Logarithmic as Logarithmic
 from .gnss.terms import Regressor as Regressor
 from .gnss.terms import SlowSlip as SlowSlip
+from .gnss.terms import Term as Term
 from .gnss.terms import VelocityChange as VelocityChange
 from .gnss.terms import design_matrix as design_matrix
 from .io.catalogs import read_catalog as read_catalog
-from .io.job import fit_network as fit_network
 from .io.read import read as read
 from .io.store import load_results as load_results
 from .io.writers import write_results as write_results
+from .network.fit import fit_network as fit_network
 from .noise.arma import AR1 as AR1
 from .noise.arma import ARMA as ARMA
 from .noise.arma import Quantization as Quantization

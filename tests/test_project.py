@@ -2,10 +2,13 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,18 +18,39 @@ import gmwmx_jax as gx
 from gmwmx_jax.cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]
-SOURCES = sorted((ROOT / "gmwmx_jax").glob("*/*.py"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["noise", "estimator", "gnss", "io", "report", "cli"]
+SOURCES = sorted((ROOT / "gmwmx_jax").rglob("*.py"))
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["noise", "estimator", "gnss", "analysis", "io", "network", "report", "cli"]
 
 
 @pytest.mark.parametrize(
     "path", [p for p in SOURCES if ">>>" in p.read_text()], ids=lambda p: p.name
 )
-def test_docstring_examples(path):
-    module = importlib.import_module(f"gmwmx_jax.{path.parent.name}.{path.stem}")
+def test_docstring_examples(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    module = importlib.import_module(".".join(parts).removesuffix(".__init__"))
     outcome = doctest.testmod(module, extraglobs={"gx": gx, "jax": jax, "jnp": jax.numpy, "np": np})
     assert outcome.attempted and not outcome.failed
+
+
+CONSTRUCTORS = [name for name in vars(gx.Station) if name.startswith("from_")]
+
+
+@pytest.mark.parametrize("name", [*gx.__all__, *CONSTRUCTORS])
+def test_public_names_are_typed_and_documented(name):
+    item = getattr(gx.Station if name in CONSTRUCTORS else gx, name)
+    text = item.__doc__
+    assert ">>>" in text
+    if name == "Status":
+        return
+    signature = inspect.signature(item)
+    for key, parameter in signature.parameters.items():
+        assert parameter.annotation not in (Any, parameter.empty), key
+        if not inspect.isclass(item) or "Args:" in text:
+            assert re.search(rf"^ +{key}: ", text, re.M), key
+    if not inspect.isclass(item):
+        assert ("Returns:" in text) == (signature.return_annotation is not None)
 
 
 RUNNABLE = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
@@ -69,11 +93,9 @@ def test_example_bayesian_noise():
 
 
 def test_the_manual_names_the_public_surface_and_its_links_work(capsys):
-    api, command = ((ROOT / "docs" / name).read_text() for name in ("api.md", "command.md"))
-    assert [
-        name for name in gx.__all__ if not re.search(rf"`{name}\b", api) or not getattr(gx, name)
-    ] == []
-    command += (ROOT / "docs/formats.md").read_text()
+    reference = (ROOT / "docs/reference.md").read_text()
+    assert sorted(re.findall(r"^::: gmwmx_jax\.(\w+)$", reference, re.M)) == sorted(gx.__all__)
+    command = "".join(page.read_text() for page in PAGES)
     for name in COMMANDS:
         with pytest.raises(SystemExit):
             main([name, "--help"])
@@ -86,15 +108,78 @@ def test_the_manual_names_the_public_surface_and_its_links_work(capsys):
 
 def test_imports_point_up_the_layers():
     for path in SOURCES:
-        used = re.findall(r"^\s*from gmwmx_jax\.([a-z]+)", path.read_text(), re.M)
-        assert all(LAYERS.index(layer) <= LAYERS.index(path.parent.name) for layer in used), path
+        layer = path.relative_to(ROOT).parts[1]
+        allowed = LAYERS[: LAYERS.index(layer) + 1] if layer in LAYERS else []
+        used = re.findall(
+            r"^\s*(?:from|import) gmwmx_jax(?:\.| import )(\w+)", path.read_text(), re.M
+        )
+        assert path.name == "__main__.py" or {*used} & {*LAYERS} <= {*allowed}, path
+
+
+TOYS = {
+    "io/formats/toy.py": """
+from gmwmx_jax.io.formats import Format
+from gmwmx_jax.io.series import Series
+
+def read(file):
+    block = file.sheet.block(1, [1, 2])
+    return Series(block.columns[2], block.lines, {"up": block.columns[1]}, unit="cm")
+
+FORMATS = [Format("toy", lambda file: file.content.startswith("TOY"), read)]
+""",
+    "gnss/terms/toy.py": """
+from gmwmx_jax.gnss.terms.base import Gradual
+
+class Ramp(Gradual):
+    help = "a ramp from DATE"
+
+    def curve(self, mjd, days):
+        return (self.elapsed(mjd) / days).clip(max=1)
+""",
+    "noise/toy.py": """
+from gmwmx_jax.noise.base import Process
+
+class Pairs(Process, name="pairs"):
+    def unit_covariance(self, lags):
+        return self.constant(2.0 * (lags == 0) + (lags == 1))
+""",
+}
+
+
+def test_a_format_a_term_and_a_process_each_take_one_new_file(python, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "gmwmx_jax", tmp_path / "gmwmx_jax")
+    for name, source in TOYS.items():
+        (tmp_path / "gmwmx_jax" / name).write_text(source)
+    monkeypatch.chdir(tmp_path)
+    white, days = np.random.default_rng(0).normal(size=501), np.arange(500)
+    values = white[1:] + white[:-1] + 50 * np.clip((days - 200) / 100, 0, 1)
+    Path("a.toy").write_text(
+        "TOY\n" + "".join(f"{v / 10} {58000 + t}\n" for t, v in enumerate(values))
+    )
+    usage = python("-m", "gmwmx_jax", "fit", "--help")
+    assert "pairs," in usage and "a ramp from DATE" in usage
+    options = [
+        "--ramp",
+        "58200,100",
+        "--noise",
+        "pairs(sigma2=1)",
+        "--periods",
+        "none",
+        "-o",
+        "a.json",
+    ]
+    python("-m", "gmwmx_jax", "fit", "a.toy", *options)
+    (result,) = gx.load_results("a.json")
+    (ramp,) = result.terms[-1]["coefficients"]
+    assert result.component == "up" and result.noise["processes"][0]["process"] == "pairs"
+    assert abs(ramp["value"] - 50) < 4 * ramp["sigma"] < 10
 
 
 def test_help_and_import_stay_light(python):
     loaded = "; print(*(m for m in ('jax', 'pandas', 'matplotlib') if m in sys.modules))"
     help_ = "import sys, atexit; atexit.register(lambda: print('jax' in sys.modules))"
     help_ += "; import gmwmx_jax.__main__"
-    assert python("-c", help_, "--help").split()[-1] == "False"
+    assert python("-c", help_, "fit", "--help").split()[-1] == "False"
     library = "import sys, jax; before = dict(jax.config.values)"
     library += "; import gmwmx_jax as gx; gx.fit, gx.fit_network"
     library += "; assert all(jax.config.values[k] == v for k, v in before.items())"

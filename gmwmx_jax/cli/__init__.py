@@ -13,7 +13,7 @@ import sys
 from collections.abc import Sequence
 
 from gmwmx_jax._version import __version__
-from gmwmx_jax.gnss.errors import InputError, OutputError
+from gmwmx_jax.errors import InputError, OutputError
 
 COMMANDS = ("fit", "demo", "info", "plot", "report", "simulate", "fetch")
 

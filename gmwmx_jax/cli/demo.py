@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmwmx_jax.io.job import fit_network
     from gmwmx_jax.io.writers import align
+    from gmwmx_jax.network.fit import fit_network
 
     parser = argparse.ArgumentParser()
     simulate.add_arguments(parser)
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     say_messages(network)
 
     rows = [
-        ["station", "component", "truth", "velocity", "sigma", "95% interval (mm/yr)", "holds it"]
+        ["station", "component", "truth", "velocity", "sigma", "95% interval (mm/yr)", "covered"]
     ]
     for r in (result for result in network if result.ok):
         true = truth[r.station][str(r.component)]
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
                 "yes" if r.velocity_low <= true <= r.velocity_high else "no",
             ]
         )
-    held = sum(row[-1] == "yes" for row in rows)
+    covered = sum(row[-1] == "yes" for row in rows)
     print(align(rows, left=(0, 1, 6)))
-    print(f"{held} of {len(network)} intervals hold the truth; 95% should.")
+    print(f"{covered} of {len(network)} intervals cover the truth; at least 95% should.")
     return 0 if all(result.ok for result in network) else 1

@@ -15,7 +15,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 
 _FOREVER = 7 * 86400  # seconds: the wait for the slowest process
 # Each launcher's variables for a process's number and for their count. JAX reads SLURM's itself.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.io import sources
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def _check_usage(args: argparse.Namespace, source: sources.Source) -> None:
 def _stations(
     args: argparse.Namespace, source: sources.Source, downloader: "Downloader"
 ) -> list[str]:
-    from gmwmx_jax.io.catalogs import read_positions
+    from gmwmx_jax.io.positions import read_positions
 
     names = [name.upper() for given in args.stations for name in given.split(",") if name]
     if args.region and source.holdings:

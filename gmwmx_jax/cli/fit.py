@@ -17,12 +17,12 @@ from gmwmx_jax.cli.outputs import (
     say_messages,
     write_outputs,
 )
-from gmwmx_jax.gnss.errors import InputError, OutputError, counted
+from gmwmx_jax.errors import InputError, OutputError, counted
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
-    from gmwmx_jax.io.job import Job
     from gmwmx_jax.io.store import Journal
+    from gmwmx_jax.network.job import Job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +86,7 @@ def _fit(
     """The results by file. Each is saved as soon as it is finished."""
     from tqdm import tqdm
 
-    from gmwmx_jax.io.job import checksum
+    from gmwmx_jax.io.files import checksum
 
     saved = journal.saved() if journal and resume else {}
     done = {

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from gmwmx_jax.cli.outputs import say
 from gmwmx_jax.cli.reading import add_reading_arguments, reading_options
-from gmwmx_jax.gnss.errors import InputError, counted, printable
+from gmwmx_jax.errors import InputError, counted, printable
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.station import Station

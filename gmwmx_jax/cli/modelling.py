@@ -9,16 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 from gmwmx_jax.cli.reading import add_reading_arguments, reading_options
 from gmwmx_jax.cli.runtime import add_runtime_arguments
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.gnss.settings import CHOICES, DEFAULT_NOISE, Settings
+from gmwmx_jax.gnss.terms import KINDS, Dated, Gradual, Regressor, Term
+from gmwmx_jax.noise import process_names
 
 if TYPE_CHECKING:
-    from gmwmx_jax.io.job import Job
+    from gmwmx_jax.network.job import Job
 
-_GRADUAL = {
-    "log": "logarithmic relaxation from DATE; the time constant is estimated unless given",
-    "exp": "exponential relaxation, likewise",
-    "tanh": "slow slip centred on DATE, likewise",
-}
+
+def _dated_terms() -> dict[str, type[Dated]]:
+    """The terms that have an option, by its name in the parsed arguments."""
+    return {
+        k: term for k, term in KINDS.items() if issubclass(term, Dated) and vars(term).get("help")
+    }
+
+
+def _choice(name: str, meaning: str = "") -> dict[str, Any]:
+    default = f"default {getattr(Settings, name)}"
+    return {"choices": CHOICES[name], "help": f"{meaning} ({default})" if meaning else default}
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,18 +35,23 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--noise",
         metavar="MODEL",
-        help="a sum of white, powerlaw, flicker, randomwalk, matern, fgn, ar1, arma(P,Q), ggm and "
-        "quantization (default white+powerlaw); models separated by commas, or auto, to compare",
+        help=f"a sum of {', '.join(process_names())}, as in {DEFAULT_NOISE} (the default) or "
+        "white+arma(2,1); models separated by commas, or auto, to compare",
     )
     add(
         "--errors",
-        choices=("averaged", "model"),
+        choices=CHOICES["errors"],
         help="error bars from an average over noise models, or from the fitted one alone (default: "
         "averaged for daily and weekly series, unless a model or another method is named)",
     )
-    add("--iterations", type=int, metavar="N", help="1 for GMWMX-1, 2 for GMWMX-2 (the default)")
-    add("--method", choices=("corrected", "paper", "mle"), help="default corrected")
-    add("--precision", choices=("float64", "float32"), help="default float64")
+    add(
+        "--iterations",
+        type=int,
+        metavar="N",
+        help=f"1 for GMWMX-1, 2 for GMWMX-2 (default {Settings.iterations})",
+    )
+    add("--method", **_choice("method"))
+    add("--precision", **_choice("precision"))
 
     add = parser.add_argument_group("data").add_argument
     add(
@@ -68,17 +82,13 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help="ignore earthquakes beyond F times NGL's distance for their magnitude",
     )
-    add(
-        "--earthquakes",
-        choices=("all", "significant"),
-        help="keep all (the default), or only those that moved the station",
-    )
+    add("--earthquakes", **_choice("earthquakes", "keep all, or only those that moved the station"))
     add("--find-offsets", action="store_true", help="search for offsets that are not listed")
     add(
         "--false-alarm",
         type=float,
         metavar="P",
-        help="chance of a false find in a record (default 0.05)",
+        help=f"chance of a false find in a record (default {Settings.false_alarm})",
     )
 
     add = parser.add_argument_group("trajectory").add_argument
@@ -86,22 +96,29 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--periods",
         type=_periods,
         metavar="DAYS",
-        help="separated by commas, or none (default 365.25,182.625)",
+        help=f"separated by commas, or none (default {','.join(map(str, Settings.periods))})",
     )
-    add("--degree", type=int, metavar="N", help="of the polynomial trend (default 1)")
     add(
-        "--velocity-change",
-        action="append",
-        default=[],
-        metavar="DATE",
-        help="a change of velocity",
+        "--degree",
+        type=int,
+        metavar="N",
+        help=f"of the polynomial trend (default {Settings.degree})",
     )
-    for kind, meaning in _GRADUAL.items():
-        add(f"--{kind}", action="append", default=[], metavar="DATE[,DAYS]", help=meaning)
+    for kind, term in _dated_terms().items():
+        is_gradual = issubclass(term, Gradual)
+        add(
+            f"--{kind.replace('_', '-')}",
+            action="append",
+            default=[],
+            metavar="DATE[,DAYS]" if is_gradual else "DATE",
+            help=f"{term.help}" + "; the time constant is estimated unless given" * is_gradual,
+        )
     add(
         "--postseismic",
-        choices=("auto", "none", "log", "exp", "log+exp"),
-        help="relaxation after large earthquakes: where significant (auto), never, or in this form",
+        **_choice(
+            "postseismic",
+            "relaxation after large earthquakes: where significant, never, or in this form",
+        ),
     )
     add(
         "--regressor",
@@ -139,18 +156,20 @@ def model_inputs(args: argparse.Namespace) -> list[str | None]:
     return [*(args.steps or ()), args.positions, *(path for path, _ in regressor_files(args))]
 
 
-def _terms(args: argparse.Namespace) -> list[Any]:
-    from gmwmx_jax.gnss.terms import KINDS, Regressor, VelocityChange
+def _terms(args: argparse.Namespace) -> list[Term]:
     from gmwmx_jax.io.read import read
 
-    terms: list[Any] = list(map(VelocityChange, args.velocity_change))
-    for kind in _GRADUAL:
+    terms: list[Term] = []
+    for kind, term in _dated_terms().items():
         for text in getattr(args, kind):
             date, _, days = text.partition(",")
             try:
-                terms.append(KINDS[kind](date, float(days) if days else None))
-            except ValueError as error:
-                raise InputError(f"--{kind} {text}: write DATE or DATE,DAYS ({error})") from None
+                terms.append(term(date, *([float(days)] if days else [])))
+            except (ValueError, TypeError) as error:
+                forms = "DATE or DATE,DAYS" if issubclass(term, Gradual) else "DATE"
+                raise InputError(
+                    f"--{kind.replace('_', '-')} {text}: write {forms} ({error})"
+                ) from None
     for path, station in regressor_files(args):
         series = read(path, unit=args.unit or "mm")
         for component, values in zip(series.components, series.values, strict=True):
@@ -161,11 +180,10 @@ def _terms(args: argparse.Namespace) -> list[Any]:
 
 
 def build_job(args: argparse.Namespace) -> "Job":
-    from gmwmx_jax.gnss.settings import Settings
-    from gmwmx_jax.io.job import Job
+    from gmwmx_jax.network.job import Job
 
-    names = [field.name for field in dataclasses.fields(Settings)]
-    given = {name: value for name in names if (value := getattr(args, name, None)) is not None}
+    names = [field.name for field in dataclasses.fields(Settings) if field.name != "terms"]
+    given = {name: value for name in names if (value := getattr(args, name)) is not None}
     return Job(
         Settings(**given, terms=_terms(args)), args.steps, args.positions, reading_options(args)
     )

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gmwmx_jax.gnss.errors import InputError, printable
+from gmwmx_jax.errors import InputError, printable
+from gmwmx_jax.io.writers import FORMATS, detected_offsets, format_of
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.results import NetworkResult
@@ -37,7 +38,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add(
         "--format",
-        choices=("table", "json", "csv", "gmt", "globk", "geojson"),
+        choices=tuple(FORMATS),
         help="default: as the output's name ends, or else table",
     )
     add("-o", "--output", metavar="FILE", help="default: standard output")
@@ -71,7 +72,6 @@ def write_outputs(
     network: "NetworkResult", args: argparse.Namespace, guard: "Guard", results: bool = True
 ) -> None:
     from gmwmx_jax.io.files import write_text, writing
-    from gmwmx_jax.io.writers import FORMATS, detected_offsets, format_of
 
     if results:
         with warnings.catch_warnings(record=True) as caught:
@@ -97,7 +97,7 @@ def write_outputs(
 def _write_residuals(network: "NetworkResult", args: argparse.Namespace, guard: "Guard") -> None:
     from gmwmx_jax.io.export import model_csv, model_mom
     from gmwmx_jax.io.files import write_text
-    from gmwmx_jax.io.job import reread
+    from gmwmx_jax.io.read import reread
 
     folder = guard.folder(args.residuals)
     for site in (site for site in network.sites() if site.fitted):

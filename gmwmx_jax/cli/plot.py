@@ -6,7 +6,7 @@ from pathlib import Path
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
 from gmwmx_jax.cli.outputs import say, say_messages
 from gmwmx_jax.cli.runtime import use_compilation_cache
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.files import Guard, replacing, writing
-    from gmwmx_jax.io.job import reread
+    from gmwmx_jax.io.read import reread
     from gmwmx_jax.report.figures import station_figure
 
     guard = Guard([args.path, *model_inputs(args)])

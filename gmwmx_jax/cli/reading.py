@@ -3,7 +3,8 @@
 import argparse
 from typing import Any
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.gnss.labels import MILLIMETRES
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,7 +12,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--unit",
         type=str.lower,
-        choices=("mm", "cm", "m"),
+        choices=tuple(MILLIMETRES),
         help="unit of files that do not state their own (a mom file is in mm by default)",
     )
     group.add_argument(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gmwmx_jax.cli.outputs import say
 from gmwmx_jax.cli.runtime import add_runtime_arguments, use_compilation_cache
-from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.errors import InputError, counted
 
 NOISE = "white(sigma2=0.7)+powerlaw(sigma2=0.6,d=0.45)"
 

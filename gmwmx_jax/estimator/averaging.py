@@ -24,8 +24,6 @@ from scipy.special import gamma
 from gmwmx_jax.estimator.linalg import divide, root
 from gmwmx_jax.estimator.matching import Matching
 
-ERRORS = ("model", "averaged")
-
 _INDICES = np.linspace(0.4, 0.7, 4)
 _WHITE = np.geomspace(0.01, 30, 8)
 _WALK = np.geomspace(5e-5, 100, 16)

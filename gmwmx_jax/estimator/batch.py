@@ -15,6 +15,12 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
+from gmwmx_jax.estimator.choices import (
+    DEFAULT_ITERATIONS,
+    DEFAULT_METHOD,
+    Errors,
+    Method,
+)
 from gmwmx_jax.estimator.compile import compiled, is_traced
 from gmwmx_jax.estimator.gmwm import Optimizer
 from gmwmx_jax.estimator.gmwmx import Options, fit_checked
@@ -33,27 +39,44 @@ def fit_batch(
     ys: ArrayLike,
     designs: ArrayLike,
     noise: Noise,
-    iterations: int = 2,
-    method: str = "corrected",
+    iterations: int = DEFAULT_ITERATIONS,
+    method: Method = DEFAULT_METHOD,
     *,
-    errors: str = "model",
+    errors: Errors = "model",
     optimizer: Optimizer = None,
     exact: bool = False,
     restricted: bool = True,
     max_gaps: int | None = None,
     chunk_size: int | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Fit:
-    """`fit` for each row of ys (B, n), with designs (B, n, p) or one design (n, p).
+    """`fit` for many series, on all local cores or devices.
 
-    Every field of the result has a leading axis B. Series are fitted `chunk_size` at a time on
-    each of the `devices`, by default all local ones, so working memory does not grow with B and
-    a new B does not compile again. Inside `jit` or `grad` the caller decides the placement.
+    Series are fitted a chunk at a time, so working memory does not grow with their number B, and on
+    a CPU a new B does not compile again. Inside `jit` or `grad` the caller decides the placement.
 
-    >>> design = gx.design_matrix(51544.0 + np.arange(1000))
-    >>> ys = np.random.default_rng(0).normal(size=(5, 1000))
-    >>> gx.fit_batch(ys, design, gx.White()).coefficients.shape
-    (5, 6)
+    Args:
+        ys: (B, n), NaN where missing.
+        designs: (B, n, p), or one design (n, p) for all.
+        noise: one model for all.
+        iterations: as in `fit`.
+        method: as in `fit`.
+        errors: as in `fit`.
+        optimizer: as in `fit`.
+        exact: as in `fit`.
+        restricted: as in `log_likelihood`, for `"mle"`.
+        max_gaps: as in `log_likelihood`, for `"mle"`.
+        chunk_size: series at a time on each device; by default as its memory or cache allows.
+        devices: by default all local ones.
+
+    Returns:
+        A `Fit` in which every array has a leading axis B. `fits[0]` is the first series.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> ys = np.random.default_rng(0).normal(size=(5, 1000))
+        >>> gx.fit_batch(ys, design, gx.White()).coefficients.shape
+        (5, 6)
     """
     series, matrices = as_array(ys), as_array(designs)
     if series.ndim != 2 or 0 in series.shape:

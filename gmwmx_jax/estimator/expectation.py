@@ -51,6 +51,7 @@ def exact_geometry(
         weights = window_weights(sums[0], later[0], m, (index + 2 * m) * block <= span)
         weights = divide(weights, weights.sum())
         tap_a, tap_b = divide(0.5, sums[0]), divide(0.5, later[0])
+        # c = (mean of the later window - mean of the earlier) / 2, for each column of A.
         coefficients = later[1:] * tap_b - sums[1:] * tap_a
 
         # The windows that hold a sample, or a pair of samples, start in an interval. So a sum

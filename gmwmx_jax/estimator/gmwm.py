@@ -11,6 +11,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator import shortcuts
+from gmwmx_jax.estimator.choices import (
+    DEFAULT_METHOD,
+    MomentMethod,
+    check_choice,
+)
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.expectation import LONGEST_EXACT, exact_geometry
 from gmwmx_jax.estimator.inputs import check_noise
@@ -22,7 +27,6 @@ from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, parameter_error
 from gmwmx_jax.estimator.wavelet import (
     ahead,
     blank,
-    check_method,
     coefficient_sums,
     extent,
     rescaled,
@@ -83,7 +87,7 @@ def gmwm(
     noise: Noise,
     weights: ArrayLike | None = None,
     *,
-    method: str = "corrected",
+    method: MomentMethod = DEFAULT_METHOD,
     optimizer: Optimizer = None,
 ) -> NoiseFit:
     """Estimate the parameters that `noise` leaves out, from a series (n,) or its wavelet variance.
@@ -93,9 +97,20 @@ def gmwm(
     `"corrected"` minimises Σ η (ν̂/ν + log ν), whose weights are η/ν² at the estimate itself.
     Source: Guerrier et al. (2013), J. American Statistical Association 108.
 
-    >>> y = gx.simulate(jax.random.key(1), gx.White(sigma2=4.0), 10_000)
-    >>> round(float(gx.gmwm(y, gx.White()).noise.sigma2))
-    4
+    Args:
+        data: a series (n,), NaN where missing, or its `wavelet_variance`.
+        noise: a model such as `White() + RandomWalk()`.
+        weights: Ω, a matrix (k, k) or its diagonal, for the first k scales.
+        method: as in `wavelet_variance`; it also sets the default weights.
+        optimizer: as in `fit`.
+
+    Returns:
+        The parameters, their errors and a test of fit.
+
+    Examples:
+        >>> y = gx.simulate(jax.random.key(1), gx.White(sigma2=4.0), 10_000)
+        >>> round(float(gx.gmwm(y, gx.White()).noise.sigma2))
+        4
     """
     return _gmwm(*_check(data, noise, weights, method), method == "paper", optimizer)
 
@@ -105,17 +120,33 @@ def gmwm_objective(
     noise: Noise,
     weights: ArrayLike | None = None,
     *,
-    method: str = "corrected",
+    method: MomentMethod = DEFAULT_METHOD,
 ) -> Array:
-    """What `gmwm` minimises, at a model whose parameters are all given: a differentiable loss."""
+    """What `gmwm` minimises, at a model whose parameters are all given: a differentiable loss.
+
+    Args:
+        data: a series (n,), NaN where missing, or its `wavelet_variance`.
+        noise: a model with all its values.
+        weights: Ω, a matrix (k, k) or its diagonal, for the first k scales.
+        method: as in `wavelet_variance`; it also sets the default weights.
+
+    Returns:
+        A number, zero for a perfect match; NaN if no scale has a coefficient.
+
+    Examples:
+        >>> y = 2.0 * np.random.default_rng(0).normal(size=10_000)
+        >>> right, wrong = (gx.gmwm_objective(y, gx.White(s)) for s in (4.0, 5.0))
+        >>> bool(right < wrong)
+        True
+    """
     noise.require_values()
     return _objective(*_check(data, noise, weights, method), method == "paper")
 
 
 def _check(
-    data: ArrayLike | WaveletVariance, noise: Noise, weights: ArrayLike | None, method: str
+    data: ArrayLike | WaveletVariance, noise: Noise, weights: ArrayLike | None, method: MomentMethod
 ) -> tuple[WaveletVariance, Noise, Array | None]:
-    check_method(method)
+    check_choice("method", method, MomentMethod)
     wavelet = data if isinstance(data, WaveletVariance) else wavelet_variance(data, method=method)
     if wavelet.variance.ndim != 1:
         raise ValueError("gmwm takes one wavelet variance; use vmap for many")

@@ -12,11 +12,17 @@ from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator import likelihood, shortcuts
 from gmwmx_jax.estimator.averaging import (
-    ERRORS,
     Average,
     averaged_errors,
     basis_slopes,
     weigh_family,
+)
+from gmwmx_jax.estimator.choices import (
+    DEFAULT_ITERATIONS,
+    DEFAULT_METHOD,
+    Errors,
+    Method,
+    check_choice,
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.expectation import exact_geometry, exact_is_accurate, regression_kernel
@@ -37,8 +43,6 @@ from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
 from gmwmx_jax.estimator.toeplitz import CAREFUL, FAST
 from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, student_dof
 from gmwmx_jax.estimator.wavelet import (
-    METHODS,
-    check_method,
     coefficient_sums,
     count_scales,
     from_sums,
@@ -55,12 +59,11 @@ class Options(NamedTuple):
     exact: bool
     restricted: bool
     max_gaps: int | None
-    errors: str = "model"
+    errors: Errors = "model"
 
     def checked(self, series: ArrayLike) -> "Options":
-        check_method(self.method, (*METHODS, "mle"))
-        if self.errors not in ERRORS:
-            raise ValueError(f"errors must be one of {', '.join(ERRORS)}; got {self.errors!r}")
+        check_choice("method", self.method, Method)
+        check_choice("errors", self.errors, Errors)
         if not isinstance(self.iterations, numbers.Integral) or self.iterations < 1:
             raise ValueError(f"iterations must be a whole number from 1, got {self.iterations!r}")
         if self.method != "mle":
@@ -72,10 +75,10 @@ def fit(
     y: ArrayLike,
     design: ArrayLike,
     noise: Noise,
-    iterations: int = 2,
-    method: str = "corrected",
+    iterations: int = DEFAULT_ITERATIONS,
+    method: Method = DEFAULT_METHOD,
     *,
-    errors: str = "model",
+    errors: Errors = "model",
     optimizer: Optimizer = None,
     exact: bool = False,
     restricted: bool = True,
@@ -99,14 +102,19 @@ def fit(
             coefficients are the same.
         optimizer: an optax optimiser that updates a plain array, in place of Fisher scoring.
         exact: take none of the shortcuts that make the default fast.
-        restricted, max_gaps: as in `log_likelihood`, for `"mle"`.
+        restricted: as in `log_likelihood`, for `"mle"`.
+        max_gaps: likewise.
 
-    >>> design = gx.design_matrix(51544.0 + np.arange(1000))
-    >>> truth = gx.White(sigma2=1.0) + gx.PowerLaw(sigma2=1.0, d=0.4)
-    >>> y = 5.0 * design[:, 1] + gx.simulate(jax.random.key(0), truth, 1000)
-    >>> result = gx.fit(y, design, gx.White() + gx.PowerLaw())
-    >>> bool(result.ok), round(float(result.coefficients[1]))
-    (True, 5)
+    Returns:
+        The coefficients, their errors and the noise. Trouble in the data is its `status`.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> truth = gx.White(sigma2=1.0) + gx.PowerLaw(sigma2=1.0, d=0.4)
+        >>> y = 5.0 * design[:, 1] + gx.simulate(jax.random.key(0), truth, 1000)
+        >>> result = gx.fit(y, design, gx.White() + gx.PowerLaw())
+        >>> bool(result.ok), round(float(result.coefficients[1]))
+        (True, 5)
     """
     data, noise = check_inputs(y, design, noise)
     options = Options(iterations, method, optimizer, exact, restricted, max_gaps, errors)

@@ -100,12 +100,12 @@ def _evaluate(
     logs = 2 * jnp.log(jnp.diag(lower))
 
     # A design without an intercept is the standard one under a linear constraint.
-    stretch = jnp.ones_like(record.surplus).at[0].set(jnp.sqrt(jnp.maximum(count, 1)))
-    direction = record.surplus / stretch
+    stretch = jnp.ones_like(record.constraint).at[0].set(jnp.sqrt(jnp.maximum(count, 1)))
+    direction = record.constraint / stretch
     whitened = solve_triangular(lower[capacity:, capacity:], direction, lower=True)
-    surplus = record.surplus @ record.least_squares + whitened @ projection[capacity:]
+    violation = record.constraint @ record.least_squares + whitened @ projection[capacity:]
     constrained = ~record.has_intercept
-    misfit += jnp.where(constrained, surplus**2 / (whitened @ whitened), 0)
+    misfit += jnp.where(constrained, violation**2 / (whitened @ whitened), 0)
 
     log_determinant += logs[:capacity].sum()
     if restricted:
@@ -158,6 +158,23 @@ def log_likelihood(
     It needs float64, and O(n² + g n log n + g³) time for g gaps, of which it takes 3,000. Under
     `jit` g is not known, so up to three sizes are compiled and the least that fits is run.
     `max_gaps` names one size instead, which is quicker under `vmap`; more gaps then give NaN.
+
+    Args:
+        y: (n,) on a regular grid, NaN where missing.
+        design: (n, p), any matrix.
+        noise: a model with all its values.
+        restricted: integrate the coefficients out.
+        max_gaps: room for missing epochs between the first and the last.
+
+    Returns:
+        log L, or NaN where it does not exist.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> y = 5.0 * design[:, 1] + np.random.default_rng(0).normal(size=1000)
+        >>> right, wrong = (gx.log_likelihood(y, design, gx.White(s)) for s in (1.0, 2.0))
+        >>> bool(right > wrong)
+        True
     """
     data, noise = check_inputs(y, design, noise)
     noise.require_values()

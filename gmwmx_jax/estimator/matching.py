@@ -115,16 +115,16 @@ class Matching:
         return jnp.where(self.dof > 0, total + 1e-12 * self.observed, 1)
 
     def canonical(self, x: Array) -> Array:
-        """Twins, such as two free AR1, in rising order of their first shape coordinate."""
+        """Exchangeable processes, such as two free AR1, in rising order of their first shape."""
         owned: dict[int, list[int]] = {}
         free = [index for index, process in enumerate(self.noise) if process.sigma2 is None]
         for index, _, _, where in self._free_shapes():
             if index in free and _all_free(self.noise[index]):
                 owned.setdefault(index, [free.index(index)]).extend(range(where.start, where.stop))
-        twins: dict[object, list[list[int]]] = {}
+        exchangeable: dict[object, list[list[int]]] = {}
         for index, coordinates in owned.items():
-            twins.setdefault(jax.tree.structure(self.noise[index]), []).append(coordinates)
-        for table in (np.array(group) for group in twins.values() if len(group) > 1):
+            exchangeable.setdefault(jax.tree.structure(self.noise[index]), []).append(coordinates)
+        for table in (np.array(group) for group in exchangeable.values() if len(group) > 1):
             x = x.at[table].set(x[table][jnp.argsort(x[table[:, 1]])])
         return x
 

@@ -38,27 +38,27 @@ class Problem(Protocol):
         """One fixed choice among the points that describe the same model."""
 
 
-def _held(x: Array, gradient: Array, curvature: Array, box: Box) -> tuple[Array, Array]:
+def _active_bounds(x: Array, gradient: Array, curvature: Array, box: Box) -> tuple[Array, Array]:
     """Which coordinates are pressed against a bound, and the way to that bound."""
     way = jnp.where(gradient > 0, box[0], box[1]).astype(x.dtype) - x
-    held = jnp.abs(way) * jnp.diag(curvature) < jnp.abs(gradient)
-    held &= jnp.abs(way) < 1e-3
-    return held, jnp.where(held, way, 0)
+    active = jnp.abs(way) * jnp.diag(curvature) < jnp.abs(gradient)
+    active &= jnp.abs(way) < 1e-3
+    return active, jnp.where(active, way, 0)
 
 
 def bounded_step(x: Array, gradient: Array, curvature: Array, box: Box) -> tuple[Array, Array]:
     """A Newton step that stays in the box, and the fall of the loss that is still to be had."""
     low, high = (bound.astype(x.dtype) for bound in box)
-    held, way = _held(x, gradient, curvature, box)
+    active, way = _active_bounds(x, gradient, curvature, box)
 
     def refine(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        held, step = state
-        fixed = jnp.where(held, step, 0)
-        step = fixed - partial_inverse(curvature, ~held) @ (gradient + curvature @ fixed)
+        active, step = state
+        fixed = jnp.where(active, step, 0)
+        step = fixed - partial_inverse(curvature, ~active) @ (gradient + curvature @ fixed)
         inside = jnp.clip(step, low - x, high - x)
-        return (held | (inside != step), inside), -gradient @ step / 2
+        return (active | (inside != step), inside), -gradient @ step / 2
 
-    (_, step), falls = jax.lax.scan(refine, (held, way), length=min(len(x), 3))
+    (_, step), falls = jax.lax.scan(refine, (active, way), length=min(len(x), 3))
     return step, jnp.abs(falls[0])
 
 
@@ -199,9 +199,9 @@ def _minimum_jvp(optimizer: Any, primals: tuple, tangents: tuple) -> tuple:
 
     hessian = jax.jacfwd(gradient, 1)(problem, x)
     slope, pushed = jax.jvp(partial(gradient, x=x), (problem,), (change,))
-    held, _ = _held(x, slope, jnp.abs(hessian), problem.box)
+    active, _ = _active_bounds(x, slope, jnp.abs(hessian), problem.box)
     # So does one that the data do not determine, such as the shape of a process without variance.
-    factor, _ = orthonormalise(jnp.where(held | held[:, None], 0, hessian))
+    factor, _ = orthonormalise(jnp.where(active | active[:, None], 0, hessian))
     return (x, remaining), (-(factor @ pushed) @ factor, jnp.zeros_like(remaining))
 
 

@@ -28,6 +28,7 @@ class Forms(NamedTuple):
 
 
 def _sum_over_frequencies(transform: Array, spectra: Array, m: int) -> Forms:
+    """uᵀΣv = Σ S(ω) Re(U(ω) V*(ω)) / 2n over the 2n frequencies of the embedding."""
     n = spectra.shape[1] - 1
     spectra *= (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(spectra.dtype)
     real, imaginary = transform.real, transform.imag
@@ -60,15 +61,15 @@ def blocked_forms(rows: Array, slopes: Array, m: int, span: Array) -> Forms:
     gain = (1 + u / 6 + 7 * u**2 / 240).astype(rows.dtype)
     coloured = (embedding_spectrum(others) - white[:, None] / BLOCK) * gain
     own, cross, changes = _sum_over_frequencies(transform, coloured, m)
-    energy = jnp.diag(gram)
+    squares = jnp.diag(gram)
     forms = Forms(
         own + white[:m, None, None] * gram,
         cross + white[m] * gram[0],
-        changes + jnp.outer(energy, white[m + 1 :]),
+        changes + jnp.outer(squares, white[m + 1 :]),
     )
 
-    within = energy - jnp.sum(sums**2, 1) / BLOCK
-    limit = jnp.minimum(energy, jnp.diag(forms.own[0]) / white[0])
+    within = squares - jnp.sum(sums**2, 1) / BLOCK
+    limit = jnp.minimum(squares, jnp.diag(forms.own[0]) / white[0])
     smooth = jnp.all(within <= _ROUGHEST * limit)
     usable = smooth & (span >= _LEAST_SPAN)
     return jax.lax.cond(usable, lambda: forms, lambda: exact_forms(rows, slopes, m))

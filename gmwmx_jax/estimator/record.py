@@ -30,7 +30,7 @@ class Record(NamedTuple):
     scale: Array
     least_squares: Array  # (p+1,) standard coefficients
     to_design: Array  # (p, p+1) turns standard coefficients into the design's
-    surplus: Array  # (p+1,) picks out the level that a design without an intercept cannot hold
+    constraint: Array  # (p+1,) picks out the level that a design without an intercept cannot hold
     has_intercept: Array
     estimable: Array  # (p,)
     n_observed: Array
@@ -80,7 +80,7 @@ def standardise(data: Data, noise: Noise) -> Record:
         level += data.y_origin
     if data.design_origin is not None:
         means += data.design_origin
-    to_design, surplus, intercept = _design_map(gram, factor, independent, means, mask.sum())
+    to_design, constraint, intercept = _design_map(gram, factor, independent, means, mask.sum())
     estimable = independent | intercept
     needed = estimable.sum() + (_SPARE_POINTS if noise.free else 0)
     totals = jax.lax.stop_gradient(y + design @ jnp.ones_like(design[0]))
@@ -101,7 +101,7 @@ def standardise(data: Data, noise: Noise) -> Record:
         scale=scale,
         least_squares=jnp.append(level, coefficients) / scale,
         to_design=to_design,
-        surplus=surplus,
+        constraint=constraint,
         has_intercept=intercept.any(),
         estimable=estimable,
         n_observed=count,
@@ -122,7 +122,7 @@ def _centre(columns: Array, first: Array, mask: Array) -> tuple[Array, Array]:
 def _design_map(
     gram: Array, factor: Array, independent: Array, means: Array, count: Array
 ) -> tuple[Array, Array, Array]:
-    """`to_design`, `surplus`, and which column, if any, completes an intercept."""
+    """`to_design`, `constraint`, and which column, if any, completes an intercept."""
     # Each dependent column, less its fit by the others, is a constant: zero, or an intercept.
     remainders = jnp.eye(len(gram), dtype=gram.dtype) - gram @ factor.T @ factor
     levels = remainders @ means
@@ -130,8 +130,8 @@ def _design_map(
     nonzero = ~independent & (jnp.abs(levels) > rank_tolerance(gram.dtype) ** 0.5 * sizes)
     intercept = nonzero & (jnp.arange(len(gram)) == jnp.argmax(nonzero))
     ones = jnp.where(intercept, 1 / jnp.where(intercept, levels, 1), 0) @ remainders
-    surplus = jnp.append(jnp.ones((), gram.dtype), -factor @ means)
-    return jnp.pad(factor.T, [(0, 0), (1, 0)]) + jnp.outer(ones, surplus), surplus, intercept
+    constraint = jnp.append(jnp.ones((), gram.dtype), -factor @ means)
+    return jnp.pad(factor.T, [(0, 0), (1, 0)]) + jnp.outer(ones, constraint), constraint, intercept
 
 
 def worst(*cases: tuple[Array | bool, Status | Array]) -> Array:

@@ -7,6 +7,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gmwmx_jax.estimator.choices import (
+    DEFAULT_METHOD,
+    MomentMethod,
+    check_choice,
+)
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum, sum_rows
@@ -20,7 +25,6 @@ from gmwmx_jax.estimator.record import (
 )
 from gmwmx_jax.estimator.results import Regression, Status
 from gmwmx_jax.estimator.toeplitz import CAREFUL, solve, toeplitz
-from gmwmx_jax.estimator.wavelet import check_method
 from gmwmx_jax.noise.base import Noise
 
 
@@ -65,24 +69,26 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     rows = jnp.vstack([record.residuals, matrix.contrast(mean_image), record.basis])
     solved, (remainder, unfinished) = solve(matrix, rows, tolerance)
 
-    # X Σ⁺ Xᵀ in the form whose error is the square of the solver's.
+    # The normal matrix N = X Σ⁺ Xᵀ of the rows X: the residuals r, Σm for the mean m, and the
+    # basis A. With Z ≈ X Σ⁺ it is Z Xᵀ + (X - Z Σ) Zᵀ, whose error is the square of the solver's.
     products = solved @ rows.T
-    energy = products + remainder @ solved.T
-    energy = (energy + energy.T) / 2
-    inverse = partial_inverse(energy[2:, 2:])
-    change = inverse @ energy[2:, 0]
+    normal = products + remainder @ solved.T
+    normal = (normal + normal.T) / 2
+    inverse = partial_inverse(normal[2:, 2:])
+    change = inverse @ normal[2:, 0]
     # One Newton step makes the weights unbiased to the same order.
     weights = (2 * inverse - inverse @ products[2:, 2:] @ inverse) @ solved[2:]
 
-    coupling = energy[1, 2:]
-    level_variance = mean @ mean_image + _level(noise, slopes, [True] * len(noise)) - energy[1, 1]
-    lift = jnp.vstack([coupling, jnp.eye(len(coupling), dtype=mean.dtype)])
+    # The level is bᵀ(r - A x), with b = m - Σ⁺Σm. Its variance is v = mᵀΣm - (Σm)ᵀΣ⁺(Σm).
+    coupling = normal[1, 2:]
+    level_variance = mean @ mean_image + _level(noise, slopes, [True] * len(noise)) - normal[1, 1]
+    with_level = jnp.vstack([coupling, jnp.eye(len(coupling), dtype=mean.dtype)])
     return Solution(
-        change=(lift @ change).at[0].add(-energy[1, 0]),
+        change=(with_level @ change).at[0].add(-normal[1, 0]),
         weights=jnp.vstack([mean - solved[1] + coupling @ weights, weights]),
-        covariance=(lift @ inverse @ lift.T).at[0, 0].add(jnp.abs(level_variance)),
+        covariance=(with_level @ inverse @ with_level.T).at[0, 0].add(jnp.abs(level_variance)),
         semivariogram=running_sum(slopes) - slopes,
-        misfit=energy[0, 0] - change @ energy[2:, 0],
+        misfit=normal[0, 0] - change @ normal[2:, 0],
         converged=~unfinished.any() & jnp.isfinite(change).all(),
     )
 
@@ -98,13 +104,16 @@ def _level(noise: Noise, slopes: Array, included: list) -> Array:
 def _constraint(record: Record, solution: Solution) -> tuple[Array, Array]:
     """The map from standard to design coefficients, and the misfit that it adds.
 
-    Without an intercept, the level that the design cannot hold is constrained to be zero.
+    Without an intercept, the level that the design cannot hold is constrained to be zero. For
+    the constraint cᵀx = 0 and the covariance V,
+
+        x ← x - V c cᵀx / cᵀVc,   misfit += (cᵀx)² / cᵀVc.
     """
-    pull = solution.covariance @ record.surplus
-    precision = jnp.where(record.has_intercept, 0, divide(1.0, record.surplus @ pull))
-    surplus = record.surplus @ (record.least_squares + solution.change)
-    correction = precision * jnp.outer(record.to_design @ pull, record.surplus)
-    return record.to_design - correction, precision * surplus**2
+    cross = solution.covariance @ record.constraint
+    precision = jnp.where(record.has_intercept, 0, divide(1.0, record.constraint @ cross))
+    violation = record.constraint @ (record.least_squares + solution.change)
+    correction = precision * jnp.outer(record.to_design @ cross, record.constraint)
+    return record.to_design - correction, precision * violation**2
 
 
 class Sandwich(NamedTuple):
@@ -174,23 +183,49 @@ def in_user_units(
     )
 
 
-def gls(y: ArrayLike, design: ArrayLike, noise: Noise, *, method: str = "corrected") -> Regression:
+def gls(
+    y: ArrayLike, design: ArrayLike, noise: Noise, *, method: MomentMethod = DEFAULT_METHOD
+) -> Regression:
     """Generalised least squares for known noise: x = (AᵀΣ⁻¹A)⁻¹ AᵀΣ⁻¹y.
 
-    y (n,) is NaN where missing and design is (n, p). `method` only affects the intercept's
-    variance, as in `fit`. Source: Aitken (1935), Proc. Royal Society of Edinburgh 55.
+    Source: Aitken (1935), Proc. Royal Society of Edinburgh 55.
 
-    >>> design = jnp.stack([jnp.ones(100), jnp.arange(100.0)], axis=1)
-    >>> line = gx.gls(design @ jnp.array([1.0, 2.0]), design, gx.RandomWalk(sigma2=99.0))
-    >>> print(f"{line.coefficients[1]:.2f} ± {line.stderr[1]:.2f}")
-    2.00 ± 1.00
+    Args:
+        y: (n,) on a regular grid, NaN where missing.
+        design: (n, p), any matrix.
+        noise: a model with all its values.
+        method: only affects the intercept's variance, as in `fit`.
+
+    Returns:
+        The coefficients and their covariance.
+
+    Examples:
+        >>> design = jnp.stack([jnp.ones(100), jnp.arange(100.0)], axis=1)
+        >>> line = gx.gls(design @ jnp.array([1.0, 2.0]), design, gx.RandomWalk(sigma2=99.0))
+        >>> print(f"{line.coefficients[1]:.2f} ± {line.stderr[1]:.2f}")
+        2.00 ± 1.00
     """
-    check_method(method)
+    check_choice("method", method, MomentMethod)
     return _gls(*check_inputs(y, design, noise), method == "paper")[0]
 
 
 def gls_misfit(y: ArrayLike, design: ArrayLike, noise: Noise) -> Array:
-    """rᵀΣ⁻¹r at the `gls` solution: a loss for whatever shapes the design. NaN if that fails."""
+    """rᵀΣ⁻¹r at the `gls` solution: a loss for whatever shapes the design.
+
+    Args:
+        y: (n,) on a regular grid, NaN where missing.
+        design: (n, p), any matrix.
+        noise: a model with all its values.
+
+    Returns:
+        A number, about n - p if the model is right; NaN if the fit fails.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> y = 5.0 * design[:, 1] + np.random.default_rng(0).normal(size=1000)
+        >>> round(float(gx.gls_misfit(y, design, gx.White(1.0))) / 1000)
+        1
+    """
     return _gls(*check_inputs(y, design, noise), False)[1]
 
 

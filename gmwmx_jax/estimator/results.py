@@ -27,7 +27,12 @@ def pytree(cls: type[T]) -> type[T]:
 
 
 class Status(enum.IntEnum):
-    """How a fit ended. `Status(int(fit.status)).advice` says it in a sentence."""
+    """How a fit ended. `Status(int(fit.status)).advice` says it in a sentence.
+
+    Examples:
+        >>> gx.Status.OK.advice
+        'the fit succeeded'
+    """
 
     OK = 0
     COLUMN_DROPPED = 1
@@ -73,13 +78,26 @@ class Printable:
 
 @pytree
 class WaveletVariance(Printable):
-    """An empirical Haar wavelet variance. Scales without a coefficient hold NaN."""
+    """An empirical Haar wavelet variance. Scales without a coefficient hold NaN.
 
-    scales: Array  # (J,) filter lengths 2, 4, 8, ... in samples
+    Attributes:
+        scales: (J,) filter lengths 2, 4, 8, ... in samples.
+        variance: (J,).
+        low: (J,) the low end of the chi-square interval.
+        high: (J,) its high end.
+        dof: (J,) η, the equivalent degrees of freedom.
+
+    Examples:
+        >>> y = 2.0 * np.random.default_rng(0).normal(size=10_000)
+        >>> round(float(gx.wavelet_variance(y).variance[0]))
+        2
+    """
+
+    scales: Array
     variance: Array
-    low: Array  # chi-square interval
+    low: Array
     high: Array
-    dof: Array  # η, the equivalent degrees of freedom
+    dof: Array
     count: Array  # the effective number of coefficients
     observed: Array | None = None  # (n,) where the series has values, if that affects `variance`
 
@@ -115,12 +133,28 @@ class _Outcome(Printable):
 
 @pytree
 class Regression(_Outcome):
-    """Regression coefficients. Those of a failed fit, or of a dropped column, are NaN."""
+    """Regression coefficients. Those of a failed fit, or of a dropped column, are NaN.
 
-    coefficients: Array  # (p,)
-    covariance: Array  # (p, p)
-    stderr: Array  # (p,)
-    dof: Array  # (p,) of each coefficient's Student t; infinite for a normal interval
+    Attributes:
+        status: a `Status`, as an integer array.
+        coefficients: (p,).
+        covariance: (p, p).
+        stderr: (p,) the root of its diagonal.
+        dof: (p,) of each coefficient's Student t; infinite for a normal interval.
+        n_observed: the number of samples that are not missing.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> y = 5.0 * design[:, 1] + np.random.default_rng(0).normal(size=1000)
+        >>> low, high = gx.gls(y, design, gx.White(1.0)).interval(0.99)
+        >>> bool(low[1] < 5 < high[1])
+        True
+    """
+
+    coefficients: Array
+    covariance: Array
+    stderr: Array
+    dof: Array
     n_observed: Array
 
     shown: ClassVar[tuple[str, ...]] = ("status", "coefficients", "stderr", "n_observed")
@@ -133,15 +167,32 @@ class Regression(_Outcome):
 
 @pytree
 class NoiseFit(_Outcome):
-    """Noise parameters, and how well they match the wavelet variance."""
+    """Noise parameters, and how well they match the wavelet variance.
+
+    Attributes:
+        noise: the model, with every value.
+        noise_stderr: the same model, holding standard errors; zero for fixed parameters.
+        noise_covariance: in the order of `jax.tree.leaves(noise)`.
+        wavelet: the empirical wavelet variance.
+        expected: (processes, J), each process's share of the expected one.
+        objective: the value that was minimised.
+        gof_statistic: the chi-square distance between the empirical and expected values.
+        gof_dof: its degrees of freedom.
+
+    Examples:
+        >>> y = 2.0 * np.random.default_rng(0).normal(size=10_000)
+        >>> low, high = gx.gmwm(y, gx.White()).noise_interval()
+        >>> bool(low.sigma2 < 4 < high.sigma2)
+        True
+    """
 
     noise: Noise
-    noise_stderr: Noise  # the same model, holding standard errors; zero for fixed parameters
-    noise_covariance: Array  # in the order of `jax.tree.leaves(noise)`
+    noise_stderr: Noise
+    noise_covariance: Array
     wavelet: WaveletVariance
-    expected: Array  # (processes, J): each process's share of the expected wavelet variance
+    expected: Array
     objective: Array
-    gof_statistic: Array  # chi-square distance between the empirical and expected values
+    gof_statistic: Array
     gof_dof: Array
 
     shown: ClassVar[tuple[str, ...]] = ("status", "noise", "noise_stderr")
@@ -179,13 +230,26 @@ def _wald(value: Array, half_width: Array, valid: tuple[float, float]) -> tuple[
 
 @pytree
 class Fit(Regression, NoiseFit):
-    """A regression with its noise model. The likelihood is NaN unless `method="mle"`."""
+    """A `Regression` with its `NoiseFit`. A batch of fits has a length and can be indexed.
+
+    Attributes:
+        log_likelihood: NaN unless `method="mle"`.
+        model_errors: with averaged errors, the `Regression` that `noise` alone gives; else None.
+        averaged_band: with averaged errors, the 95% range (2, J) of the family's wavelet variance;
+            else None.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> y = 5.0 * design[:, 1] + np.random.default_rng(0).normal(size=1000)
+        >>> fit = gx.fit(y, design, gx.White() + gx.PowerLaw())
+        >>> bool(fit.ok), fit.coefficients.shape
+        (True, (6,))
+    """
 
     log_likelihood: Array
     n_parameters: Array  # estimated coefficients and noise parameters
-    # With averaged errors only:
-    model_errors: Regression | None = None  # the coefficients with the errors of `noise` alone
-    averaged_band: Array | None = None  # (2, J) the 95% range of the family's wavelet variance
+    model_errors: Regression | None = None
+    averaged_band: Array | None = None
 
     shown: ClassVar[tuple[str, ...]] = (
         "status",
@@ -198,8 +262,11 @@ class Fit(Regression, NoiseFit):
 
     @property
     def aic(self) -> Array:
+        """Akaike's information criterion."""
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> Array:
-        return self.n_parameters * jnp.log(self.n_observed) - 2 * self.log_likelihood
+        """The Bayesian information criterion."""
+        arrays = jnp if isinstance(self.n_observed, Array) else np
+        return self.n_parameters * arrays.log(self.n_observed) - 2 * self.log_likelihood

@@ -1,13 +1,14 @@
 """Choose among noise models."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Errors, Method
+from gmwmx_jax.estimator.gmwm import Optimizer
 from gmwmx_jax.estimator.gmwmx import fit
 from gmwmx_jax.estimator.results import Fit, Printable, pytree
 from gmwmx_jax.noise.base import Noise
@@ -37,7 +38,19 @@ def score(result: Fit, noise: Noise) -> Array:
 
 @pytree
 class Selection(Printable):
-    """One fit and one score for each candidate, in their order."""
+    """One fit and one score for each candidate, in their order.
+
+    Attributes:
+        fits: a `Fit` for each candidate.
+        scores: (candidates,); lower is better, and infinite for a failed fit.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> y = 5.0 * design[:, 1] + np.random.default_rng(0).normal(size=1000)
+        >>> selection = gx.select_noise(y, design, [gx.White(9.0), gx.White(1.0)])
+        >>> selection.best.noise
+        White(sigma2=1)
+    """
 
     fits: tuple[Fit, ...]
     scores: Array
@@ -55,16 +68,62 @@ class Selection(Printable):
 
 
 def select_noise(
-    y: ArrayLike, design: ArrayLike, candidates: Sequence[Noise] | None = None, **options: Any
+    y: ArrayLike,
+    design: ArrayLike,
+    candidates: Sequence[Noise] | None = None,
+    *,
+    iterations: int = DEFAULT_ITERATIONS,
+    method: Method = DEFAULT_METHOD,
+    errors: Errors = "model",
+    optimizer: Optimizer = None,
+    exact: bool = False,
+    restricted: bool = True,
+    max_gaps: int | None = None,
 ) -> Selection:
-    """Fit each candidate model, passing `options` to `fit`, and score them.
+    """Fit each candidate model and score them.
 
     The score is the goodness-of-fit chi-square, or -2 log L for `method="mle"`, plus 2.71 for each
     estimated variance and 3.84 for each other parameter. The default candidates are white noise
     plus flicker, a power law, flicker and random walk, or Matérn.
+
+    Args:
+        y: (n,) on a regular grid, NaN where missing.
+        design: (n, p), any matrix.
+        candidates: the models to compare.
+        iterations: as in `fit`.
+        method: as in `fit`.
+        errors: as in `fit`.
+        optimizer: as in `fit`.
+        exact: as in `fit`.
+        restricted: as in `log_likelihood`, for `"mle"`.
+        max_gaps: as in `log_likelihood`, for `"mle"`.
+
+    Returns:
+        Each fit and its score. The lowest wins.
+
+    Examples:
+        >>> design = gx.design_matrix(51544.0 + np.arange(1000))
+        >>> y = 5.0 * design[:, 1] + np.random.default_rng(0).normal(size=1000)
+        >>> selection = gx.select_noise(y, design, [gx.White(9.0), gx.White(1.0)])
+        >>> selection.best.noise
+        White(sigma2=1)
     """
     models = list(map(parse_noise, CANDIDATES)) if candidates is None else candidates
     if isinstance(models, Noise) or not models:
         raise ValueError("candidates must be a list of at least one noise model")
-    fits = tuple(fit(y, design, noise, **options) for noise in models)
+    fits = tuple(
+        fit(
+            y,
+            design,
+            noise,
+            iterations,
+            method,
+            errors=errors,
+            optimizer=optimizer,
+            exact=exact,
+            restricted=restricted,
+            max_gaps=max_gaps,
+        )
+        for noise in models
+    )
     return Selection(fits, jnp.stack([score(*pair) for pair in zip(fits, models, strict=True)]))

@@ -109,7 +109,7 @@ class _State(NamedTuple):
     directions: Array
     images: Array  # Σ directions
     inverse: Array  # of directions @ images.T
-    energy: Array  # of each row of the solution: its squared Σ-norm
+    norm_squared: Array  # of each row of the solution: its squared Σ-norm
     gain: Array  # what the last step added to that
     active: Array
     steps: Array | int
@@ -122,6 +122,9 @@ def _conjugate_gradients(
 
     What the preconditioner gets wrong at the ends and in long gaps is the same for all rows, so
     sharing nearly halves the steps. They end when the next would change no row by `tolerance`.
+    With the remainder R, the preconditioner M and the directions P, a step is
+
+        P ← R M - (R M Σ Pᵀ)(P Σ Pᵀ)⁻¹ P,   α = R Pᵀ (P Σ Pᵀ)⁻¹,   Z += α P,   R -= α P Σ.
     """
     wanted = _step_limit(matrix, tolerance)
     # Where rounding blurs the angles between directions, each row keeps to its own.
@@ -147,9 +150,9 @@ def _conjugate_gradients(
             directions=directions,
             images=images,
             inverse=factor.T @ factor,
-            energy=state.energy + gain,
+            norm_squared=state.norm_squared + gain,
             gain=gain,
-            active=state.active & (coming > wanted**2 * (state.energy + gain)),
+            active=state.active & (coming > wanted**2 * (state.norm_squared + gain)),
             steps=state.steps + 1,
         )
 

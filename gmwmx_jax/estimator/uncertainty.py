@@ -70,8 +70,9 @@ def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
     model, derivatives = problem.linearise(x)
     used, expected, jacobian = problem.dof > 0, model.expected, derivatives.expected
     relative = relative_covariance(expected, used, count)
-    pull = jacobian.T @ problem.metric(expected)
-    influence = partial_inverse(pull @ jacobian) @ pull * expected
+    # With D = ∂ν/∂x and the weights Ω: Cov(x) = G Cov(ν̂) Gᵀ, where G = (DᵀΩD)⁻¹ DᵀΩ.
+    weighted = jacobian.T @ problem.metric(expected)
+    influence = partial_inverse(weighted @ jacobian) @ weighted * expected
     covariance = influence @ relative @ influence.T
 
     # The cube root of a χ² is nearly normal (Wilson and Hilferty 1931). The statistic is what an

@@ -8,18 +8,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gmwmx_jax.estimator.choices import (
+    DEFAULT_METHOD,
+    MomentMethod,
+    check_choice,
+)
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import as_series, narrow, working_dtype
 from gmwmx_jax.estimator.linalg import divide
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
-
-METHODS = ("corrected", "paper")
-
-
-def check_method(method: str, allowed: tuple[str, ...] = METHODS) -> None:
-    if method not in allowed:
-        raise ValueError(f"method must be one of {', '.join(allowed)}; got {method!r}")
 
 
 def count_scales(n: int, method: str) -> int:
@@ -57,24 +55,24 @@ def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper
         totals, counts = total_a + total_b, count_a + count_b
         if paper:
             weights = jnp.maximum(counts - (2 * m - 1), 0)
-            energy, weight = jnp.sum(weights * (total_b - total_a) ** 2), weights.sum()
-            sums.append(jnp.stack([energy / (4.0 * m * m), *[weight] * 3]) * (4 * m <= span))
+            squares, weight = jnp.sum(weights * (total_b - total_a) ** 2), weights.sum()
+            sums.append(jnp.stack([squares / (4.0 * m * m), *[weight] * 3]) * (4 * m <= span))
             continue
         # With `window_weights`, w and w c² have one denominator: division is the cost here.
         product = count_a * count_b
         valid = (jnp.arange(len(counts)) + 2 * m <= span) & (product > 0)
         shared = valid / jnp.maximum(product * counts * m, 1)
         weights = 2 * product**2 * shared
-        energy = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
-        sums.append(jnp.stack([energy, weights, weights**2, jnp.sign(weights)]).sum(1))
+        squares = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
+        sums.append(jnp.stack([squares, weights, weights**2, jnp.sign(weights)]).sum(1))
     return jnp.stack(sums, axis=1)
 
 
 def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:
     """The wavelet variance from `coefficient_sums`; zero at scales without a coefficient."""
-    energy, weight, weight_squared, _ = sums
-    scales = 2 ** np.arange(1, len(energy) + 1)
-    variance, tail = divide(energy, weight), tail_probability(level)
+    squares, weight, weight_squared, _ = sums
+    scales = 2 ** np.arange(1, len(squares) + 1)
+    variance, tail = divide(squares, weight), tail_probability(level)
     dof = jnp.maximum(weight / scales.astype(weight.dtype), 1)
     return WaveletVariance(
         scales=jnp.asarray(scales),
@@ -105,7 +103,7 @@ def blank(wavelet: WaveletVariance, observed: Array | None = None) -> WaveletVar
 
 
 def wavelet_variance(
-    y: ArrayLike, *, method: str = "corrected", level: float = 0.95
+    y: ArrayLike, *, method: MomentMethod = DEFAULT_METHOD, level: float = 0.95
 ) -> WaveletVariance:
     """The Haar (MODWT) wavelet variance of y (n,), NaN where missing, with chi-square intervals.
 
@@ -114,10 +112,19 @@ def wavelet_variance(
     number; `"paper"` drops every coefficient that touches a gap, and has one scale fewer.
     Source: Percival (1995), Biometrika 82.
 
-    >>> gx.wavelet_variance(jnp.array([1.0, -1.0, 1.0, -1.0])).variance.tolist()
-    [1.0, 0.0]
+    Args:
+        y: (n,) on a regular grid, NaN where missing.
+        method: how gaps are treated.
+        level: of the intervals.
+
+    Returns:
+        The variance at the scales 2, 4, 8, ... samples.
+
+    Examples:
+        >>> gx.wavelet_variance(jnp.array([1.0, -1.0, 1.0, -1.0])).variance.tolist()
+        [1.0, 0.0]
     """
-    check_method(method)
+    check_choice("method", method, MomentMethod)
     tail_probability(level)
     series = as_series(y)
     centred, _ = narrow(series, working_dtype(series.dtype), 0)

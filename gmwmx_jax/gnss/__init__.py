@@ -1,1 +1,1 @@
-"""Stations, trajectories and networks: NumPy on the host, in millimetres and MJD."""
+"""What a station and a result are: time, terms, geodesy and settings, in NumPy."""

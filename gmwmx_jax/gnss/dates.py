@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gmwmx_jax.gnss.errors import InputError
-from gmwmx_jax.gnss.limits import FIRST_YEAR, LAST_YEAR
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR
 
 YEAR = 365.25  # days
 J2000 = 51544.5
@@ -54,11 +54,15 @@ def _parse(date: Any) -> float:
     return float(from_calendar_years(number)) if FIRST_YEAR <= number < LAST_YEAR else number
 
 
+def full_year(two_digits: int) -> int:
+    """From 1980, when GPS time starts, to 2079."""
+    return two_digits + (1900 if two_digits >= 80 else 2000)
+
+
 def parse_day(text: str) -> float:
     """The MJD of a `YYMMMDD` date, or NaN if it is not one."""
     try:
-        year = int(text[:2])
-        year += 1900 if year >= 80 else 2000  # GPS time starts in 1980
+        year = full_year(int(text[:2]))
         return from_datetime(dt.date(year, MONTHS.index(text[2:5].upper()) + 1, int(text[5:])))
     except (ValueError, OverflowError):
         return np.nan

@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.grid import year_convention
-from gmwmx_jax.gnss.limits import FIRST_YEAR, LAST_YEAR
+from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR
 
 #: An MJD, a decimal year, a date, or one of these as text.
 Time: TypeAlias = float | str | dt.date | np.datetime64

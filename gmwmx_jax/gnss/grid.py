@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.dates import YEAR, iso_date
-from gmwmx_jax.gnss.errors import InputError, counted
-from gmwmx_jax.gnss.limits import FIRST_YEAR, LAST_YEAR, MAX_GRID_LENGTH
+from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR, MAX_GRID_LENGTH
 
 _SECOND = 1 / 86400
 _SAME_EPOCH = 0.01 * _SECOND

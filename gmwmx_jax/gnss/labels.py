@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 
 COMPONENTS = ("east", "north", "up")
 MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}

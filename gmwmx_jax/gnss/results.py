@@ -2,13 +2,24 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gmwmx_jax.gnss.epochs import design_epochs
+from gmwmx_jax.gnss.epochs import Times, design_epochs
+from gmwmx_jax.gnss.records import (
+    DroppedOffsetRecord,
+    NoiseRecord,
+    OffsetRecord,
+    SeasonalRecord,
+    TermRecord,
+    WaveletRecord,
+)
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import restore_term, stack_columns
+
+if TYPE_CHECKING:
+    import pandas
 
 Record = dict[str, Any]
 
@@ -23,7 +34,18 @@ def _hidden() -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class SeriesResult:
-    """One component of one station. The fields are the keys of the results JSON."""
+    """One component of one station.
+
+    Its fields are the keys of the results JSON, which the page on conventions lists.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> network = gx.fit_network(station)
+        >>> result = network[0]
+        >>> result.ok, result.velocity_low < 0 < result.velocity_high, result.model(mjd).shape
+        (True, True, (1500,))
+    """
 
     file: str | None
     station: str
@@ -46,12 +68,12 @@ class SeriesResult:
     longitude: float | None = _hidden()
     checksum: str | None = _hidden()
     unit: str | None = _hidden()
-    offsets: list[Record] = _list()
-    dropped_offsets: list[Record] = _list()
-    seasonal: list[Record] = _list()
-    noise: Record | None = _hidden()
-    terms: list[Record] = _list()
-    wavelet: Record | None = _hidden()
+    offsets: list[OffsetRecord] = _list()
+    dropped_offsets: list[DroppedOffsetRecord] = _list()
+    seasonal: list[SeasonalRecord] = _list()
+    noise: NoiseRecord | None = _hidden()
+    terms: list[TermRecord] = _list()
+    wavelet: WaveletRecord | None = _hidden()
     outlier_mjd: list[float] = _list()
     errors: str | None = _hidden()
     velocity_sigma_model: float | None = _hidden()
@@ -60,7 +82,7 @@ class SeriesResult:
     def ok(self) -> bool:
         return self.status == "ok"
 
-    def model(self, mjd: Any) -> np.ndarray:
+    def model(self, mjd: Times) -> np.ndarray:
         """The fitted trajectory in mm at the epochs `mjd` (n,)."""
         if not self.ok:
             raise ValueError(f"{self.station} {self.component} was not fitted: {self.error}")
@@ -88,15 +110,21 @@ class SeriesResult:
         row |= {"warnings": "; ".join(self.warnings), "n_offsets": len(self.offsets)}
         for wave in self.seasonal:
             name = _SEASONS.get(wave["period_days"], f"period_{wave['period_days']:g}")
-            row |= {f"{name}_{key}": wave[key] for key in ("amplitude", "amplitude_sigma", "phase")}
+            row |= {
+                f"{name}_{k}": v for k, v in wave.items() if k not in ("period_days", "phase_sigma")
+            }
         if self.noise:
             row |= {"noise": self.noise["model"], "gof_pvalue": self.noise["gof_pvalue"]}
             names = [process["process"] for process in self.noise["processes"]]
             for index, process in enumerate(self.noise["processes"]):
-                twin = names[:index].count(names[index])
-                name = names[index] + (f"_{twin + 1}" if twin else "")
-                wanted = (k for k in process if k not in ("process", "amplitude_unit", "sigma2"))
-                row |= {f"{name}_{k}": process[k] for k in wanted if not k.endswith("_sigma")}
+                repeats = names[:index].count(names[index])
+                name = names[index] + (f"_{repeats + 1}" if repeats else "")
+                hidden = ("process", "amplitude_unit", "sigma2")
+                row |= {
+                    f"{name}_{k}": v
+                    for k, v in process.items()
+                    if k not in hidden and not k.endswith("_sigma")
+                }
         return row
 
 
@@ -155,7 +183,20 @@ class Site:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class NetworkResult:
-    """A sequence of `SeriesResult`, with the `settings` and the `version` that gave them."""
+    """A sequence of `SeriesResult`.
+
+    Attributes:
+        results: a list, in the order of the input.
+        settings: the options that gave them, as plain values.
+        version: of this package, when they were fitted.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> network = gx.fit_network(station)
+        >>> network.to_dataframe().component.tolist()
+        ['value']
+    """
 
     results: list[SeriesResult]
     settings: Record
@@ -184,7 +225,7 @@ class NetworkResult:
                 sites.append(Site(result.station, result.latitude, result.longitude, [result]))
         return sites
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self) -> "pandas.DataFrame":
         """A pandas DataFrame with one row for each series."""
         import pandas
 

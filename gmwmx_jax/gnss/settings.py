@@ -1,4 +1,7 @@
-"""The choices that shape a network's fit."""
+"""The choices that shape a network's fit, with their defaults.
+
+The command's help reads them, so the noise models, and with them JAX, are imported on use.
+"""
 
 import dataclasses
 import hashlib
@@ -6,61 +9,80 @@ import json
 import numbers
 import re
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
-import jax
 import numpy as np
 
-from gmwmx_jax.estimator.averaging import ERRORS
-from gmwmx_jax.estimator.selection import CANDIDATES
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Errors, Method
 from gmwmx_jax.gnss.dates import parse_date
-from gmwmx_jax.gnss.errors import InputError
-from gmwmx_jax.gnss.station import as_events
+from gmwmx_jax.gnss.epochs import Time
+from gmwmx_jax.gnss.station import Event, as_events
 from gmwmx_jax.gnss.terms import SEASONS, Periodic, Regressor, Term, describe_term
-from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.noise.names import parse_noise, spell_noise
+
+if TYPE_CHECKING:
+    from gmwmx_jax.noise.base import Noise
+
+NoiseChoice: TypeAlias = "str | Noise | Sequence[str | Noise] | None"
+Offsets: TypeAlias = Time | Event | Sequence[Time | Event]
+Postseismic = Literal["auto", "none", "log", "exp", "log+exp"]
+Earthquakes = Literal["all", "significant"]
+Precision = Literal["float64", "float32"]
 
 DEFAULT_NOISE = "white+powerlaw"
-CHOICES = {
-    "method": ("corrected", "paper", "mle"),
-    "postseismic": ("auto", "none", "log", "exp", "log+exp"),
-    "earthquakes": ("all", "significant"),
-    "precision": ("float64", "float32"),
+CHOICES: dict[str, tuple[str, ...]] = {
+    "method": get_args(Method),
+    "errors": get_args(Errors),
+    "postseismic": get_args(Postseismic),
+    "earthquakes": get_args(Earthquakes),
+    "precision": get_args(Precision),
 }
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The keyword arguments of `fit_network`, checked. Dates become MJD and noise a tuple."""
+    """The options of `fit_network`, which describes them, checked and with dates as MJD."""
 
-    noise: Any = None
-    iterations: int = 2
-    method: str = "corrected"
+    noise: NoiseChoice = None
+    iterations: int = DEFAULT_ITERATIONS
+    method: Method = DEFAULT_METHOD
     start: Any = None
     end: Any = None
     keep_outliers: bool = False
-    offsets: Sequence[Any] = ()
+    offsets: Any = ()
     periods: Sequence[float] = SEASONS
     degree: int = 1
     terms: Sequence[Term] = ()
-    postseismic: str = "auto"
-    earthquakes: str = "all"
+    postseismic: Postseismic = "auto"
+    earthquakes: Earthquakes = "all"
     min_magnitude: float | None = None
     earthquake_radius: float | None = None
     find_offsets: bool = False
     false_alarm: float = 0.05
-    precision: str = "float64"
-    errors: str | None = None  # None leaves it to `errors_for`
+    precision: Precision = "float64"
+    errors: Errors | None = None  # None leaves it to `errors_for`
 
     def __post_init__(self) -> None:
-        for name, allowed in CHOICES.items():
-            if getattr(self, name) not in allowed:
-                raise InputError(f"{name} must be one of {', '.join(allowed)}")
-        if self.errors not in (None, *ERRORS):
-            raise InputError(f"errors must be one of {', '.join(ERRORS)}")
+        self._check()
+        start, end = (None if date is None else parse_date(date) for date in (self.start, self.end))
+        if start is not None and end is not None and start > end:
+            raise InputError(f"the start {self.start} is after the end {self.end}")
         is_named = self.noise is not None and not _is_auto(self.noise)
         if self.errors is None and (is_named or self.method != "corrected"):
             vars(self).update(errors="model")
+        vars(self).update(
+            start=start,
+            end=end,
+            offsets=tuple(event.mjd for event in as_events(self.offsets, "user")),
+            periods=tuple(dict.fromkeys(Periodic(float(days)).days for days in self.periods)),
+            terms=tuple(self.terms),
+        )
+
+    def _check(self) -> None:
+        for name, allowed in CHOICES.items():
+            if getattr(self, name) not in (*allowed, getattr(Settings, name)):
+                raise InputError(f"{name} must be one of {', '.join(allowed)}")
         for name, most in (("iterations", 100), ("degree", 10)):
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
@@ -75,26 +97,41 @@ class Settings:
             raise InputError("the method mle needs float64 precision")
         if not all(isinstance(term, Term) for term in self.terms):
             raise InputError("terms must be such as Logarithmic(...) or Regressor(...)")
-        start, end = (None if date is None else parse_date(date) for date in (self.start, self.end))
-        if start is not None and end is not None and start > end:
-            raise InputError(f"the start {self.start} is after the end {self.end}")
-        vars(self).update(
-            noise=_models(DEFAULT_NOISE if self.noise is None else self.noise),
-            start=start,
-            end=end,
-            offsets=tuple(event.mjd for event in as_events(self.offsets, "user")),
-            periods=tuple(dict.fromkeys(Periodic(float(days)).days for days in self.periods)),
-            terms=tuple(self.terms),
-        )
+        if not self.models:
+            raise InputError("name at least one noise model")
 
-    def errors_for(self, period: float) -> str:
+    @cached_property
+    def models(self) -> tuple["Noise", ...]:
+        """The noise models to compare; usually one."""
+        import jax
+
+        from gmwmx_jax.estimator.selection import CANDIDATES
+        from gmwmx_jax.noise.base import Noise
+        from gmwmx_jax.noise.names import parse_noise
+
+        noise = DEFAULT_NOISE if self.noise is None else self.noise
+        models: list[Noise] = []
+        for item in [noise] if isinstance(noise, str | Noise) else noise:
+            if isinstance(item, Noise):
+                models.append(jax.tree.map(np.asarray, item))
+                continue
+            names = CANDIDATES if _is_auto(item) else re.split(r",(?![^(]*\))", str(item))
+            try:
+                models.extend(map(parse_noise, names))
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        return tuple(models)
+
+    def errors_for(self, period: float) -> Errors:
         """The kind of error bars at this sampling. The family was tried on days and weeks only."""
         return self.errors or ("averaged" if 0.99 < period < 7.01 else "model")
 
     def describe(self) -> dict[str, Any]:
         """Plain values for the results file."""
-        values = vars(self) | {
-            "noise": ",".join(map(spell_noise, self.noise)),
+        from gmwmx_jax.noise.names import spell_noise
+
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)} | {
+            "noise": ",".join(map(spell_noise, self.models)),
             "terms": [_summary(term) for term in self.terms],
         }
         return json.loads(json.dumps(values, default=lambda number: number.item()))
@@ -108,22 +145,5 @@ def _summary(term: Term) -> dict[str, Any]:
     return record
 
 
-def _is_auto(noise: Any) -> bool:
+def _is_auto(noise: object) -> bool:
     return isinstance(noise, str) and noise.strip().lower() == "auto"
-
-
-def _models(noise: Any) -> tuple[Noise, ...]:
-    given = [noise] if isinstance(noise, str | Noise) else list(noise)
-    models: list[Noise] = []
-    for item in given:
-        if isinstance(item, Noise):
-            models.append(jax.tree.map(np.asarray, item))
-            continue
-        names = CANDIDATES if _is_auto(item) else re.split(r",(?![^(]*\))", str(item))
-        try:
-            models.extend(map(parse_noise, names))
-        except ValueError as error:
-            raise InputError(str(error)) from None
-    if not models:
-        raise InputError("name at least one noise model")
-    return tuple(models)

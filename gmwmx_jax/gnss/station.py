@@ -3,13 +3,14 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.epochs import one_or_many, station_epochs
-from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.gnss.epochs import Time, Times, one_or_many, station_epochs
 from gmwmx_jax.gnss.grid import describe_period, to_grid
 from gmwmx_jax.gnss.labels import (
     COMPONENTS,
@@ -23,15 +24,32 @@ from gmwmx_jax.gnss.labels import (
     unit_ratio,
 )
 
+if TYPE_CHECKING:
+    import pandas
+
+Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+
 _LARGEST_VALUE = 1e15  # beyond any position in any unit, and its square cannot overflow
 
 
 @dataclass(frozen=True)
 class Event:
-    """A date on which a station may have jumped. Epochs at or after `mjd` are after it."""
+    """A date on which a station may have jumped. Epochs at or after `mjd` are after it.
+
+    Args:
+        mjd: the time, as an MJD or a date.
+        source: `header`, `catalog`, `user` or `detected`.
+        earthquake: whether it may be followed by post-seismic motion.
+        magnitude: of the earthquake.
+        distance_km: from its epicentre.
+
+    Examples:
+        >>> gx.Event("2011-03-11", earthquake=True, magnitude=9.1).mjd
+        55631.0
+    """
 
     mjd: float
-    source: str = "user"  # header, catalog, user or detected
+    source: str = "user"
     earthquake: bool = False
     magnitude: float | None = None
     distance_km: float | None = None
@@ -62,18 +80,37 @@ class Transient:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Station:
-    """Positions in mm on a regular grid of epochs, NaN where missing."""
+    """Positions in mm on a regular grid of epochs, NaN where missing.
+
+    Attributes:
+        name: the code by which catalogs know it.
+        mjd: (n,) equally spaced; the first and last epochs are observed.
+        values: (components, n).
+        components: their names, such as `east`, `north` and `up`.
+        period: days between epochs.
+        sigmas: formal errors, shaped like `values`, or None.
+        events: the offsets that its file or its maker declared.
+        latitude: in degrees, or None.
+        longitude: from -180 to 180, or None.
+        warnings: what had to be mended or left out.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> station.values.shape, station.period
+        ((1, 1500), 1.0)
+    """
 
     name: str
-    mjd: np.ndarray  # (n,) equally spaced; the first and last epochs are observed
-    values: np.ndarray  # (components, n)
+    mjd: np.ndarray
+    values: np.ndarray
     components: tuple[str, ...]
-    period: float  # days between epochs
-    sigmas: np.ndarray | None = None  # formal errors, shaped like values
+    period: float
+    sigmas: np.ndarray | None = None
     events: tuple[Event, ...] = ()
     transients: tuple[Transient, ...] = ()
     latitude: float | None = None
-    longitude: float | None = None  # -180 to 180
+    longitude: float | None = None
     file: str | None = None
     format: str | None = None
     unit: str | None = None  # of the file; values are always mm
@@ -95,25 +132,37 @@ class Station:
     @classmethod
     def from_arrays(
         cls,
-        time: Any,
-        values: Any,
+        time: Times,
+        values: Columns,
         *,
         name: str = "station",
         components: Sequence[str] | None = None,
         unit: str = "mm",
-        sigmas: Any = None,
-        offsets: Iterable[Any] = (),
+        sigmas: Columns | None = None,
+        offsets: Time | Event | Iterable[Time | Event] = (),
         latitude: float | None = None,
         longitude: float | None = None,
     ) -> "Station":
         """Build a station from rows in any order, with any gaps.
 
-        `time` (n,) holds MJD, decimal years, or dates (placed at noon if all are whole days).
-        `values` and `sigmas` are (n,), (n, k) or a dict by component. Without `components`,
-        one column is `value` and three are east, north, up. `offsets` are dates or `Event`s.
+        Args:
+            time: (n,) MJD, decimal years, or dates, which go to noon if all are whole days.
+            values: (n,), (n, k), or a dict by component.
+            components: names for the columns. Without, one is `value` and three are east, north and
+                up.
+            unit: `mm`, `cm` or `m`.
+            sigmas: formal errors, shaped like `values`.
+            name: the station's name.
+            offsets: dates or `Event`s.
+            latitude: in degrees.
+            longitude: in degrees.
 
-        >>> Station.from_arrays([58000.5, 58001.5, 58003.5], [1.0, 2.0, 4.0], name="DEMO")
-        <Station DEMO: value, 2017-09-04 to 2017-09-07, daily, 3 of 4 epochs>
+        Returns:
+            The station, in mm on a regular grid.
+
+        Examples:
+            >>> Station.from_arrays([58000.5, 58001.5, 58003.5], [1.0, 2.0, 4.0], name="DEMO")
+            <Station DEMO: value, 2017-09-04 to 2017-09-07, daily, 3 of 4 epochs>
         """
         mjd, rounding = station_epochs(time)
         columns = _by_component(values, components, len(mjd), "values")
@@ -125,19 +174,37 @@ class Station:
     @classmethod
     def from_dataframe(
         cls,
-        frame: Any,
+        frame: "pandas.DataFrame | pandas.Series",
         *,
         time_column: str | None = None,
         columns: Sequence[str] | Mapping[str, str] | None = None,
         unit: str | None = None,
-        **details: Any,
+        name: str = "station",
+        offsets: Time | Event | Iterable[Time | Event] = (),
+        latitude: float | None = None,
+        longitude: float | None = None,
     ) -> "Station":
         """Build a station from a pandas DataFrame or Series.
 
-        The time is `time_column`, a column named like a time, or the index. `columns` lists the
-        columns of values, or maps components to them; by default they are those named like east,
-        north and up, or else all numeric ones. The unit is the labels' (`East (m)`), else `unit`,
-        else mm. `details` are the `name`, `offsets`, `latitude` and `longitude` of `from_arrays`.
+        Args:
+            frame: a row for each epoch.
+            time_column: by default one named like a time, or else the index.
+            columns: a list of labels, or a mapping from components to labels. By default those
+                named like east, north and up, or else all numeric ones.
+            unit: where the labels state none, as `East (m)` does. By default mm.
+            name: the station's name.
+            offsets: dates or `Event`s.
+            latitude: in degrees.
+            longitude: in degrees.
+
+        Returns:
+            The station, in mm on a regular grid.
+
+        Examples:
+            >>> import pandas
+            >>> frame = pandas.DataFrame({"mjd": [58000.5, 58001.5], "Up (m)": [0.001, 0.002]})
+            >>> gx.Station.from_dataframe(frame).values.tolist()
+            [[1.0, 2.0]]
         """
         frame = frame.to_frame() if frame.ndim == 1 else frame
         frame = frame.rename(columns=str)
@@ -164,7 +231,10 @@ class Station:
             {component: frame[label] for component, label in chosen.items()},
             unit=unit,
             sigmas=sigmas or None,
-            **details,
+            name=name,
+            offsets=offsets,
+            latitude=latitude,
+            longitude=longitude,
         )
 
 

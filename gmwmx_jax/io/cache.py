@@ -8,7 +8,7 @@ from pathlib import Path
 
 import platformdirs
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 
 _DEFAULT_MB = 1000  # for downloads, and again for compiled code
 

@@ -16,11 +16,11 @@ from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from gmwmx_jax._version import __version__
-from gmwmx_jax.gnss.errors import InputError
-from gmwmx_jax.gnss.limits import MAX_FILE_BYTES
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.cache import cache_folder, prune
 from gmwmx_jax.io.files import replacing
 from gmwmx_jax.io.text import is_web_page, peek
+from gmwmx_jax.limits import MAX_FILE_BYTES
 
 Check = Callable[[Path], object]  # raises InputError unless the file is what was asked for
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gmwmx_jax.gnss.errors import InputError, OutputError
+from gmwmx_jax.errors import InputError, OutputError
 from gmwmx_jax.io.text import AnyPath
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.I)  # reserved on Windows
@@ -144,3 +144,11 @@ class Guard:
             path = folder / f"{stem}-{number}{ending}"
         self._taken[path.resolve()] = "another output"
         return path
+
+
+def checksum(path: AnyPath) -> str | None:
+    try:
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None

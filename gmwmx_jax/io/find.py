@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from gmwmx_jax.gnss.errors import InputError
-from gmwmx_jax.io.catalogs import catalog_kind
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.catalogs import is_catalog
 from gmwmx_jax.io.export import RESIDUALS_HEADER
 from gmwmx_jax.io.files import identity
+from gmwmx_jax.io.positions import is_position_list
 from gmwmx_jax.io.text import AnyPath, is_web_page, peek
 
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|copying|changelog|makefile)(\W|_|$)", re.I)
@@ -62,7 +63,9 @@ def other_content(head: str) -> str | None:
         return "a file of results"
     if head.startswith("version https://git-lfs"):
         return "a Git LFS pointer"
-    return catalog_kind(head)
+    if is_catalog(head):
+        return "a catalog of offsets"
+    return "a catalog of positions" if is_position_list(head) else None
 
 
 def _walk(folder: Path, notes: list[str], seen: set[object]) -> Iterator[Path]:

@@ -1,37 +1,24 @@
 """Read a station from a file of any supported format, told by its content."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from os import fspath
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gmwmx_jax.gnss import labels
-from gmwmx_jax.gnss.dates import are_decimal_years
-from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station, build_station, located
-from gmwmx_jax.io import jpl, mom, neu, ngl, pbo, times
+from gmwmx_jax.io import times
 from gmwmx_jax.io.find import other_content
+from gmwmx_jax.io.formats import File, TableOptions, formats
 from gmwmx_jax.io.series import Series, middle
-from gmwmx_jax.io.sheet import Sheet
-from gmwmx_jax.io.table import Column, Columns, read_table
+from gmwmx_jax.io.table import Column, Columns
 from gmwmx_jax.io.text import AnyPath, blaming, load
 
-Reader = Callable[[Sheet, int], Series]
-
-# Each fixed format: a test of one row's shape, and its reader.
-_FORMATS: tuple[tuple[Callable[[list[float]], bool], Reader], ...] = (
-    (ngl.is_tenv3, ngl.read_tenv3),
-    (ngl.is_tenv, ngl.read_tenv),
-    (ngl.is_txyz2, ngl.read_txyz2),
-    (pbo.is_pos, pbo.read_pos),
-    (jpl.is_series, jpl.read_series),
-    (neu.is_sopac, neu.read_sopac),
-    (neu.is_cats, neu.read_cats),
-    (mom.is_mom, mom.read_mom),
-)
 _FILL_VALUES = (-999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999, -32768)
 
 
@@ -43,12 +30,23 @@ def read(
     columns: Columns | None = None,
     time_format: str | None = None,
 ) -> Station:
-    """Read a station's positions, in mm on a regular grid. Raises `InputError` for a bad file.
+    """Read a station's positions. A bad file raises `InputError`.
 
-    `unit` (mm, cm or m) serves files that do not state their own. The other options serve tables:
-    `time_column` and `columns` take labels or positions from 1, as in `columns="east=2,north=3"`,
-    and `time_format` is `mjd`, `year`, `jd`, `excel`, `unix`, `dmy`, `mdy`, `ymd` or a `strptime`
-    pattern. All that was mended on the way is in the station's `warnings`.
+    Args:
+        path: the file, whose format is told from its content.
+        unit: `mm`, `cm` or `m`, for a file that does not state its own.
+        time_column: a table's column of times, by label or position from 1.
+        columns: a table's columns of values, as in `"east=2,north=3"`.
+        time_format: `mjd`, `year`, `jd`, `excel`, `unix`, `dmy`, `mdy`, `ymd` or a `strptime`
+            pattern.
+
+    Returns:
+        The station, in mm on a regular grid. All that was mended is in its `warnings`.
+
+    Examples:
+        >>> _ = open("ABCD.csv", "w").write("date,up (m)\\n2020-01-01,0.1\\n2020-01-02,0.2\\n")
+        >>> gx.read("ABCD.csv")
+        <Station ABCD: up, 2020-01-01 to 2020-01-02, daily, 2 of 2 epochs>
     """
     times.check_format(time_format)
     # A damaged number may overflow. What is not finite is set aside and reported later.
@@ -56,65 +54,26 @@ def read(
         text = load(path)
         if what := other_content(text.content[:8192]):
             raise InputError(f"the file is {what}, not a series of positions")
-        sheet = Sheet(text.content)
-        has_options = any(option is not None for option in (time_column, columns, time_format))
-        series, header = _read_fixed(sheet, Path(path), has_options) or _read_table(
-            sheet, time_column, columns, time_format
-        )
-        sheet.warnings += pbo.add_header(series, header)
-        station = _to_station(series, _stem(Path(path)), unit, sheet.warnings)
-    return replace(station, file=fspath(path), checksum=text.checksum)
+        file = File(Path(path), text.content, TableOptions(time_column, columns, time_format))
+        format = next(format for format in formats() if format.recognise(file))
+        station = _to_station(format.read(file), _stem(file.path), unit, file.sheet.warnings)
+    return replace(station, file=fspath(path), format=format.name, checksum=text.checksum)
 
 
-def _read_fixed(sheet: Sheet, path: Path, has_options: bool) -> tuple[Series, list[str]] | None:
-    for is_row, reader in _FORMATS:
-        if sheet.mostly(is_row):
-            start = sheet.first_row(lambda line: is_row(sheet.numbers(line)))  # noqa: B023
-            if _is_table(reader, sheet, start, path, has_options):
-                return None
-            header = sheet.header(start)
-            return reader(sheet, start), header
-    return None
-
-
-def _is_table(reader: Reader, sheet: Sheet, start: int, path: Path, has_options: bool) -> bool:
-    """Whether a file with the shape of mom or neu is somebody's own table, as it well may be."""
-    if reader not in (mom.read_mom, neu.read_cats, neu.read_sopac):
-        return False
-    header = [words for line in sheet.lines[:start] if (words := sheet.words(line))]
-    named = [c for word in " ".join(header[-1:]).split() if (c := labels.component_of(word))]
-    if reader is not mom.read_mom:
-        in_order = "north east up" in " ".join(named)
-        is_claimed = ".neu" in path.name.lower() or (reader is neu.read_sopac and not has_options)
-        if len({*named}) == 3 and not (in_order and is_claimed):
-            return True
-        above = header[-1] if header else "#"
-        is_labelled = not above.startswith("#") and len(above.split()) >= 7
-        return not is_claimed and (has_options or is_labelled)
-    if mom.has_declarations(header):
-        return False
-    row = sheet.numbers(sheet.lines[start])
-    if are_decimal_years(np.array(row[:1])):
-        return True
-    is_bare = not header and len(row) == 2 and row[0] > 47000 and not has_options
-    return not (is_bare or ".mom" in path.name.lower())
-
-
-def _read_table(
-    sheet: Sheet, time_column: Column | None, columns: Columns | None, time_format: str | None
-) -> tuple[Series, list[str]]:
-    series, header = read_table(sheet, time_column, columns, time_format)
-    if pbo.is_pbo_header(header):
-        series.format = "GAGE csv"
-    if mom.has_declarations(header):
-        mom.add_declarations(series, sheet)
-    return series, header
+def reread(result: SeriesResult, settings: Mapping[str, Any]) -> Station:
+    """The station that a result came from. Raises if its file has gone or changed."""
+    if result.file is None:
+        raise InputError(f"{result.station} did not come from a file")
+    station = read(result.file, **({"unit": result.unit} | settings.get("reading", {})))
+    if station.checksum != result.checksum:
+        raise InputError("the file has changed since the fit", result.file)
+    return station
 
 
 def _to_station(series: Series, stem: str, unit: str | None, warnings: list[str]) -> Station:
     values = {name: _without_fill(name, column, warnings) for name, column in series.values.items()}
-    is_assumed = series.format == "Hector mom" and unit is None
-    unit = "mm" if is_assumed else series.unit or unit
+    is_assumed = series.unit is None and unit is None
+    unit = series.unit or unit or series.assumed_unit
     if unit is None:
         raise InputError("the file does not state its unit: give --unit mm, cm or m")
     station = build_station(
@@ -128,7 +87,7 @@ def _to_station(series: Series, stem: str, unit: str | None, warnings: list[str]
         lines=series.lines,
     )
     # From one day to the next a position scatters by about a millimetre.
-    if is_assumed and 0 < (scatter := middle(np.abs(np.diff(values["value"])))) < 0.05:
+    if is_assumed and 0 < (scatter := middle(np.abs(np.diff(station.values[0])))) < 0.05:
         warnings.append(
             f"read as mm, but the values look like metres (they scatter by {scatter:.2g}): "
             "give --unit m if they are"
@@ -139,7 +98,6 @@ def _to_station(series: Series, stem: str, unit: str | None, warnings: list[str]
         warnings.append(f"{error.cause}, and were left out")
     return replace(
         station,
-        format=series.format,
         events=tuple(series.events),
         transients=tuple(series.transients),
         warnings=(*warnings, *station.warnings),

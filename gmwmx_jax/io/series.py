@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.labels import COMPONENTS
 from gmwmx_jax.gnss.station import Event, Transient
 from gmwmx_jax.io.sheet import Block
@@ -13,7 +13,6 @@ from gmwmx_jax.io.sheet import Block
 
 @dataclass
 class Series:
-    format: str
     mjd: np.ndarray  # (rows,)
     lines: Sequence[int]  # where each row stands in the file
     values: Mapping[str, np.ndarray]
@@ -25,6 +24,7 @@ class Series:
     rounding: float = 0.0  # of the epochs, in days
     events: Sequence[Event] = ()
     transients: Sequence[Transient] = ()
+    assumed_unit: str | None = None  # where the user gives none either
 
 
 def east_north_up(block: Block, east: int, north: int, up: int) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwmx_jax.gnss.errors import InputError, counted
+from gmwmx_jax.errors import InputError, counted
 
 COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
 MAX_HEADER_LINES = 2000

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
 from gmwmx_jax.io.files import writing
 from gmwmx_jax.io.text import AnyPath
@@ -40,7 +40,22 @@ def _implied(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def load_results(path: AnyPath) -> NetworkResult:
-    """Read the JSON that `gmwmx fit --format json` or `write_results` wrote."""
+    """Read the JSON that `gmwmx fit --format json` or `write_results` wrote.
+
+    Args:
+        path: the file, from this or any earlier release.
+
+    Returns:
+        The results as they were written.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> network = gx.fit_network(station)
+        >>> gx.write_results(network, "results.json")
+        >>> gx.load_results("results.json") == network
+        True
+    """
     try:
         stored = json.loads(Path(path).read_bytes())
     except OSError as error:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import labels as vocabulary
-from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.io import times
 from gmwmx_jax.io.series import Series, middle, only_station
 from gmwmx_jax.io.sheet import COMMENT_MARKS, Sheet, is_comment, is_missing
@@ -88,7 +88,7 @@ def read_table(
         for component, label in vocabulary.find_sigma_labels(table.labels, chosen).items()
     }
     values = {component: table.numbers(label) for component, label in chosen.items()}
-    series = Series("table", mjd, table.lines, values, sigmas, unit, rounding=rounding)
+    series = Series(mjd, table.lines, values, sigmas, unit, rounding=rounding)
     if names := table.named("station", "site", "sta", "stationid", "stationname", "siteid"):
         dated = zip(table.cells(names), np.isfinite(mjd), strict=True)
         series.name = only_station(name for name, has_time in dated if has_time)

@@ -13,8 +13,8 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import AnyStr, NamedTuple
 
-from gmwmx_jax.gnss.errors import InputError
-from gmwmx_jax.gnss.limits import (
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.limits import (
     MAX_FIELD_LENGTH,
     MAX_FIELDS,
     MAX_FILE_BYTES,

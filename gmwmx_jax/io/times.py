@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.grid import year_convention
 
 _COUNTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -149,7 +149,7 @@ def _moment(cell: str, order: str) -> float:
 def _day(parts: dict[str, str]) -> float:
     year = int(parts["Y"])
     if len(parts["Y"]) <= 2:
-        year += 1900 if year >= 80 else 2000
+        year = dates.full_year(year)
     if "J" in parts:
         if not 1 <= int(parts["J"]) <= 366:
             raise ValueError(parts["J"])

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gmwmx_jax.gnss.errors import InputError, printable
+from gmwmx_jax.errors import InputError, printable
 from gmwmx_jax.gnss.labels import COMPONENTS
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site, column_order
 from gmwmx_jax.io.files import write_text
@@ -36,7 +36,7 @@ def align(rows: Sequence[Sequence[str]], left: Iterable[int]) -> str:
 
 def describe_noise(result: SeriesResult) -> str:
     parts = []
-    for process in (result.noise or {}).get("processes", ()):
+    for process in result.noise["processes"] if result.noise else ():
         index = f" (kappa {process['kappa']:.2f})" if "kappa_sigma" in process else ""
         parts.append(f"{process['process']} {process['amplitude']:.2f}{index}")
     return " + ".join(parts)
@@ -208,7 +208,21 @@ def format_of(path: AnyPath | None) -> str:
 
 
 def write_results(network: NetworkResult, path: AnyPath, format: str | None = None) -> None:
-    """Write `table`, `json`, `csv`, `gmt`, `globk` or `geojson`; by default as `path` ends."""
+    """Write results to a file, whole or not at all.
+
+    Args:
+        network: from `fit_network` or `load_results`.
+        path: the file to write.
+        format: `table`, `json`, `csv`, `gmt`, `globk` or `geojson`; by default as `path` ends.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> network = gx.fit_network(station)
+        >>> gx.write_results(network, "results.json")
+        >>> gx.load_results("results.json") == network
+        True
+    """
     if format is not None and format not in FORMATS:
         raise InputError(f"format must be one of {', '.join(FORMATS)}")
     write_text(path, FORMATS[format or format_of(path)](network))

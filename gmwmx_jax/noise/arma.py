@@ -13,8 +13,16 @@ from gmwmx_jax.noise.precision import full_precision
 _UNIT_CIRCLE = 5.0  # coefficients are searched as tanh(u) for |u| up to this: 0.9999
 
 
-class White(Process):
-    """Independent samples of variance `sigma2`."""
+class White(Process, name="white"):
+    """Independent samples of variance `sigma2`.
+
+    Args:
+        sigma2: the variance of each sample.
+
+    Examples:
+        >>> gx.White(2.0).wavelet_variance([2, 4]).round(2).tolist()
+        [1.0, 0.5]
+    """
 
     smooth = True
 
@@ -22,11 +30,18 @@ class White(Process):
         return self.constant(lags == 0)
 
 
-class Quantization(Process):
+class Quantization(Process, name="quantization"):
     """Rounding error u[t] - u[t-1], where u is white with variance `sigma2` (often written Q²).
 
     It is what a rounded running total leaves in its differences, and its wavelet variance is
     6 σ² / τ². Rounding the values themselves adds white noise instead.
+
+    Args:
+        sigma2: the variance of u.
+
+    Examples:
+        >>> gx.Quantization(1.0).autocovariance([0, 1]).round(2).tolist()
+        [2.0, -1.0]
     """
 
     smooth = True
@@ -38,8 +53,17 @@ class Quantization(Process):
 _PHI = Shape((-1.0, 1.0), (-_UNIT_CIRCLE, _UNIT_CIRCLE), tuple(np.arange(-1.3, 4.5, 0.4)), jnp.tanh)
 
 
-class AR1(Process):
-    """x[t] = phi x[t-1] + e[t], where e has variance `sigma2`: C(k) = σ² φᵏ / (1 - φ²)."""
+class AR1(Process, name="ar1"):
+    """x[t] = phi x[t-1] + e[t], where e has variance `sigma2`: C(k) = σ² φᵏ / (1 - φ²).
+
+    Args:
+        sigma2: the variance of the innovations.
+        phi: between -1 and 1; searched within ±0.9999.
+
+    Examples:
+        >>> gx.AR1(0.75, phi=0.5).autocovariance([0, 1]).round(2).tolist()
+        [1.0, 0.5]
+    """
 
     phi: Parameter = dataclasses.field(default=None, metadata={"shape": _PHI})
 
@@ -47,15 +71,23 @@ class AR1(Process):
         return jnp.power(self.constant(self.phi), lags) / (1 - self.phi**2)
 
 
-class ARMA(Process):
+class ARMA(Process, name="arma"):
     """x[t] = Σ ar[i] x[t-1-i] + e[t] + Σ ma[i] e[t-1-i], where e has variance `sigma2`.
 
     Give the coefficients to fix them, or the orders `p` and `q` to estimate them. `ARMA()` is
     ARMA(1, 1); otherwise a part that is not named is absent. Estimates are always stationary
     and invertible.
 
-    >>> gx.ARMA(p=2, q=1)
-    ARMA(p=2, q=1)
+    Args:
+        sigma2: the variance of the innovations.
+        ar: the autoregressive coefficients.
+        ma: the moving-average coefficients.
+        p: the number of `ar` to estimate.
+        q: the number of `ma` to estimate.
+
+    Examples:
+        >>> gx.ARMA(p=2, q=1)
+        ARMA(p=2, q=1)
     """
 
     ar: Parameter = None

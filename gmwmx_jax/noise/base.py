@@ -4,7 +4,7 @@ import dataclasses
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,12 @@ from jax.typing import ArrayLike
 from gmwmx_jax.noise.haar import haar_kernel, tail_sums
 from gmwmx_jax.noise.precision import full_precision
 
-Parameter = Any  # a number or an array when it is fixed, None when it is to be estimated
+#: A number or an array when it is fixed, None when it is to be estimated.
+if TYPE_CHECKING:
+    Parameter = Any  # the formulas run only once every value is given
+else:
+    Parameter = ArrayLike | Sequence[float] | None
+PROCESSES: dict[str, type["Process"]] = {}  # those that were declared with a name
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,8 +44,21 @@ def parameter(
 ) -> Any:
     """Declare a shape parameter of a `Process`.
 
-    A fit searches it from `low` to `high`, on a logarithmic axis if `log`, and starts from the
-    best of `starts` evenly spread values. A given value must lie strictly inside `valid`.
+    Args:
+        low: the least value that a fit searches.
+        high: the greatest.
+        log: search on a logarithmic axis.
+        starts: the number of evenly spread values from whose best a fit starts.
+        valid: a given value must lie strictly between these.
+
+    Returns:
+        A dataclass field, whose default None means that it is estimated.
+
+    Examples:
+        >>> class Decay(gx.Process):
+        ...     length: float | None = gx.parameter(1.0, 1e4, log=True)
+        >>> Decay(sigma2=1.0).free
+        ('Decay.length',)
     """
     box = (float(np.log(low)), float(np.log(high))) if log else (low, high)
     grid = tuple(np.linspace(*box, 2 * starts + 1)[1::2])
@@ -51,7 +69,13 @@ def parameter(
 class Noise:
     """A noise model. `+` adds independent processes, and `noise[i]` is the i-th of them.
 
+    It is a pytree. A parameter that is given stays fixed, and one that is left out is estimated.
     Lags and scales count samples. They are NumPy integers, never traced.
+
+    Examples:
+        >>> noise = gx.White(sigma2=1.0) + gx.PowerLaw()
+        >>> noise[0], noise.free
+        (White(sigma2=1), ('PowerLaw.sigma2', 'PowerLaw.d'))
     """
 
     @property
@@ -134,17 +158,21 @@ def _whole(lags: ArrayLike) -> np.ndarray:
 @dataclass_transform(frozen_default=True, eq_default=False)
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Process(Noise):
-    """One process with variance parameter `sigma2`. A subclass is a frozen dataclass and a pytree.
+    """One process. A subclass is a frozen dataclass and a pytree.
 
-    A subclass declares its shape parameters with `parameter` and defines `unit_covariance`.
-    Everything else follows from that.
+    It declares its shape parameters with `parameter` and defines `unit_covariance`. Everything else
+    follows from that. With `class Decay(Process, name="decay")` text can name it too.
 
-    >>> class Decay(gx.Process):
-    ...     length: float | None = gx.parameter(1.0, 1e4, log=True)
-    ...     def unit_covariance(self, lags):
-    ...         return jnp.exp(-lags / self.length)
-    >>> gx.White() + Decay(length=30.0)
-    White() + Decay(length=30)
+    Args:
+        sigma2: the factor on `unit_covariance`.
+
+    Examples:
+        >>> class Decay(gx.Process):
+        ...     length: float | None = gx.parameter(1.0, 1e4, log=True)
+        ...     def unit_covariance(self, lags):
+        ...         return jnp.exp(-lags / self.length)
+        >>> gx.White() + Decay(length=30.0)
+        White() + Decay(length=30)
     """
 
     sigma2: Parameter = None
@@ -154,7 +182,11 @@ class Process(Noise):
     #: Some parameter values are non-stationary, so the process has no mean of its own.
     intrinsic: ClassVar[bool] = False
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            if name in PROCESSES and PROCESSES[name].__qualname__ != cls.__qualname__:
+                raise ValueError(f"the name {name!r} is taken by {PROCESSES[name].__name__}")
+            PROCESSES[name] = cls
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         names = cls.parameter_names()
         static = [f.name for f in dataclasses.fields(cls) if f.name not in names]

@@ -21,7 +21,7 @@ def _phi(log_distance: Array) -> Array:
 _PHI = Shape((0.0, 1 - 1e-7), (float(np.log(1e-6)), -0.01), tuple(np.arange(-9.5, 0)), _phi)
 
 
-class GeneralizedGaussMarkov(Process):
+class GeneralizedGaussMarkov(Process, name="ggm"):
     """(1 - phi B)^d x = e, where e has variance `sigma2`: AR(1) at d = 1, a power law as phi → 1.
 
     The spectrum (2φ)^-d (ε + 1 - cos ω)^-d, with ε = (1-φ)² / 2φ, is a gamma mixture of
@@ -30,6 +30,15 @@ class GeneralizedGaussMarkov(Process):
         C(k) = σ² (2φ)^-d / Γ(d) ∫ v^(d-1) exp(-εv) exp(-v) I_k(v) dv,
 
     which is a fixed table times weights. Source: Langbein (2004), J. Geophys. Res. 109.
+
+    Args:
+        sigma2: the variance of the innovations.
+        phi: searched from 0.01 to 1 - 1e-6.
+        d: searched from 0.01 to 2.
+
+    Examples:
+        >>> gx.GeneralizedGaussMarkov(0.75, phi=0.5, d=1.0).autocovariance([0, 1]).round(2).tolist()
+        [1.0, 0.5]
     """
 
     phi: Parameter = dataclasses.field(default=None, metadata={"shape": _PHI})

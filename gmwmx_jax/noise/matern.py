@@ -24,13 +24,22 @@ def bessel_k_scaled(order: Array | float, x: Array) -> Array:
     return step * (1 + jnp.sum(jnp.exp(order * t - decay) + jnp.exp(-order * t - decay), -1)) / 2
 
 
-class Matern(Process):
+class Matern(Process, name="matern"):
     """A power law that levels off below the frequency `lambda_` (radians a sample).
 
         C(k) = σ² 2^(1-ν) / Γ(ν) (λk)^ν K_ν(λk),   ν = α - 1/2
 
     `sigma2` is the variance of the process. Source: Lilly et al. (2017), Nonlinear Processes in
     Geophysics 24.
+
+    Args:
+        sigma2: the variance of the process.
+        lambda_: searched from 1e-5 to 10.
+        alpha: searched from 0.501 to 2.5.
+
+    Examples:
+        >>> gx.Matern(1.0, lambda_=0.1, alpha=1.0).autocovariance([0, 1]).round(2).tolist()
+        [1.0, 0.9]
     """
 
     lambda_: Parameter = parameter(1e-5, 10.0, log=True, starts=14, valid=(0.0, np.inf))

@@ -4,30 +4,16 @@ import re
 
 import numpy as np
 
-from gmwmx_jax.noise.arma import AR1, ARMA, Quantization, White
-from gmwmx_jax.noise.base import Noise, Process, Sum
-from gmwmx_jax.noise.gauss_markov import GeneralizedGaussMarkov
-from gmwmx_jax.noise.matern import Matern
-from gmwmx_jax.noise.powerlaw import Flicker, FractionalGaussian, PowerLaw, RandomWalk
+from gmwmx_jax.discovery import import_modules
+from gmwmx_jax.noise.arma import ARMA
+from gmwmx_jax.noise.base import PROCESSES, Noise, Process, Sum
 
-PROCESSES: dict[str, type[Process]] = {
-    "white": White,
-    "powerlaw": PowerLaw,
-    "flicker": Flicker,
-    "randomwalk": RandomWalk,
-    "matern": Matern,
-    "fgn": FractionalGaussian,
-    "ar1": AR1,
-    "arma": ARMA,
-    "ggm": GeneralizedGaussMarkov,
-    "quantization": Quantization,
-}
-_NAMES = {kind: name for name, kind in PROCESSES.items()}
-_BY_NAME = PROCESSES | {kind.__name__.lower(): kind for kind in _NAMES}
+import_modules("gmwmx_jax.noise")
 
 
 def process_name(process: Process) -> str:
-    return _NAMES.get(type(process), type(process).__name__.lower())
+    names = (name for name, kind in PROCESSES.items() if kind is type(process))
+    return next(names, type(process).__name__.lower())
 
 
 def spell_noise(noise: Noise) -> str:
@@ -50,9 +36,10 @@ def parse_noise(text: str) -> Noise:
 
 def _parse_process(text: str) -> Process:
     match = re.fullmatch(r"(\w+)(?:\((.*)\))?", text)
-    if not match or match[1].lower() not in _BY_NAME:
+    kinds = {kind.__name__.lower(): kind for kind in PROCESSES.values()} | PROCESSES
+    if not match or match[1].lower() not in kinds:
         raise ValueError(f"unknown noise process {text!r}; choose from {', '.join(PROCESSES)}")
-    kind = _BY_NAME[match[1].lower()]
+    kind = kinds[match[1].lower()]
     known = {name.lower().rstrip("_"): name for name in kind.parameter_names()}
     orders = ["p", "q"] if kind is ARMA else []
     values: dict[str, object] = {}

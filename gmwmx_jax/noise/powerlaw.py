@@ -15,7 +15,7 @@ _ASYMPTOTIC_FROM = 16  # the lag from which Stirling's series is good to 1e-13
 _STATIONARY_LIMIT = 0.4999
 
 
-class PowerLaw(Process):
+class PowerLaw(Process, name="powerlaw"):
     """ARFIMA(0, d, 0) with innovation variance `sigma2` and spectral index κ = -2d.
 
     Its semivariogram is smooth through d = 0.5, where the process stops being stationary:
@@ -24,6 +24,14 @@ class PowerLaw(Process):
         R(k) = Π_{i=2..k} (i-1+d) / (i-d).
 
     Source: Hosking (1981), Biometrika 68.
+
+    Args:
+        sigma2: the variance of the innovations.
+        d: searched from -0.49 to 1.49.
+
+    Examples:
+        >>> gx.PowerLaw(4.0, d=1.0).wavelet_variance([2, 4]).round(2).tolist()
+        [1.0, 1.5]
     """
 
     d: Parameter = parameter(-0.49, 1.49, starts=16, valid=(-0.5, 1.5))
@@ -125,24 +133,48 @@ class _NamedPowerLaw(Process):
         return self._power_law().unit_slopes(n)
 
 
-class Flicker(_NamedPowerLaw):
-    """The power law with d = 0.5 (κ = -1) and innovation variance `sigma2`."""
+class Flicker(_NamedPowerLaw, name="flicker"):
+    """The power law with d = 0.5 (κ = -1) and innovation variance `sigma2`.
+
+    Args:
+        sigma2: the variance of the innovations.
+
+    Examples:
+        >>> gx.Flicker(1.0).wavelet_variance([2, 4]).round(2).tolist()
+        [0.32, 0.25]
+    """
 
     d = 0.5
 
 
-class RandomWalk(_NamedPowerLaw):
-    """The power law with d = 1 (κ = -2): steps of variance `sigma2`."""
+class RandomWalk(_NamedPowerLaw, name="randomwalk"):
+    """The power law with d = 1 (κ = -2): steps of variance `sigma2`.
+
+    Args:
+        sigma2: the variance of the steps.
+
+    Examples:
+        >>> gx.RandomWalk(4.0).wavelet_variance([2, 4]).round(2).tolist()
+        [1.0, 1.5]
+    """
 
     d = 1.0
 
 
-class FractionalGaussian(Process):
+class FractionalGaussian(Process, name="fgn"):
     """Fractional Gaussian noise with variance `sigma2` and Hurst exponent `H`.
 
         C(k) = σ² (|k+1|^2H - 2 |k|^2H + |k-1|^2H) / 2
 
     Source: Mandelbrot and Van Ness (1968), SIAM Review 10.
+
+    Args:
+        sigma2: the variance of the process.
+        H: searched from 0.01 to 0.9999.
+
+    Examples:
+        >>> gx.FractionalGaussian(1.0, H=0.75).autocovariance([0, 1]).round(2).tolist()
+        [1.0, 0.41]
     """
 
     H: Parameter = parameter(0.01, 0.9999, starts=12, valid=(0.0, 1.0))

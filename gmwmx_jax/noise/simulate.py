@@ -25,8 +25,17 @@ def simulate(key: Array, noise: Noise, n: int | Sequence[int]) -> Array:
     A smooth process with a memory longer than the record needs a longer embedding, which is
     found here. With traced parameters it cannot be: the result is then NaN rather than inexact.
 
-    >>> gx.simulate(jax.random.key(0), gx.White(sigma2=1.0) + gx.Flicker(sigma2=2.0), 365).shape
-    (365,)
+    Args:
+        key: a JAX random key.
+        noise: a model with all its values.
+        n: the number of samples, or a shape.
+
+    Returns:
+        An array of that shape.
+
+    Examples:
+        >>> gx.simulate(jax.random.key(0), gx.White(sigma2=1.0) + gx.Flicker(sigma2=2.0), 365).shape
+        (365,)
     """
     noise.require_values()
     *batch, length = shape = np.atleast_1d(n).tolist() or [0]

@@ -10,12 +10,10 @@ from matplotlib.figure import Figure
 from gmwmx_jax.gnss.dates import J2000, YEAR
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
+from gmwmx_jax.report.colours import DATA, FAINT, MODEL, OUTLIER, PROCESSES
 
 if TYPE_CHECKING:
     from gmwmx_jax.estimator.results import NoiseFit, WaveletVariance
-
-DATA, MODEL, OUTLIER, FAINT = "#4477aa", "#cc3311", "#ee7733", "#888888"
-PROCESS_COLOURS = ("#228833", "#aa3377", "#ccbb44", "#66ccee")
 
 
 def years(mjd: Any) -> np.ndarray:
@@ -73,7 +71,23 @@ def _draw_points(
 
 
 def plot_series(station: Station, result: SeriesResult, ax: Axes | None = None) -> Axes:
-    """The observations from the model's first value, with the trajectory, offsets and outliers."""
+    """The observations from the model's first value, with the trajectory, offsets and outliers.
+
+    Args:
+        station: the station that was fitted.
+        result: the fit of one of its components.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> network = gx.fit_network(station)
+        >>> gx.plot_series(station, network[0]).get_ylabel()
+        'value (mm)'
+    """
     ax = new_axes(ax)
     mjd, values, outlier = result.series(station)
     model = result.model(mjd)
@@ -87,7 +101,23 @@ def plot_series(station: Station, result: SeriesResult, ax: Axes | None = None) 
 
 
 def plot_residuals(station: Station, result: SeriesResult, ax: Axes | None = None) -> Axes:
-    """The observations less the trajectory."""
+    """The observations less the trajectory.
+
+    Args:
+        station: the station that was fitted.
+        result: the fit of one of its components.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> network = gx.fit_network(station)
+        >>> gx.plot_residuals(station, network[0]).get_ylabel()
+        'value residual (mm)'
+    """
     ax = new_axes(ax)
     mjd, values, outlier = result.series(station)
     _draw_points(ax, result, mjd, values - result.model(mjd), outlier)
@@ -102,6 +132,18 @@ def plot_wavelet_variance(
     """The residuals' wavelet variance with its 95% band, the fitted model, and each process.
 
     With averaged errors, a second band holds 95% of the weight of the averaged models.
+
+    Args:
+        result: a `SeriesResult`, a `Fit`, a `NoiseFit` or a `WaveletVariance`.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> y = 2.0 * np.random.default_rng(0).normal(size=10_000)
+        >>> gx.plot_wavelet_variance(gx.gmwm(y, gx.White())).get_xlabel()
+        'scale (samples)'
     """
     is_station = isinstance(result, SeriesResult)
     curves, processes = (
@@ -122,7 +164,7 @@ def plot_wavelet_variance(
         ax.loglog(scales, total, color=MODEL, label="model")
         for index, (name, part) in enumerate(zip(processes, curves["expected"], strict=True)):
             if np.any(part > 0):
-                colour = PROCESS_COLOURS[index % len(PROCESS_COLOURS)]
+                colour = PROCESSES[index % len(PROCESSES)]
                 ax.loglog(scales, part, "--", lw=1, color=colour, label=literal(name))
         shown = np.append(variance, total)
     ax.set_xlabel("scale (days)" if is_station else "scale (samples)")

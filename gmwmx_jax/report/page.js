@@ -1,8 +1,7 @@
 "use strict";
 // Users' text only ever reaches the page through textContent, titles and canvases.
 const sites = JSON.parse(document.getElementById("data").textContent);
-const DATA = "#4477aa", MODEL = "#cc3311", OUTLIER = "#ee7733", FAINT = "#888888", BAND = "#4477aa30";
-const PROCESSES = ["#228833", "#aa3377", "#998811", "#3399bb"];
+const { DATA, MODEL, OUTLIER, FAINT, PROCESSES } = JSON.parse(document.getElementById("colours").textContent);
 const find = (selector) => document.querySelector(selector);
 
 function add(parent, tag, text = "", className = "") {
@@ -143,7 +142,7 @@ function drawWavelet(parent, { wavelet }) {
   const [low, high] = range([...variance, ...total].filter((v) => v > -30), 0);
   const plot = axes(parent, 340, range(scales, 0.05), [low - 1, high + 0.7], "scale (days)", "wavelet variance (mm²)", true);
   const band = (lows, highs, colour) => plot.area([...scales, ...[...scales].reverse()], [...logs(lows), ...logs(highs).reverse()], colour);
-  band(wavelet.low, wavelet.high, BAND);
+  band(wavelet.low, wavelet.high, `${DATA}30`);
   if (wavelet.averaged_low) band(wavelet.averaged_low, wavelet.averaged_high, `${OUTLIER}50`);
   plot.line(scales, total, MODEL, [], 1.8);
   wavelet.expected.forEach((part, k) => plot.line(scales, logs(part), PROCESSES[k % PROCESSES.length], [5, 3]));

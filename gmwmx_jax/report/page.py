@@ -17,13 +17,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gmwmx_jax.gnss.errors import counted
+from gmwmx_jax.errors import counted
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.io.files import write_text
-from gmwmx_jax.io.job import reread
+from gmwmx_jax.io.read import reread
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.io.writers import describe_noise
+from gmwmx_jax.report import colours
 from gmwmx_jax.report.figures import years
 from gmwmx_jax.report.velocity_map import mappable, plot_velocities
 
@@ -36,6 +37,17 @@ def write_report(network: NetworkResult, path: AnyPath, stations: Iterable[Stati
 
     Series come from `stations`, or else are read again from the files that the results name. If a
     file has gone or changed, the page says so and shows the rest.
+
+    Args:
+        network: the results.
+        path: the HTML file to write.
+        stations: those that did not come from files.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> station = gx.Station.from_arrays(mjd, np.random.default_rng(0).normal(size=1500))
+        >>> network = gx.fit_network(station)
+        >>> gx.write_report(network, "report.html", [station])
     """
     given = {(station.file, station.name): station for station in stations}
     points = int(np.clip(_POINTS // max(len(network), 1), _FEWEST_POINTS, _MOST_POINTS))
@@ -50,6 +62,7 @@ def write_report(network: NetworkResult, path: AnyPath, stations: Iterable[Stati
         "style": (assets / "page.css").read_text("utf-8"),
         "script": (assets / "page.js").read_text("utf-8"),
         "summary": f"{counted(len(sites), 'station')}: {failed} failed, {warned} with warnings.",
+        "colours": json.dumps({k: v for k, v in vars(colours).items() if k.isupper()}),
         "map": _map(network),
         "settings": html.escape(json.dumps(network.settings, indent=1)),
         "version": html.escape(network.version),

@@ -7,7 +7,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gmwmx_jax.gnss.results import NetworkResult, Site
 from gmwmx_jax.gnss.station import wrap_longitude
-from gmwmx_jax.report.figures import DATA, MODEL, literal, new_axes
+from gmwmx_jax.report.colours import DATA, MODEL
+from gmwmx_jax.report.figures import literal, new_axes
 
 _ELLIPSE = np.sqrt(-2 * np.log(0.05))  # semi-axes of a 95% ellipse, in sigmas
 
@@ -29,6 +30,19 @@ def plot_velocities(network: NetworkResult, ax: Axes | None = None) -> Axes:
     """Arrows with 95% error ellipses on axes of longitude and latitude, without a base map.
 
     Stations need a position, and east and north velocities. Names that would overlap are left out.
+
+    Args:
+        network: the results.
+        ax: the matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> mjd, enu = 58000.5 + np.arange(1500), np.random.default_rng(0).normal(size=(1500, 3))
+        >>> network = gx.fit_network(gx.Station.from_arrays(mjd, enu, latitude=47, longitude=8))
+        >>> gx.plot_velocities(network).get_ylabel()
+        'latitude (°N)'
     """
     sites = mappable(network)
     if not sites:

@@ -1,8 +1,9 @@
 import pytest
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.station import Event
-from gmwmx_jax.io.catalogs import read_catalog, read_positions
+from gmwmx_jax.io.catalogs import read_catalog
+from gmwmx_jax.io.positions import read_positions
 
 STEPS = (
     "AAAA  17MAY04  1  Antenna_Type_Changed\n"

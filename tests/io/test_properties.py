@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.read import read
 
 seeded = settings(derandomize=True, max_examples=25, deadline=None, database=None)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gmwmx_jax.cli import main
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.station import Event, Transient
 from gmwmx_jax.io import text
 from gmwmx_jax.io.find import find_files

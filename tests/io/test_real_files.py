@@ -3,8 +3,9 @@ import re
 import numpy as np
 import pytest
 
-from gmwmx_jax.io.catalogs import read_catalog, read_positions
+from gmwmx_jax.io.catalogs import read_catalog
 from gmwmx_jax.io.find import find_files
+from gmwmx_jax.io.positions import read_positions
 from gmwmx_jax.io.read import read
 
 

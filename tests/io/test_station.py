@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.dates import iso_date, parse_date
-from gmwmx_jax.gnss.errors import InputError
 from gmwmx_jax.gnss.station import Event, Station
 
 

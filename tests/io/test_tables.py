@@ -3,7 +3,7 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from gmwmx_jax.gnss.errors import InputError
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.read import read
 
 DAYS = [dt.date(2020, 1, 1) + dt.timedelta(n) for n in range(45)]

@@ -19,7 +19,7 @@ from gmwmx_jax.io.export import tenv3
 from gmwmx_jax.io.files import Guard, replacing
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "../x", "$\\oops$ {{data}}"]
-VERSION_1 = Path(__file__).parents[1] / "data" / "results_v1.json"
+VERSION_1 = Path(__file__).parents[1] / "release" / "results_v1.json"
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,95 @@
+"""The nested parts of a result. They are plain dictionaries, and these types name their keys.
+
+A number that is not finite is None.
+"""
+
+from typing import NotRequired, TypedDict
+
+
+class EventRecord(TypedDict):
+    """An event. Its `source` is `header`, `catalog`, `user` or `detected`."""
+
+    mjd: float
+    date: str
+    source: str
+    earthquake: bool
+
+
+class OffsetRecord(EventRecord):
+    """An estimated jump, in mm."""
+
+    size: float
+    sigma: float
+
+
+class DroppedOffsetRecord(EventRecord):
+    """An event that got no offset."""
+
+    reason: str
+
+
+class SeasonalRecord(TypedDict):
+    """A cos(ω (t - t₀) - φ), with A in mm, φ in degrees and t₀ = MJD 51544."""
+
+    period_days: float
+    amplitude: float | None
+    amplitude_sigma: float | None
+    phase: float | None
+    phase_sigma: float | None
+
+
+class ProcessRecord(TypedDict):
+    """A fitted noise process. Each further parameter has a key, and one ending in `_sigma`."""
+
+    process: str
+    amplitude: float
+    amplitude_sigma: float | None
+    amplitude_unit: str
+    sigma2: float
+    sigma2_sigma: float | None
+    kappa: NotRequired[float]
+    kappa_sigma: NotRequired[float | None]
+
+
+class NoiseRecord(TypedDict):
+    """The fitted noise model. The last three are for `method="mle"`."""
+
+    model: str
+    processes: list[ProcessRecord]
+    gof_pvalue: float | None
+    scores: dict[str, float | None]
+    log_likelihood: float | None
+    aic: float | None
+    bic: float | None
+
+
+class CoefficientRecord(TypedDict):
+    """One column's estimate; None if it could not be estimated."""
+
+    name: str
+    unit: str
+    value: float | None
+    sigma: float | None
+
+
+class TermRecord(TypedDict):
+    """A term of the trajectory. Each of its own parameters has a key too."""
+
+    kind: str
+    coefficients: list[CoefficientRecord]
+    mjd: NotRequired[float]
+    days: NotRequired[float]
+    days_sigma: NotRequired[float | None]
+    automatic: NotRequired[bool]
+
+
+class WaveletRecord(TypedDict):
+    """The residuals' wavelet variance in mm², by scale. `expected` has a row for each process."""
+
+    scale_days: list[float]
+    variance: list[float]
+    low: list[float]
+    high: list[float]
+    expected: list[list[float]]
+    averaged_low: NotRequired[list[float]]
+    averaged_high: NotRequired[list[float]]

@@ -1,0 +1,74 @@
+"""Formats of series. A module here that has `FORMATS` is found by itself: see `Format`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from gmwmx_jax.discovery import import_modules
+from gmwmx_jax.io.series import Series
+from gmwmx_jax.io.sheet import Sheet
+from gmwmx_jax.io.table import Column, Columns
+
+RowTest = Callable[[list[float]], bool]  # of a line's fields as numbers, NaN for words
+
+
+class TableOptions(NamedTuple):
+    time_column: Column | None = None
+    columns: Columns | None = None
+    time_format: str | None = None
+
+
+@dataclass
+class File:
+    """What a format is recognised by and read from."""
+
+    path: Path
+    content: str
+    options: TableOptions
+
+    @cached_property
+    def sheet(self) -> Sheet:
+        return Sheet(self.content)
+
+    @property
+    def has_options(self) -> bool:
+        return any(option is not None for option in self.options)
+
+    def first_row(self, is_row: RowTest) -> int:
+        """The index of the first line that has this shape."""
+        return self.sheet.first_row(lambda line: is_row(self.sheet.numbers(line)))
+
+    def above(self, start: int) -> list[str]:
+        """The lines above `start` that are not empty, as plain words."""
+        return [words for line in self.sheet.lines[:start] if (words := self.sheet.words(line))]
+
+    def rows(self, is_row: RowTest) -> tuple[int, list[str]]:
+        """`first_row`, and the header, in which any line that may be a row is warned of."""
+        start = self.first_row(is_row)
+        return start, self.sheet.header(start)
+
+
+class Format(NamedTuple):
+    """The first format by `rank` that recognises a file reads it."""
+
+    name: str
+    recognise: Callable[[File], bool]
+    read: Callable[[File], Series]
+    rank: int = 0  # higher for a format that other people's files may resemble
+
+
+def by_rows(name: str, is_row: RowTest, read: Callable[[Sheet, int], Series]) -> Format:
+    """A format that the shape of its rows gives away. `read` gets the index of the first."""
+    return Format(
+        name,
+        lambda file: file.sheet.mostly(is_row),
+        lambda file: read(file.sheet, file.rows(is_row)[0]),
+    )
+
+
+@cache
+def formats() -> list[Format]:
+    found = (item for module in import_modules(__name__) for item in module.FORMATS)
+    return sorted(found, key=lambda item: item.rank)

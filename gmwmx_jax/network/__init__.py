@@ -1,0 +1,1 @@
+"""Many stations: `fit_network`, and the batching of their fits."""

@@ -1,0 +1,111 @@
+"""`fit_network`: the library's way to what `gmwmx fit` does."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+
+from gmwmx_jax.estimator.choices import Errors, Method
+from gmwmx_jax.gnss.epochs import Time
+from gmwmx_jax.gnss.results import NetworkResult
+from gmwmx_jax.gnss.settings import (
+    Earthquakes,
+    NoiseChoice,
+    Offsets,
+    Postseismic,
+    Precision,
+    Settings,
+)
+from gmwmx_jax.gnss.station import Station
+from gmwmx_jax.gnss.terms import Term
+from gmwmx_jax.io.find import find_files
+from gmwmx_jax.io.text import AnyPath
+from gmwmx_jax.network.job import Job, Positions, Source, Steps
+
+
+def fit_network(
+    stations: Station | AnyPath | Iterable[Station | AnyPath],
+    *,
+    steps: Steps = None,
+    positions: Positions = None,
+    progress: bool = False,
+    noise: NoiseChoice = Settings.noise,
+    errors: Errors | None = Settings.errors,
+    iterations: int = Settings.iterations,
+    method: Method = Settings.method,
+    precision: Precision = Settings.precision,
+    start: Time | None = Settings.start,
+    end: Time | None = Settings.end,
+    keep_outliers: bool = Settings.keep_outliers,
+    offsets: Offsets = Settings.offsets,
+    min_magnitude: float | None = Settings.min_magnitude,
+    earthquake_radius: float | None = Settings.earthquake_radius,
+    earthquakes: Earthquakes = Settings.earthquakes,
+    find_offsets: bool = Settings.find_offsets,
+    false_alarm: float = Settings.false_alarm,
+    periods: Sequence[float] = Settings.periods,
+    degree: int = Settings.degree,
+    postseismic: Postseismic = Settings.postseismic,
+    terms: Sequence[Term] = Settings.terms,
+) -> NetworkResult:
+    """Screen and fit stations, or the files and folders that hold them.
+
+    A station that cannot be read or fitted gives a failed result, and the others go on.
+
+    Args:
+        stations: from `read` or `Station`'s constructors, or paths.
+        steps: a catalog's path, a mapping from station names to dates, or a list of either.
+        positions: a station list's path, or a mapping from names to (latitude, longitude).
+        progress: show a progress bar.
+        noise: a model or its name, several to compare, or `"auto"`. By default white noise plus
+            a power law.
+        errors: `"averaged"` over a family of noise models, or those of the fitted `"model"`. By
+            default averaged for daily and weekly series, unless a model or a method is named.
+        iterations: 1 for GMWMX-1, 2 for GMWMX-2.
+        method: as in `fit`.
+        precision: of the fits. Host code always works in float64.
+        start: the first day to use.
+        end: the last day to use.
+        keep_outliers: screen nothing out.
+        offsets: dates of offsets at every station.
+        min_magnitude: ignore smaller earthquakes.
+        earthquake_radius: ignore earthquakes beyond this times 10^(0.5 M - 0.8) km.
+        earthquakes: keep `"all"`, or only those whose jump is `"significant"`.
+        find_offsets: search for offsets that are not listed.
+        false_alarm: the chance that the search finds one in a record that has none.
+        periods: of the periodic terms, in days.
+        degree: of the polynomial trend.
+        postseismic: relaxation after large earthquakes: where significant, never, or in a form.
+        terms: further terms of every station's trajectory.
+
+    Returns:
+        A result for each component of each station, in the order of the input.
+
+    Examples:
+        >>> mjd = 58000.5 + np.arange(1500)
+        >>> y = 3.0 * (mjd - mjd[0]) / 365.25 + np.random.default_rng(0).normal(size=1500)
+        >>> (result,) = gx.fit_network(gx.Station.from_arrays(mjd, y))
+        >>> round(result.velocity), result.errors
+        (3, 'averaged')
+    """
+    given = locals()
+    settings = Settings(**{field.name: given[field.name] for field in dataclasses.fields(Settings)})
+    from tqdm import tqdm
+
+    job = Job(settings, steps, positions)
+    finished = tqdm(job.run(_sources(stations)), unit=" stations", disable=not progress)
+    network = job.collect(dict(finished))
+    for warning in job.warnings(network):
+        warnings.warn(warning, stacklevel=2)
+    return network
+
+
+def _sources(stations: Station | AnyPath | Iterable[Station | AnyPath]) -> Iterator[Source]:
+    for item in [stations] if isinstance(stations, Station | str | os.PathLike) else stations:
+        if isinstance(item, Station):
+            yield item
+            continue
+        files, notes = find_files([item])
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        yield from files
