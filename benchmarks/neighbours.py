@@ -17,7 +17,8 @@ from scipy import stats
 import gmwmx_jax as gx
 from benchmarks.common import percent, table
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job
-from gmwmx_jax.io.find import find_files
+from gmwmx_jax.io.find import find_sources
+from gmwmx_jax.io.read import read_source
 
 YEARS = (3, 5, 7)
 LEAST_SHARE = 0.7  # of a piece's epochs must have data
@@ -35,7 +36,9 @@ def cut(station):
             values = station.values[:, part]
             if np.isfinite(values).any(axis=0).mean() >= LEAST_SHARE:
                 sigmas = None if station.sigmas is None else station.sigmas[:, part]
-                piece = replace(station, mjd=station.mjd[part], values=values, sigmas=sigmas)
+                piece = replace(
+                    station, mjd=station.mjd[part], values=values, sigmas=sigmas, loads=None
+                )
                 yield years, number, piece
 
 
@@ -115,11 +118,12 @@ def main(argv=None):
     job = build_job(args)
 
     def stations(folder):
-        for file in find_files([folder])[0]:
-            try:
-                yield gx.read(file, **job.reading)
-            except gx.InputError as error:
-                print(f"left out: {error}")
+        for source in find_sources(folder)[0]:
+            for station in read_source(source, **job.reading):
+                if isinstance(station, gx.Station):
+                    yield station
+                else:
+                    print(f"left out: {station.error}")
 
     def fit(pieces):
         return job.collect(dict(job.run(pieces)))

@@ -28,6 +28,7 @@ from .gnss.terms import VelocityChange as VelocityChange
 from .gnss.terms import design_matrix as design_matrix
 from .io.catalogs import read_catalog as read_catalog
 from .io.read import read as read
+from .io.read import read_stations as read_stations
 from .io.store import load_results as load_results
 from .io.writers import write_results as write_results
 from .network.fit import fit_network as fit_network

@@ -1,5 +1,7 @@
 """The exceptions for what a user can mend, and the wording of messages."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the line and the cause, where they are known.
@@ -24,9 +26,18 @@ class OutputError(InputError):
     """A write that failed on the way, as on a full disk."""
 
 
+class Note(str):
+    """A message that is bookkeeping. Results keep it in `notes`, apart from the warnings."""
+
+
 def counted(number: int, noun: str) -> str:
     """`1 row` or `2 rows`, for messages."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    """`A, B and 7 more`."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def roughly(size: float) -> str:

@@ -7,11 +7,19 @@ import numpy as np
 from gmwmx_jax.analysis.events import Dropped, place
 from gmwmx_jax.analysis.screening import implausible_sigmas
 from gmwmx_jax.analysis.trajectory import Trajectory
-from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Event, Station
-from gmwmx_jax.gnss.terms import KINDS, Gradual, Periodic, Polynomial, Regressor, Term
+from gmwmx_jax.gnss.terms import (
+    KINDS,
+    Gradual,
+    Periodic,
+    Polynomial,
+    Regressor,
+    Term,
+    VelocityChange,
+)
 from gmwmx_jax.limits import MAX_DESIGN_SIZE, MAX_TERMS
 
 LEAST_EPOCHS = 30
@@ -59,7 +67,7 @@ def prepare(station: Station, settings: Settings) -> Prepared:
         )
 
     events = [*station.events, *map(Event, settings.offsets)]
-    steps, dropped = place(events, epochs, settings)
+    steps, dropped = place([event for event in events if event.jump], epochs, settings)
     terms = _terms(station, settings, epochs, warnings)
     size = len(steps) + sum(len(term.labels()) for term in terms)
     if size > MAX_TERMS or size * len(mjd) > MAX_DESIGN_SIZE:
@@ -93,8 +101,9 @@ def _cut(station: Station, settings: Settings) -> Station:
     first, last = np.flatnonzero(wanted)[[0, -1]]
     part = slice(first, last + 1)
     sigmas = None if station.sigmas is None else station.sigmas[:, part]
+    loads = station.loads and {model: rows[:, part] for model, rows in station.loads.items()}
     return dataclasses.replace(
-        station, mjd=station.mjd[part], values=station.values[:, part], sigmas=sigmas
+        station, mjd=station.mjd[part], values=station.values[:, part], sigmas=sigmas, loads=loads
     )
 
 
@@ -102,7 +111,9 @@ def _terms(
     station: Station, settings: Settings, epochs: np.ndarray, warnings: list[str]
 ) -> list[Term]:
     mjd = station.mjd
-    declared = [KINDS[item.kind](item.mjd, item.days) for item in station.transients]
+    declared = [KINDS[t.kind](t.mjd, *([t.days] if t.days else [])) for t in station.transients]
+    declared += [VelocityChange(event.mjd) for event in station.events if event.velocity_change]
+    declared = _within_record(declared, epochs, warnings)
     terms: list[Term] = [Polynomial(settings.degree, float(mjd[0] + mjd[-1]) / 2)]
     for term in [
         *map(Periodic, settings.periods),
@@ -117,6 +128,22 @@ def _terms(
         else:
             terms.append(term)
     return terms
+
+
+def _within_record(declared: list[Term], epochs: np.ndarray, warnings: list[str]) -> list[Term]:
+    """Without the velocity changes that have too few epochs before or after them."""
+    kept: list[Term] = []
+    before = 0
+    for term in sorted({t for t in declared if isinstance(t, VelocityChange)}, key=lambda t: t.mjd):
+        index = int(np.searchsorted(epochs, term.mjd))
+        if min(index - before, len(epochs) - index) >= LEAST_EPOCHS:
+            kept, before = [*kept, term], index
+        else:
+            reason = f"it has under {LEAST_EPOCHS} epochs on one side"
+            warnings.append(
+                Note(f"the velocity change at {iso_date(term.mjd)} is left out: {reason}")
+            )
+    return [term for term in declared if not isinstance(term, VelocityChange)] + kept
 
 
 def _unusable(term: Term, station: Station, epochs: np.ndarray) -> str | None:

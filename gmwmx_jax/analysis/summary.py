@@ -15,7 +15,7 @@ from gmwmx_jax.errors import counted, roughly
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.records import NoiseRecord, ProcessRecord, SeasonalRecord, WaveletRecord
-from gmwmx_jax.gnss.results import SeriesResult, identify
+from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
 from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.gnss.terms import Regressor, Term, describe_term
 from gmwmx_jax.noise.base import Process
@@ -51,7 +51,7 @@ def summarise(
         or SeriesResult(
             **identify(data.station, component),
             error=data.failures[component],
-            warnings=list(data.warnings),
+            **sorted_messages(data.warnings),
         )
         for component in data.station.components
     ]
@@ -122,7 +122,7 @@ def _fitted(
     return SeriesResult(
         **identify(station, component),
         status="ok",
-        warnings=warnings,
+        **sorted_messages(warnings),
         velocity=plain(velocity),
         velocity_sigma=plain(sigma[1]),
         velocity_low=plain(velocity - half_width),

@@ -21,6 +21,7 @@ from gmwmx_jax.errors import InputError, OutputError, counted
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
+    from gmwmx_jax.io.find import Source
     from gmwmx_jax.io.store import Journal
     from gmwmx_jax.network.job import Job
 
@@ -39,11 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.files import reserved
-    from gmwmx_jax.io.find import find_files
+    from gmwmx_jax.io.find import find_sources
     from gmwmx_jax.io.store import Journal
 
-    files, notes = find_files(args.paths)
-    guard = check_outputs(args, [*files, *model_inputs(args)])
+    sources, notes = find_sources(args.paths)
+    guard = check_outputs(
+        args, [*(file for source in sources for file in source), *model_inputs(args)]
+    )
     outputs = output_files(args)
     kept = next((Path(p) for p in (args.output, args.report) if p and Path(p) in outputs), None)
     if kept is None and (args.resume or distributed.is_distributed(args)):
@@ -53,23 +56,23 @@ def run(args: argparse.Namespace) -> int:
     with distributed.joining(args) as team, reserved(outputs, team.number):
         for note in notes if team.number == 0 else ():
             say(note)
-        if not files:
+        if not sources:
             raise InputError("there are no station files to fit")
         runtime.use_compilation_cache(args)
         job = build_job(args)
         journal = Journal(kept, job.description, __version__, team.number) if kept else None
         network = None
         try:
-            done = _fit(files[team.number :: team.count], job, journal, args.resume, team.number)
+            done = _fit(sources[team.number :: team.count], job, journal, args.resume, team.number)
             if not team.wait_for_all():
                 raise InputError("another process stopped early; run again with --resume")
             if team.number:
                 return 0
             if journal and team.count > 1:
                 done = journal.saved(with_output=args.resume) | done
-            if lost := [str(file) for file in files if str(file) not in done]:
+            if lost := [source[0] for source in sources if source[0] not in done]:
                 raise InputError("no process saved its result; do all share a folder?", lost[0])
-            network = job.collect(dict(enumerate(done[str(file)] for file in files)))
+            network = job.collect(dict(enumerate(done[source[0]] for source in sources)))
             say_messages(network, job.warnings(network))
             write_outputs(network, args, guard)
         except OutputError as error:
@@ -81,28 +84,28 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _fit(
-    files: list[Path], job: "Job", journal: "Journal | None", resume: bool, process: int
+    sources: list["Source"], job: "Job", journal: "Journal | None", resume: bool, process: int
 ) -> dict[str, list["SeriesResult"]]:
-    """The results by file. Each is saved as soon as it is finished."""
+    """The results by first file. Each is saved as soon as it is finished."""
     from tqdm import tqdm
 
-    from gmwmx_jax.io.files import checksum
+    from gmwmx_jax.io.read import source_checksum
 
     saved = journal.saved() if journal and resume else {}
     done = {
-        name: saved[name]
-        for name in map(str, files)
-        if name in saved and saved[name][0].checksum == checksum(name)
+        source[0]: saved[source[0]]
+        for source in sources
+        if source[0] in saved and saved[source[0]][0].checksum == source_checksum(source)
     }
     if resume:
-        say(f"resuming: {len(done):,} of {counted(len(files), 'file')} already fitted")
-    missing = [file for file in files if str(file) not in done]
+        say(f"resuming: {len(done):,} of {counted(len(sources), 'file')} already fitted")
+    missing = [source for source in sources if source[0] not in done]
     quiet = True if process else None
     finished = tqdm(
         job.run(missing), total=len(missing), unit=" stations", disable=quiet, leave=False
     )
     for index, results in finished:
-        done[str(missing[index])] = results
+        done[missing[index][0]] = results
         if journal:
             journal.append(results)
     return done

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from gmwmx_jax.cli.outputs import say
 from gmwmx_jax.cli.reading import add_reading_arguments, reading_options
-from gmwmx_jax.errors import InputError, counted, printable
+from gmwmx_jax.errors import Note, counted, listed, printable
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.station import Station
@@ -17,24 +17,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmwmx_jax.io.find import find_files
-    from gmwmx_jax.io.read import read
+    from gmwmx_jax.io.find import find_sources
+    from gmwmx_jax.io.read import Unreadable, read_source
 
-    files, notes = find_files(args.paths)
+    sources, notes = find_sources(args.paths)
     for note in notes:
         say(note)
-    described = 0
-    for file in files:
-        try:
-            station = read(file, **reading_options(args))
-        except InputError as error:
-            say(f"gmwmx info: {error}")
-            continue
-        print("\n" * bool(described) + printable(file))
-        for label, text in describe(station):
-            print(f"  {label:<11}{printable(text)}")
-        described += 1
-    return 0 if files and described == len(files) else 1
+    described = failed = 0
+    for source in sources:
+        for station in read_source(source, **reading_options(args)):
+            if isinstance(station, Unreadable):
+                say(f"gmwmx info: {station.error}")
+                failed += 1
+                continue
+            print("\n" * bool(described) + printable(listed(source, 3)))
+            for label, text in describe(station):
+                print(f"  {label:<11}{printable(text)}")
+            described += 1
+    return 0 if described and not failed else 1
 
 
 def describe(station: "Station") -> list[tuple[str, str]]:
@@ -70,8 +70,8 @@ def describe(station: "Station") -> list[tuple[str, str]]:
         ("position", position),
         *(("offset", iso_date(event.mjd)) for event in station.events),
         *(
-            ("transient", f"{t.kind}, {iso_date(t.mjd)}, {t.days:g} days")
+            ("transient", f"{t.kind}, {iso_date(t.mjd)}" + (f", {t.days:g} days" if t.days else ""))
             for t in station.transients
         ),
-        *(("warning", warning) for warning in station.warnings),
+        *(("note" if isinstance(text, Note) else "warning", text) for text in station.warnings),
     ]

@@ -56,7 +56,7 @@ def output_files(args: argparse.Namespace) -> list[Path]:
     return [path for path in paths if not is_stream(path)]
 
 
-def check_outputs(args: argparse.Namespace, inputs: Iterable) -> "Guard":
+def check_outputs(args: argparse.Namespace, inputs: list) -> "Guard":
     from gmwmx_jax.io.files import Guard
 
     guard = Guard(inputs)

@@ -11,25 +11,33 @@ from gmwmx_jax.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", metavar="FILE", help="a station file")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="files with its other parts")
     parser.add_argument("-o", "--output", metavar="FIGURE", help="default: STATION.png")
     add_model_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.files import Guard, replacing, writing
+    from gmwmx_jax.io.find import find_sources
     from gmwmx_jax.io.read import reread
     from gmwmx_jax.report.figures import station_figure
 
-    guard = Guard([args.path, *model_inputs(args)])
+    sources, _ = find_sources([args.path, *args.parts])
+    if len(sources) != 1:
+        raise InputError(f"plot takes one station, not {len(sources)}; use gmwmx fit --report")
+    (source,) = sources
+    guard = Guard([*source, *model_inputs(args)])
     kind = Path(args.output or "figure.png").suffix.lower().lstrip(".")
     if kind not in ("png", "pdf", "svg"):
         raise InputError("a figure's name must end in .png, .pdf or .svg", args.output)
     output = guard.file(args.output) if args.output else None
     use_compilation_cache(args)
     job = build_job(args)
-    network = job.collect(dict(job.run([Path(args.path)])))
+    network = job.collect(dict(job.run([source])))
     say_messages(network, job.warnings(network))
-    (site,) = network.sites()
+    site, *others = network.sites()
+    if others:
+        say(f"drawing {site.name}, the first of the file's {len(others) + 1} stations")
     if site.fitted:
         output = output or guard.new_file(guard.folder(Path()), site.name, ".png")
         figure = station_figure(

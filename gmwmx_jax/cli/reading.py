@@ -23,7 +23,8 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--columns",
         metavar="LIST",
-        help="a table's columns of values: dE,dN or east=2,north=3,up=4",
+        help="a table's columns of values: dE,dN or east=2,north=3,up=4 or x=3,y=5,z=7 or "
+        "lon=2,lat=3,height=4",
     )
     group.add_argument(
         "--time-format",

@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
         args.report, args.output = args.output, None
     if not any((args.format, args.output, args.report, args.residuals, args.save_offsets)):
         args.report = Path(args.results).with_suffix(".html")
-    guard = check_outputs(args, [args.results, *(result.file for result in network)])
+    guard = check_outputs(args, [args.results, *(f for r in network for f in (r.file, *r.parts))])
     with reserved(output_files(args)):
         write_outputs(network, args, guard, results=bool(args.format or args.output))
     if args.report:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -54,9 +54,9 @@ def _parse(date: Any) -> float:
     return float(from_calendar_years(number)) if FIRST_YEAR <= number < LAST_YEAR else number
 
 
-def full_year(two_digits: int) -> int:
+def full_year(two_digits: Any) -> Any:
     """From 1980, when GPS time starts, to 2079."""
-    return two_digits + (1900 if two_digits >= 80 else 2000)
+    return two_digits + 1900 + 100 * (two_digits < 80)
 
 
 def parse_day(text: str) -> float:
@@ -66,6 +66,29 @@ def parse_day(text: str) -> float:
         return from_datetime(dt.date(year, MONTHS.index(text[2:5].upper()) + 1, int(text[5:])))
     except (ValueError, OverflowError):
         return np.nan
+
+
+def parse_days(texts: Sequence[str]) -> np.ndarray:
+    """`parse_day` of each text, with each month parsed once."""
+    firsts = {month: parse_day(f"{month}01") for month in {text[:5] for text in texts}}
+    days = [firsts[t[:5]] + int(t[5:]) - 1 if t[5:].isdecimal() else np.nan for t in texts]
+    return np.array(days)
+
+
+def day_of_year(year: int, day: int) -> float:
+    """The MJD of a day counted from 1. Raises `ValueError` if no year has it."""
+    if not 1 <= day <= 366:
+        raise ValueError(day)
+    return from_datetime(dt.date(year, 1, 1)) + day - 1
+
+
+def from_calendar(year: Any, month: Any, day: Any) -> np.ndarray:
+    """MJD from arrays of dates, whose days may have a fraction. NaN for what is not a date."""
+    valid = (year >= FIRST_YEAR) & (year < LAST_YEAR) & (month >= 1) & (month <= 12)
+    valid &= (year % 1 == 0) & (month % 1 == 0)
+    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("M8[M]")
+    start, end = (from_datetime64(first) for first in (months, months + np.timedelta64(1, "M")))
+    return np.where(valid & (day >= 1) & (start + day - 1 < end), start + day - 1, np.nan)
 
 
 def iso_date(mjd: float) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR, MAX_GRID_LENGTH
@@ -46,7 +46,9 @@ def to_grid(
     order = np.argsort(mjd, kind="stable")
     warnings = _check_ends(mjd, order, lines)
     if backward := int(np.sum(np.diff(mjd) < 0)):
-        warnings.append(f"the rows were sorted: time ran backward in {counted(backward, 'place')}")
+        warnings.append(
+            Note(f"the rows were sorted: time ran backward in {counted(backward, 'place')}")
+        )
     mjd, values = mjd[order], values[:, order]
     sigmas = None if sigmas is None else sigmas[:, order]
 
@@ -71,14 +73,18 @@ def to_grid(
     moves = np.abs(mjd - epochs[slots])
     if moved := int(np.sum(moves > max(0.01 * period, rounding))):
         warnings.append(
-            f"{counted(moved, 'epoch')} moved to the regular grid ({describe_period(period)}), "
-            f"by up to {_duration(moves.max())}"
+            Note(
+                f"{counted(moved, 'epoch')} moved to the regular grid ({describe_period(period)}), "
+                f"by up to {_duration(moves.max())}"
+            )
         )
     repeats = np.flatnonzero(np.diff(slots) == 0)
     if repeats.size:
         warnings.append(
-            f"{counted(repeats.size, 'row')} with a repeated epoch averaged with the row before "
-            f"(first on {iso_date(mjd[repeats[0]])})"
+            Note(
+                f"{counted(repeats.size, 'row')} with a repeated epoch averaged with the last "
+                f"(first on {iso_date(mjd[repeats[0]])})"
+            )
         )
         slots, values, sigmas = _average(slots, values, sigmas)
 

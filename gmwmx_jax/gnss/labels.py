@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from gmwmx_jax.errors import InputError
 
@@ -11,7 +12,7 @@ MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 _COMPONENT_WORDS = {
     "east": "e de east easting eastward ew",
     "north": "n dn north northing northward ns",
-    "up": "u du up upward ud vertical vert height h dh",
+    "up": "u du up upward ud vertical vert ver height h dh",
 }
 _SIGMA_WORDS = "s sd sig sigma std stdev stddev dev deviation err error unc uncertainty"
 _UNIT_WORDS = {
@@ -21,11 +22,17 @@ _UNIT_WORDS = {
 }
 _PLAIN_WORDS = "d delta disp displacement pos position component residual local standard"
 _TIME_WORDS = (
-    "mjd datetime timestamp date datum fecha yyyymmdd yymmmdd epoch jd decimal decyear decyr "
-    "dyear time year yr yyyy t"
+    "mjd datetime timestamp date datum fecha yyyymmdd yymmmdd ymd yyyyddd epoch jd "
+    "decimal decyear decyr dyear time year yr yyyy yy t"
 )
-_CALENDAR_WORDS = "month day doy dow week hour minute second"
-_OTHER_WORDS = "unnamed index id station site lat latitude lon long longitude corr flag quality"
+_CALENDAR_WORDS = "month day days doy dow week gpsweek hour minute second sec hms hhmmss fraction"
+_COORDINATES = {"x": "x", "y": "y", "z": "z", "lat": "lat", "latitude": "lat"}
+_COORDINATES |= dict.fromkeys(("lon", "long", "longitude"), "lon")
+_COORDINATE_FILLERS = (
+    "n e m mm km deg degree degrees ecef itrf pos position coord coordinate geodetic"
+)
+_OTHER_WORDS = "unnamed index id station site lat latitude lon long longitude flag quality"
+_CORRELATION = re.compile(r"(corr|rho|cov)|[rc]?(en|ne|eu|nu|xy|xz|yz|zx)$")
 
 
 def words(label: str) -> list[str]:
@@ -38,6 +45,7 @@ def unit_of(label: str) -> str | None:
     return next((u for u, spelt in _UNIT_WORDS.items() if {*spelt.split()} & {*rest}), None)
 
 
+@lru_cache(maxsize=1024)
 def _meaning(label: str) -> tuple[str | None, bool]:
     """The component that a label names, and whether it is a sigma."""
     name = re.sub(r"[(\[].*", "", label)
@@ -59,6 +67,19 @@ def component_of(label: str) -> str | None:
     """`east`, `north` or `up`, if the label names the values of one."""
     component, is_sigma = _meaning(label)
     return None if is_sigma else component
+
+
+def is_sigma(label: str) -> bool:
+    return _meaning(label)[1] or bool(
+        re.fullmatch("(s|sd|sig|sigma)[xyz]", "".join(words(label)[:1]))
+    )
+
+
+def coordinate_of(label: str) -> str | None:
+    """`x`, `y`, `z`, `lat` or `lon`, if the label names the values of one."""
+    rest = {*words(re.sub(r"[(\[].*", "", label))} - {*_COORDINATE_FILLERS.split()}
+    core = re.sub("^(ecef|pos)|(ecef|pos|deg)$", "", rest.pop()) if len(rest) == 1 else ""
+    return _COORDINATES.get(core)
 
 
 def standard_name(label: str) -> str:
@@ -85,7 +106,10 @@ def find_value_labels(labels: Sequence[str]) -> list[str]:
     return [
         label
         for label in labels
-        if words(label) and words(label)[0] not in other and not _meaning(label)[1]
+        if words(label)
+        and words(label)[0] not in other
+        and not is_sigma(label)
+        and not any(map(_CORRELATION.match, words(label)))
     ]
 
 
@@ -106,10 +130,17 @@ def name_components(labels: Sequence[str]) -> dict[str, str]:
 
 def find_sigma_labels(labels: Sequence[str], chosen: Mapping[str, str]) -> dict[str, str]:
     """The label of each chosen component's formal error, where there is one."""
-    sigmas = [(_meaning(c)[0], c) for c in labels if _meaning(c)[1] and c not in chosen.values()]
+    sigmas = [
+        (_meaning(c)[0] or _axis(c), c) for c in labels if is_sigma(c) and c not in chosen.values()
+    ]
     if len(chosen) == len(sigmas) == 1 and sigmas[0][0] is None:
         return dict.fromkeys(chosen, sigmas[0][1])
     return {component: label for component, label in sigmas if component and component in chosen}
+
+
+def _axis(sigma_label: str) -> str | None:
+    found = re.search(r"(?:\b|_|^s|sig|sigma|sd)([xyz])(?:\b|_)", sigma_label.lower())
+    return found[1] if found else None
 
 
 def stated_unit(labels: Iterable[str]) -> str | None:

@@ -1,11 +1,13 @@
 """A network's results, as plain values in mm, years and MJD."""
 
 import dataclasses
-from collections.abc import Iterator
+import json
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gmwmx_jax.errors import Note
 from gmwmx_jax.gnss.epochs import Times, design_epochs
 from gmwmx_jax.gnss.records import (
     DroppedOffsetRecord,
@@ -20,6 +22,7 @@ from gmwmx_jax.gnss.terms import restore_term, stack_columns
 
 if TYPE_CHECKING:
     import pandas
+    import xarray
 
 Record = dict[str, Any]
 
@@ -77,6 +80,9 @@ class SeriesResult:
     outlier_mjd: list[float] = _list()
     errors: str | None = _hidden()
     velocity_sigma_model: float | None = _hidden()
+    parts: list[str] = _list()
+    notes: list[str] = _list()
+    frame: str | None = _hidden()
 
     @property
     def ok(self) -> bool:
@@ -106,8 +112,13 @@ class SeriesResult:
 
     def row(self) -> Record:
         """The flat form of the CSV and the DataFrame."""
-        row = {k: v for k, v in vars(self).items() if k not in (*_NESTED, "checksum", "unit")}
+        row = {
+            k: v
+            for k, v in vars(self).items()
+            if k not in (*_NESTED, "checksum", "unit", "parts", "frame")
+        }
         row |= {"warnings": "; ".join(self.warnings), "n_offsets": len(self.offsets)}
+        row["notes"] = "; ".join(self.notes)
         for wave in self.seasonal:
             name = _SEASONS.get(wave["period_days"], f"period_{wave['period_days']:g}")
             row |= {
@@ -129,9 +140,18 @@ class SeriesResult:
 
 
 #: Columns that come last in a table, so that those of the first release keep their places.
-LATER_COLUMNS = ("errors", "velocity_sigma_model")
+LATER_COLUMNS = ("errors", "velocity_sigma_model", "notes")
 _NESTED = ("offsets", "dropped_offsets", "seasonal", "noise", "terms", "wavelet", "outlier_mjd")
 _SEASONS = {365.25: "annual", 182.625: "semiannual"}
+
+
+def sorted_messages(messages: Iterable[str]) -> Record:
+    """The fields `warnings` and `notes`."""
+    messages = list(messages)
+    return {
+        "warnings": [text for text in messages if not isinstance(text, Note)],
+        "notes": [str(text) for text in messages if isinstance(text, Note)],
+    }
 
 
 def column_order(rows: list[Record]) -> list[str]:
@@ -141,8 +161,8 @@ def column_order(rows: list[Record]) -> list[str]:
 
 def identify(station: Station, component: str) -> Record:
     """The fields of a result that say whose it is."""
-    names = ("file", "latitude", "longitude", "checksum", "unit")
-    return {"station": station.name, "component": component} | {
+    names = ("file", "latitude", "longitude", "checksum", "unit", "frame")
+    return {"station": station.name, "component": component, "parts": list(station.parts)} | {
         k: getattr(station, k) for k in names
     }
 
@@ -231,3 +251,33 @@ class NetworkResult:
 
         rows = [result.row() for result in self]
         return pandas.DataFrame(rows, columns=column_order(rows))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The numbers of `to_dataframe` over the dimensions `station` and `component`."""
+        import xarray
+
+        sites, frame = self.sites(), self.to_dataframe()
+        components = list(dict.fromkeys(r.component for r in self if r.component is not None))
+        rows = np.full((len(sites), len(components)), len(self))  # the last is for what is absent
+        owners = [number for number, site in enumerate(sites) for _ in site.results]
+        for row, (owner, result) in enumerate(zip(owners, self, strict=True)):
+            if result.component is not None:
+                rows[owner, components.index(result.component)] = row
+        numbers = frame.drop(columns=["latitude", "longitude"], errors="ignore").select_dtypes(
+            "number"
+        )
+        variables = {
+            name: (("station", "component"), np.append(column, np.nan)[rows], _units(name))
+            for name, column in numbers.items()
+        }
+        coordinates = {
+            key: ("station", np.array([getattr(site, key) for site in sites], float))
+            for key in ("latitude", "longitude")
+        }
+        names = {"station": [site.name for site in sites], "component": components}
+        attributes = {"version": self.version, "settings": json.dumps(self.settings)}
+        return xarray.Dataset(variables, {**names, **coordinates}, attributes)
+
+
+def _units(column: str) -> dict[str, str]:
+    return {"units": "mm/yr"} if "velocity" in column and "dof" not in column else {}

@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss import dates
+from gmwmx_jax.gnss.coordinates import AXES, choose_columns, middle, to_local
 from gmwmx_jax.gnss.epochs import Time, Times, one_or_many, station_epochs
 from gmwmx_jax.gnss.grid import describe_period, to_grid
+from gmwmx_jax.gnss.labelled import flattened
 from gmwmx_jax.gnss.labels import (
     COMPONENTS,
     MILLIMETRES,
+    coordinate_of,
     find_sigma_labels,
     find_time_label,
-    find_value_labels,
     name_components,
     standard_name,
     stated_unit,
@@ -26,6 +28,7 @@ from gmwmx_jax.gnss.labels import (
 
 if TYPE_CHECKING:
     import pandas
+    import xarray
 
 Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
@@ -42,6 +45,8 @@ class Event:
         earthquake: whether it may be followed by post-seismic motion.
         magnitude: of the earthquake.
         distance_km: from its epicentre.
+        jump: whether the position may have changed.
+        velocity_change: whether the velocity may have.
 
     Examples:
         >>> gx.Event("2011-03-11", earthquake=True, magnitude=9.1).mjd
@@ -53,6 +58,8 @@ class Event:
     earthquake: bool = False
     magnitude: float | None = None
     distance_km: float | None = None
+    jump: bool = True
+    velocity_change: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.mjd, numbers.Real):
@@ -71,11 +78,11 @@ def as_events(times: object, source: str) -> list[Event]:
 
 @dataclass(frozen=True)
 class Transient:
-    """A `log`, `exp` or `tanh` motion that a file's header declares."""
+    """A term of a `kind` such as `log` or `velocity_change` that a file's header declares."""
 
     kind: str
     mjd: float
-    days: float
+    days: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +123,9 @@ class Station:
     unit: str | None = None  # of the file; values are always mm
     checksum: str | None = None  # SHA-256 of the file's bytes
     warnings: tuple[str, ...] = ()
+    parts: tuple[str, ...] = ()  # further files that hold parts of it
+    frame: str | None = None  # the reference frame, if the file states it
+    loads: Mapping[str, np.ndarray] | None = None  # the file's loading models, shaped like values
 
     def __repr__(self) -> str:
         observed = int(np.isfinite(self.values).any(axis=0).sum())
@@ -214,9 +224,10 @@ class Station:
         if time_column is None and type(frame.index).__name__ == "RangeIndex":
             raise InputError("no column is named like a time: name one with time_column=")
         if columns is None:
-            columns = find_value_labels(
-                [c for c in frame.select_dtypes("number").columns if c != time_column]
-            )
+            numeric = [c for c in frame.select_dtypes("number").columns if c != time_column]
+            columns, place, _ = choose_columns(numeric, lambda c: frame[c].to_numpy(float))
+            if place and latitude is None and longitude is None:
+                latitude, longitude = (middle(frame[c].to_numpy(float)) for c in place)
         chosen = dict(columns) if isinstance(columns, Mapping) else name_components(columns)
         for label in (*chosen.values(), *filter(None, [time_column])):
             if label not in labels:
@@ -237,23 +248,71 @@ class Station:
             longitude=longitude,
         )
 
+    @classmethod
+    def from_xarray(
+        cls,
+        data: "xarray.Dataset | xarray.DataArray",
+        *,
+        unit: str | None = None,
+        name: str | None = None,
+        offsets: Time | Event | Iterable[Time | Event] = (),
+    ) -> "Station":
+        """Build a station from xarray's variables over time, or from an array of components.
+
+        The variables are found as a table's columns are. The name, `lat` and `lon` are taken from
+        scalar coordinates or attributes, and the unit from the attribute `units`.
+
+        Args:
+            data: one station. Choose one of many with `sel`.
+            unit: where the data state none. By default mm.
+            name: the station's name, in place of the data's `station`.
+            offsets: dates or `Event`s.
+
+        Returns:
+            The station, in mm on a regular grid.
+
+        Examples:
+            >>> import xarray
+            >>> up = ("time", [0.001, 0.002], {"units": "m"})
+            >>> data = xarray.Dataset({"up": up}, {"time": [58000.5, 58001.5], "station": "ZIMM"})
+            >>> gx.Station.from_xarray(data)
+            <Station ZIMM: up, 2017-09-04 to 2017-09-05, daily, 2 of 2 epochs>
+        """
+        frame, scalars = flattened(data)
+        place = {coordinate_of(key): value for key, value in scalars.items()}
+        return cls.from_dataframe(
+            frame,
+            time_column=frame.columns[0],
+            unit=unit,
+            name=name or str(scalars.get("station", scalars.get("site", "station"))),
+            offsets=offsets,
+            latitude=place.get("lat"),
+            longitude=place.get("lon"),
+        )
+
 
 def build_station(
     name: str,
     mjd: np.ndarray,
     values: Mapping[str, np.ndarray],
     sigmas: Mapping[str, np.ndarray],
-    unit: str,
+    unit: str | None,
     *,
+    loads: Mapping[str, np.ndarray] | None = None,
     period: float | None = None,
     rounding: float = 0.0,
     lines: Sequence[int] | None = None,
 ) -> Station:
     """Convert rows to mm, set aside what is not a number, and grid the rest (see `to_grid`)."""
-    if unit not in MILLIMETRES:
-        raise InputError(f"unknown unit {unit!r}: use mm, cm or m")
     if len(mjd) == 0 or not values:
         raise InputError("there are no rows of data")
+    if local := to_local(values, sigmas):
+        values, sigmas, unit = local.values, local.sigmas, "m"
+    if unit is None:
+        raise InputError("the file does not state its unit: give --unit mm, cm or m")
+    if unit not in MILLIMETRES:
+        raise InputError(f"unknown unit {unit!r}: use mm, cm or m")
+    millimetres = MILLIMETRES[unit]
     valid = {c: (np.abs(values[c]) < _LARGEST_VALUE) & np.isfinite(mjd) for c in values}
     names = [*(c for c in COMPONENTS if c in values), *(c for c in values if c not in COMPONENTS)]
     warnings = [f"{c} is NaN on every row and was left out" for c in names if not valid[c].any()]
@@ -263,19 +322,27 @@ def build_station(
     observed = np.array([valid[c] for c in names])
     keep = observed.any(axis=0)
     if dropped := int(np.sum(~keep)):
-        warnings.append(f"{counted(dropped, 'row')} left out: NaN, infinite or empty")
+        warnings.append(Note(f"{counted(dropped, 'row')} left out: NaN, infinite or empty"))
         lines = None if lines is None else np.asarray(lines)[keep].tolist()
     if holes := int(np.sum(~observed[:, keep])):
-        warnings.append(f"{counted(holes, 'value')} taken as missing: NaN, infinite or empty")
+        warnings.append(Note(f"{counted(holes, 'value')} taken as missing: NaN, infinite or empty"))
 
     def stack(columns: Mapping[str, np.ndarray]) -> np.ndarray:
         rows = np.array([columns.get(c, np.full(len(mjd), np.nan)) for c in names])
         rows = np.where(observed, rows, np.nan).clip(-_LARGEST_VALUE, _LARGEST_VALUE)
-        return rows[:, keep] * MILLIMETRES[unit]
+        return rows[:, keep] * millimetres
 
     errors = stack(sigmas) if sigmas else None
     grid = to_grid(mjd[keep], stack(values), errors, period=period, rounding=rounding, lines=lines)
-    return Station(
+    if {name.lower() for name in names} == set(AXES):
+        warnings.append("x, y and z are not a place on the Earth, so they were not rotated")
+    gridded = {
+        model: to_grid(
+            mjd[keep], stack(dict(zip(COMPONENTS, rows, strict=True))), period=grid.period
+        ).values
+        for model, rows in (loads or {}).items()
+    }
+    station = Station(
         name,
         grid.mjd,
         grid.values,
@@ -284,7 +351,9 @@ def build_station(
         grid.sigmas,
         unit=unit,
         warnings=(*warnings, *grid.warnings),
+        loads=gridded or None,
     )
+    return located(station, *local.position) if local else station
 
 
 def located(station: Station, latitude: float | None, longitude: float | None) -> Station:

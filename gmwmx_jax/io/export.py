@@ -34,6 +34,9 @@ def model_mom(station: Station, result: SeriesResult, residuals: bool) -> str:
         rows = [f"{t:.{k}f} {r:.4f}" for t, r in zip(mjd, values - model, strict=True)]
     else:
         header += [f"# offset {offset['mjd']:.{k}f}" for offset in result.offsets]
+        header += [
+            f"# break {t['mjd']:.{k}f}" for t in result.terms if t["kind"] == "velocity_change"
+        ]
         gradual = (term for term in result.terms if term["kind"] in ("log", "exp", "tanh"))
         header += [f"# {term['kind']} {term['mjd']:.{k}f} {term['days']:.6g}" for term in gradual]
         rows = [f"{t:.{k}f} {y:.4f} {m:.4f}" for t, y, m in zip(mjd, values, model, strict=True)]

@@ -4,12 +4,13 @@ import hashlib
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gmwmx_jax.errors import InputError, OutputError
+from gmwmx_jax.io.archives import archive_of
 from gmwmx_jax.io.text import AnyPath
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.I)  # reserved on Windows
@@ -106,8 +107,10 @@ def identity(path: Path) -> object:
 class Guard:
     """Refuses an output that cannot be written, that is an input, or that is named twice."""
 
-    def __init__(self, inputs: Iterable[AnyPath | None]) -> None:
+    def __init__(self, inputs: Sequence[AnyPath | None]) -> None:
         self._taken = {identity(Path(path)): "an input" for path in inputs if path}
+        for archive in {archive_of(Path(path)) for path in inputs if path} - {None}:
+            self._taken[identity(archive or Path())] = "an input"
 
     def file(self, path: AnyPath) -> Path:
         path = Path(path)
@@ -144,11 +147,3 @@ class Guard:
             path = folder / f"{stem}-{number}{ending}"
         self._taken[path.resolve()] = "another output"
         return path
-
-
-def checksum(path: AnyPath) -> str | None:
-    try:
-        with Path(path).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None

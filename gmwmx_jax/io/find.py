@@ -7,12 +7,16 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.io.catalogs import is_catalog
+from gmwmx_jax.io.archives import is_archive, members
+from gmwmx_jax.io.content import other_content
 from gmwmx_jax.io.export import RESIDUALS_HEADER
 from gmwmx_jax.io.files import identity
-from gmwmx_jax.io.positions import is_position_list
+from gmwmx_jax.io.formats import formats
 from gmwmx_jax.io.text import AnyPath, is_web_page, peek
 
+Source = tuple[str, ...]  # a file, or the files that hold the parts of one station
+
+_HIDDEN = (".", "~$", "__MACOSX", "__pycache__")
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|copying|changelog|makefile)(\W|_|$)", re.I)
 _ENDINGS = {
     "a document": ".md .rst .html .htm .pdf .doc .docx .tex",
@@ -34,7 +38,7 @@ def find_files(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Path], list[str
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     for given in (path for pattern in named for path in _expanded(os.fspath(pattern))):
         is_folder = os.path.isdir(given)  # noqa: PTH112 (Path.is_dir can raise)
-        found = list(_walk(given, notes, set())) if is_folder else [given]
+        found = list(_walk(given, notes, set()) if is_folder else _unpacked(given, notes))
         if not found:
             notes.append(f"{given}: no station files in this folder")
         for path in found:
@@ -46,26 +50,32 @@ def find_files(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Path], list[str
     return list(files.values()), notes
 
 
+def find_sources(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Source], list[str]]:
+    """`find_files`, with the parts of each station together where its format says so."""
+    files, notes = find_files(paths)
+    joining = [format for format in formats() if format.part_of]
+    sources: dict[object, Source] = {}
+    for path in files:
+        head = _head(path)
+        keys = ((f.name, key) for f in joining if f.part_of and (key := f.part_of(path, head)))
+        key = next(keys, path)
+        sources[key] = (*sources.get(key, ()), str(path))
+    return list(sources.values()), notes
+
+
+def _head(path: Path) -> str:
+    """Nothing for a pipe, or for what may be a damaged station: reading it will say so."""
+    try:
+        return "" if path.exists() and not path.is_file() else peek(path)
+    except (OSError, ValueError):
+        return ""
+
+
 def _expanded(pattern: str) -> list[Path]:
     """What a pattern such as `stations/*.tenv3` stands for, since Windows shells pass it on."""
     if os.path.lexists(pattern) or not re.search(r"[*?[]", pattern):
         return [Path(pattern)]
     return list(map(Path, sorted(glob.glob(pattern)) or [pattern]))  # noqa: PTH207 (may be absolute)
-
-
-def other_content(head: str) -> str | None:
-    """What a text is, if its start shows that it is not a series."""
-    if is_web_page(head):
-        return "a web page"
-    if re.match(r'\s*\{\s*"format_version"|"?file"?,"?station"?,"?component"?,', head):
-        return "a file of results"
-    if re.match(r"\s*station\s+component\s.*velocity", head, re.I):
-        return "a file of results"
-    if head.startswith("version https://git-lfs"):
-        return "a Git LFS pointer"
-    if is_catalog(head):
-        return "a catalog of offsets"
-    return "a catalog of positions" if is_position_list(head) else None
 
 
 def _walk(folder: Path, notes: list[str], seen: set[object]) -> Iterator[Path]:
@@ -79,14 +89,30 @@ def _walk(folder: Path, notes: list[str], seen: set[object]) -> Iterator[Path]:
         notes.append(f"{folder}: passed over, {error.strerror}")
         return
     for path, is_folder in entries:
-        if path.name.startswith((".", "~$", "__MACOSX", "__pycache__")):
+        if path.name.startswith(_HIDDEN):
             notes.append(f"{path}: passed over, hidden")
         elif is_folder:
             yield from _walk(path, notes, seen)
         elif reason := _reason_to_pass(path):
             notes.append(f"{path}: passed over, {reason}")
         else:
-            yield path
+            yield from _unpacked(path, notes)
+
+
+def _unpacked(path: Path, notes: list[str]) -> Iterator[Path]:
+    """An archive's station files, or else the path itself."""
+    try:
+        inside = list(members(path)) if is_archive(path) else None
+    except (InputError, OSError, ValueError):
+        inside = None  # reading it will say what is wrong
+    for member in inside or ():
+        is_hidden = any(part.startswith(_HIDDEN) for part in member.relative_to(path).parts)
+        if reason := "hidden" if is_hidden else _reason_to_pass(member):
+            notes.append(f"{member}: passed over, {reason}")
+        else:
+            yield member
+    if inside is None:
+        yield path
 
 
 def _reason_to_pass(path: Path) -> str | None:
@@ -99,10 +125,7 @@ def _reason_to_pass(path: Path) -> str | None:
         return "written by --residuals"
     if path.exists() and not path.is_file():
         return "not a regular file"
-    try:
-        head = peek(path)
-    except (OSError, InputError):
-        return None  # it may be a damaged station, and reading it will say so
+    head = _head(path)
     if head.startswith(RESIDUALS_HEADER):
         return "written by --residuals"
     # A page saved under a station's name is a failed download, which its owner must hear of.

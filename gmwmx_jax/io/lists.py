@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.sheet import is_comment
-from gmwmx_jax.io.text import AnyPath, is_web_page, load
+from gmwmx_jax.io.text import AnyPath, is_web_page, load_bytes, to_text
 
 # A name may have several words, but none that starts like a date: that would be a table's row.
 _NO_DATE = r"(?!\d{4}|\d\d[A-Za-z]{3}\d\d|\d+-)"
@@ -13,7 +13,7 @@ NAME = rf"{_NO_DATE}(?![\d.eE+-]+[\s,;])\w*[A-Za-z][\w-]*(?: {_NO_DATE}[\w-]+)*?
 
 
 def load_list(path: AnyPath) -> str:
-    content = load(path).content
+    content = to_text(load_bytes(path)[0])
     if is_web_page(content[:1024]):
         raise InputError("the file is a web page, not a catalog")
     return content

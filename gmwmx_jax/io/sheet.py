@@ -1,9 +1,11 @@
 """Lines as rows of fields, whichever separator and decimal mark they were saved with."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,17 +36,18 @@ class Block(NamedTuple):
     columns: dict[int, np.ndarray]  # by position, counted from 1 as format descriptions do
     lines: Sequence[int]
     labels: set[str]  # the distinct first fields, where that column is not numeric
+    words: dict[int, list[str]]  # columns of text, such as dates
 
 
 class Sheet:
     """A text's lines, their dialect, and the warnings gathered while reading them."""
 
-    def __init__(self, content: str) -> None:
+    def __init__(self, content: str, warnings: list[str] | None = None) -> None:
         self.lines, self._content = content.split("\n"), f"\n{content}"
         self.unterminated = bool(self.lines[-1].strip())
         while self.lines and not self.lines[-1].strip():
             self.lines.pop()
-        self.warnings: list[str] = []
+        self.warnings = [] if warnings is None else warnings
         self.sample = self._sample()
         self.separator = _separator(self.sample)
         cells = [cell for line in self.sample for cell in self.cells(line)]
@@ -119,7 +122,7 @@ class Sheet:
 
     def is_number(self, cell: str) -> bool:
         try:
-            return not np.isnan(self.number(cell))
+            return not math.isnan(self.number(cell))
         except ValueError:
             return False
 
@@ -129,9 +132,13 @@ class Sheet:
 
     def mostly(self, is_row: Callable[[list[float]], bool]) -> bool:
         """Whether the rows have a shape. Header lines of a very short file do not count."""
-        rows = [self.numbers(line) for line in self.sample]
-        rows = [row for row in rows if 2 * np.isfinite(row).sum() >= len(row)]
+        rows = self._sample_rows
         return bool(rows) and 2 * sum(map(is_row, rows)) >= len(rows)
+
+    @cached_property
+    def _sample_rows(self) -> list[list[float]]:
+        rows = map(self.numbers, self.sample)
+        return [row for row in rows if 2 * sum(map(math.isfinite, row)) >= len(row)]
 
     def first_row(self, is_row: Callable[[str], bool]) -> int:
         """The index of the first line of data."""
@@ -203,13 +210,22 @@ class Sheet:
                 f"(first at line {lines[0]})"
             )
 
-    def block(self, start: int, wanted: Sequence[int], optional_label: bool = False) -> Block:
+    def block(
+        self,
+        start: int,
+        wanted: Sequence[int],
+        optional_label: bool = False,
+        words: Sequence[int] = (),
+    ) -> Block:
         """Read the `wanted` columns of rows of one width, not counting an `optional_label` last."""
         lines = self.body(start)
         usual = len(self.fields(lines[0]))
         if self._plain and usual >= max(wanted):
             # Naming every column makes NumPy check each row's width, which `usecols` would not.
-            kinds = ["f8" if column in wanted else "S1" for column in range(1, usual + 1)]
+            kinds = [
+                "f8" if column in wanted else "U32" if column in words else "S1"
+                for column in range(1, usual + 1)
+            ]
             kinds[0] = "f8" if 1 in wanted else "S16"
             try:
                 table = np.loadtxt(lines, np.dtype(", ".join(kinds)), comments=None, ndmin=1)
@@ -223,11 +239,17 @@ class Sheet:
                         {column: table[f"f{column - 1}"] for column in wanted},
                         range(start + 1, start + 1 + len(lines)),
                         first,
+                        {column: table[f"f{column - 1}"].tolist() for column in words},
                     )
-        return self._careful_block(lines, start, wanted, optional_label)
+        return self._careful_block(lines, start, wanted, optional_label, words)
 
     def _careful_block(
-        self, lines: list[str], start: int, wanted: Sequence[int], optional_label: bool
+        self,
+        lines: list[str],
+        start: int,
+        wanted: Sequence[int],
+        optional_label: bool,
+        words: Sequence[int],
     ) -> Block:
         split = [[] if is_comment(line) else self.fields(line) for line in lines]
         if optional_label:
@@ -257,7 +279,10 @@ class Sheet:
         if not rows:
             raise InputError("there are no complete rows of data")
         self.passed_over(text)
-        return Block(dict(zip(wanted, np.array(rows).T, strict=True)), numbers, labels - {""})
+        texts = {column: [split[n - start - 1][column - 1] for n in numbers] for column in words}
+        return Block(
+            dict(zip(wanted, np.array(rows).T, strict=True)), numbers, labels - {""}, texts
+        )
 
     def checked_number(self, cell: str) -> float:
         try:

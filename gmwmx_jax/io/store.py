@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +117,7 @@ class Journal:
         except InputError:
             earlier = None  # not written yet, or another format
         if earlier and (earlier.settings, earlier.version) == (self._settings, self._version):
-            groups = [site.results for site in earlier.sites()]
+            groups = [list(group) for _, group in groupby(earlier, lambda result: result.file)]
         for path in self._files():
             with path.open("rb") as file:
                 for line in file:

@@ -11,9 +11,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike, fspath
 from pathlib import Path
-from typing import AnyStr, NamedTuple
+from typing import IO, AnyStr
 
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.archives import is_archive, members, opened
 from gmwmx_jax.limits import (
     MAX_FIELD_LENGTH,
     MAX_FIELDS,
@@ -32,7 +33,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTAINERS = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
+    b"PK\x03\x04": "a zip archive or a spreadsheet: fit it as NAME.zip, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
     b"\x1f\x9d": "packed with `compress`: unpack it with gunzip",
     b"BZh9": "packed with bzip2: unpack it",
@@ -42,11 +43,6 @@ _CONTAINERS = {
 # Word processors and web pages leave these in place of plain signs and spaces.
 _TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\ufeff": "", "\u200b": ""}
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-
-
-class Text(NamedTuple):
-    content: str  # with \n between lines
-    checksum: str
 
 
 @contextmanager
@@ -60,13 +56,13 @@ def blaming(path: AnyPath) -> Iterator[None]:
         raise InputError("there is not enough memory to read it", fspath(path)) from None
 
 
-def load(path: AnyPath) -> Text:
-    """Read a whole text file, gzipped or not."""
-    too_large = f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB"
+def load_bytes(path: AnyPath, unzip: bool = True) -> tuple[bytes, str]:
+    """A whole file's content, gzipped or not, and the checksum of the file as it is stored."""
     try:
-        if Path(path).stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"the file is {too_large}")
-        with Path(path).open("rb") as file:
+        if unzip and is_archive(Path(path)):
+            count = len(members(Path(path)))
+            raise InputError(f"this is an archive of {count:,} files: use read_stations")
+        with opened(Path(path)) as file:
             stored = _read_up_to_limit(file)
     except FileNotFoundError:
         raise InputError("no such file") from None
@@ -77,20 +73,25 @@ def load(path: AnyPath) -> Text:
     except ValueError:
         raise InputError("not a valid file name") from None
     data = stored
-    if stored.startswith(_GZIP):
+    if unzip and stored.startswith(_GZIP):
         try:
             data = _read_up_to_limit(gzip.GzipFile(fileobj=io.BytesIO(stored)))
         except (OSError, EOFError, zlib.error):
             raise InputError("the gzip file is cut off or damaged") from None
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"the content is {too_large}")
+        raise InputError(f"the content is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    return data, hashlib.sha256(stored).hexdigest()
+
+
+def to_text(data: bytes) -> str:
+    """A whole text within the limits, with \\n between its lines."""
     decode(data[:2048])  # a binary file is called that, however long its lines
     _check_lines(data)
     content = decode(data)
     if not content or content.isspace():
         raise InputError("the file is empty")
     _check_fields(content)
-    return Text(content, hashlib.sha256(stored).hexdigest())
+    return content
 
 
 def _long_lines(text: AnyStr, newline: AnyStr, length: int) -> Iterator[int]:
@@ -128,7 +129,7 @@ def _check_fields(content: str) -> None:
         raise InputError(cause, line=content.count("\n", 0, start) + 1)
 
 
-def _read_up_to_limit(file: io.BufferedIOBase) -> bytes:
+def _read_up_to_limit(file: IO[bytes] | gzip.GzipFile) -> bytes:
     chunks, size = [], 0
     while size <= MAX_FILE_BYTES and (chunk := file.read(2**22)):
         chunks.append(chunk)
@@ -138,7 +139,7 @@ def _read_up_to_limit(file: io.BufferedIOBase) -> bytes:
 
 def peek(path: Path, size: int = 8192) -> str:
     """The start of a text file. Raises `InputError` if it is binary, `OSError` if unreadable."""
-    with path.open("rb") as file:
+    with opened(path) as file:
         head = file.read(size)
     if head.startswith(_GZIP):
         try:
@@ -155,6 +156,8 @@ def decode(data: bytes) -> str:
     content = _characters(data)
     if re.search(r"[\x00-\x08\x0e-\x19]", content[:1024]):
         raise InputError("the file is binary, not text")
+    if "\r" in content:
+        content = content.replace("\r\n", "\n")
     if "\r" in content:
         content = re.sub("\r+\n", "\n", content).replace("\r", "\n")
     if not content.isascii():

@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -26,7 +27,7 @@ _CLOCK = re.compile(
 _SPELLINGS = (
     (r"(\d{4})[-/. ]+(\d\d?|[A-Z]{3,9})[-/. ]+(\d\d?)\.?", ["YMD"]),
     (r"(\d{4})(\d\d)(\d\d)", ["YMD"]),
-    (r"(\d{4})[-/: ](\d{3})", ["YJ"]),
+    (r"(\d{4})[-/: ]?(\d{3})", ["YJ"]),
     (r"(\d{4})[-/ ](\d\d?)", ["YM"]),
     (r"(\d\d?|[A-Z]{3,9})[-/ ](\d{4})", ["MY"]),
     (r"(\d\d)([A-Z]{3})(\d\d)", ["YMD", "DMY"]),
@@ -37,6 +38,12 @@ _SPELLINGS = (
     (r"(\d\d?)[-/](\d\d?)[-/](\d\d)", ["DMY", "MDY", "YMD"]),
 )
 _PATTERNS = [(re.compile(pattern), orders) for pattern, orders in _SPELLINGS]
+#: Dates that look like numbers: yyyyddd, yyyymmdd, and that with hhmm or hhmmss.
+COMPACT = re.compile(
+    r"((19|20)\d\d[0-3]\d\d|[12]\d{7}|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6}))(\.0*)?"
+)
+_COMPACT_CLOCK = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[T _]*(\d\d)(\d\d)(\d\d)?Z?$")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 TIME_FORMATS = ("year", *_COUNTS, *_ORDERS)
 
@@ -69,6 +76,8 @@ def from_numbers(numbers: np.ndarray, label: str, form: str | None) -> tuple[np.
 
 def _kind_of_number(numbers: np.ndarray, label: str) -> str:
     finite = np.sort(numbers[np.isfinite(numbers)])
+    if not len(finite):
+        raise InputError(f"column {label} holds no times: name another with --time-column")
     typical = finite[len(finite) // 2]
     if "mjd" in label.lower():
         return "mjd"
@@ -85,17 +94,38 @@ def _kind_of_number(numbers: np.ndarray, label: str) -> str:
     )
 
 
+def from_iso(cells: np.ndarray | None) -> np.ndarray | None:
+    """MJD at once from bytes that all have the first one's ISO form, or its yyyymmdd form."""
+    if cells is None or not len(cells):
+        return None
+    first, width = cells[0].decode(), int(np.strings.str_len(cells).max())
+    letters = np.array(cells, f"S{width}").view(np.uint8).reshape(len(cells), width)
+    is_digit = (letters >= ord("0")) & (letters <= ord("9"))
+    if len(first) < width or not np.where(is_digit[0], is_digit, letters == letters[0]).all():
+        return None
+    if not (_ISO.fullmatch(first.removesuffix("Z")) or re.fullmatch(r"\d{8}( \d{6})?", first)):
+        return None
+    digits = letters[:, is_digit[0]].astype(float) - ord("0")
+    pairs = [10 * digits[:, k] + digits[:, k + 1] for k in range(0, min(digits.shape[1], 14), 2)]
+    seconds = digits[:, 14:] @ 0.1 ** np.arange(1, max(digits.shape[1], 14) - 13)
+    seconds += sum(field * size for field, size in zip(pairs[4:], (3600, 60, 1), strict=False))
+    mjd = dates.from_calendar(100 * pairs[0] + pairs[1], pairs[2], pairs[3]) + seconds / 86400
+    is_valid = np.isfinite(mjd).all() and all(
+        np.all(f <= most) for f, most in zip(pairs[4:], (23, 59, 59), strict=False)
+    )
+    return dates.at_noon(mjd) if is_valid else None  # the slow way finds the line
+
+
 def from_dates(cells: Sequence[str], lines: Sequence[int], form: str | None) -> np.ndarray:
     """MJD from dates as text, NaN for those that cannot be read."""
     if form and "%" in form:
         return dates.at_noon(np.array([_by_pattern(cell, form) for cell in cells]))
-    if all(map(re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?").fullmatch, cells)):
-        try:
-            return dates.at_noon(dates.from_datetime64(cells))
-        except ValueError:
-            pass  # the slow way finds the line
+    with suppress(UnicodeError):
+        if (mjd := from_iso(np.array(cells, "S"))) is not None:
+            return mjd
     readings: dict[str, np.ndarray] = {}
-    for order in [form] if form else _ORDERS:
+    is_year_first = all(cell[:4].isdigit() for cell in cells)  # which leaves no choice
+    for order in [form] if form else ["ymd"] if is_year_first else _ORDERS:
         reading = np.array(list(map(partial(_moment, order=order), cells)))
         if not any(np.array_equal(reading, other, equal_nan=True) for other in readings.values()):
             readings[order] = reading
@@ -132,6 +162,7 @@ def _by_pattern(cell: str, pattern: str) -> float:
 def _moment(cell: str, order: str) -> float:
     """One date's MJD, read in `order` if its spelling leaves a choice."""
     text, fraction = cell.upper().removeprefix("'"), 0.0
+    text = _COMPACT_CLOCK.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", text)
     if clock := _CLOCK.search(text):
         text, fraction = text[: clock.start()], _day_fraction(clock)
     for pattern, orders in _PATTERNS:
@@ -151,9 +182,7 @@ def _day(parts: dict[str, str]) -> float:
     if len(parts["Y"]) <= 2:
         year = dates.full_year(year)
     if "J" in parts:
-        if not 1 <= int(parts["J"]) <= 366:
-            raise ValueError(parts["J"])
-        return dates.from_datetime(dt.date(year, 1, 1)) + int(parts["J"]) - 1
+        return dates.day_of_year(year, int(parts["J"]))
     month = int(parts["M"]) if parts["M"].isdigit() else dates.MONTHS.index(parts["M"][:3]) + 1
     return dates.from_datetime(dt.date(year, month, int(parts.get("D", 15))))
 

@@ -15,7 +15,7 @@ from gmwmx_jax.errors import InputError
 from gmwmx_jax.estimator.batch import fit_batch
 from gmwmx_jax.estimator.likelihood import MAX_LENGTH, gap_capacity
 from gmwmx_jax.estimator.results import Fit
-from gmwmx_jax.gnss.results import SeriesResult, identify
+from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.noise.names import spell_noise
@@ -85,7 +85,9 @@ def _failed(station: Station, error: Exception) -> list[SeriesResult]:
     known = isinstance(error, InputError)
     reason = str(error) if known else f"the fit broke down ({type(error).__name__}: {error})"
     return [
-        SeriesResult(**identify(station, component), error=reason, warnings=list(station.warnings))
+        SeriesResult(
+            **identify(station, component), error=reason, **sorted_messages(station.warnings)
+        )
         for component in station.components
     ]
 

@@ -1,6 +1,7 @@
 """`fit_network`: the library's way to what `gmwmx fit` does."""
 
 import dataclasses
+import itertools
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,9 +19,10 @@ from gmwmx_jax.gnss.settings import (
 )
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import Term
-from gmwmx_jax.io.find import find_files
+from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import AnyPath
-from gmwmx_jax.network.job import Job, Positions, Source, Steps
+from gmwmx_jax.network.job import Input, Job
+from gmwmx_jax.network.metadata import Positions, Steps
 
 
 def fit_network(
@@ -100,12 +102,17 @@ def fit_network(
     return network
 
 
-def _sources(stations: Station | AnyPath | Iterable[Station | AnyPath]) -> Iterator[Source]:
-    for item in [stations] if isinstance(stations, Station | str | os.PathLike) else stations:
-        if isinstance(item, Station):
-            yield item
+def _sources(stations: Station | AnyPath | Iterable[Station | AnyPath]) -> Iterator[Input]:
+    """Paths that follow each other are searched together, so that their parts are joined."""
+    items = [stations] if isinstance(stations, Station | str | os.PathLike) else stations
+    paths: list[AnyPath] = []
+    for item in itertools.chain(items, [None]):
+        if item is not None and not isinstance(item, Station):
+            paths.append(item)
             continue
-        files, notes = find_files([item])
+        (sources, notes), paths = find_sources(paths), []
         for note in notes:
             warnings.warn(note, stacklevel=2)
-        yield from files
+        yield from sources
+        if item is not None:
+            yield item

@@ -167,8 +167,10 @@ def test_a_killed_run_resumes_to_the_same_results(run, network, whole, tmp_path)
     output, journal = tmp_path / "results.json", tmp_path / "results.json.0.partial"
     # Reading stalls at one station, so that the run is still going when it is killed.
     arguments = ["fit", str(network), "--steps", str(network / "steps.txt"), "-o", str(output)]
-    stall = "from gmwmx_jax.network import job; import time; read = job.read; "
-    stall += "job.read = lambda p, **k: time.sleep(600) if p.stem == 'S033' else read(p, **k); "
+    stall = "from gmwmx_jax.network import job; import time; read = job.read_source; "
+    stall += (
+        "job.read_source = lambda p, **k: time.sleep(600) if 'S033' in p[0] else read(p, **k); "
+    )
     process = subprocess.Popen(
         [sys.executable, "-c", f"{stall}import gmwmx_jax.__main__", *arguments]
     )

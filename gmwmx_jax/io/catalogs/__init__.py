@@ -68,6 +68,12 @@ class Catalog(Mapping[str, tuple[Event, ...]]):
         return self
 
 
+def magnitude_in(remark: str) -> float | None:
+    """The magnitude in a remark such as `EQ M7.8` or `Mw 6.6`."""
+    found = re.search(r"\bM(?:w|ag|agnitude)? ?=? ?(\d\.\d+)", remark, re.I)
+    return float(found[1]) if found else None
+
+
 def is_catalog(head: str) -> bool:
     """Whether a text is a catalog of offsets, judging by its start."""
     return any(

@@ -5,7 +5,7 @@ import re
 
 from gmwmx_jax.gnss.dates import from_datetime
 from gmwmx_jax.gnss.station import Event
-from gmwmx_jax.io.catalogs import Catalog, Kind
+from gmwmx_jax.io.catalogs import Catalog, Kind, magnitude_in
 
 _OFF = r" *\w+ +\d{4}(?: +\d\d?){4} .*\b(?:Break|OffEq)\b"
 
@@ -26,10 +26,9 @@ def _off(line: str) -> Event:
     time = dt.datetime(year, month, day) + dt.timedelta(hours=hour, minutes=minute)
     if fields[-1].lower() != "offeq":
         return Event(from_datetime(time), "catalog")
-    magnitude = re.search(r"\bM(?:w|ag|agnitude)? ?=? ?(\d\.\d+)", comment)
     distance = re.search(r"\b(\d+(?:\.\d+)?) ?km\b", comment)
-    size, km = (float(match[1]) if match else None for match in (magnitude, distance))
-    return Event(from_datetime(time), "catalog", True, size, km)
+    km = float(distance[1]) if distance else None
+    return Event(from_datetime(time), "catalog", True, magnitude_in(comment), km)
 
 
 KINDS = [Kind(_OFF, lambda content: _first_entry(content) is not None, _read, r"\s*GAGE Offset")]

@@ -44,6 +44,9 @@ def _listed(fields: list[str], line: int) -> tuple[str, str, bool]:
     # A whole number may be part of a name, as in `Pier 1700`, so any other date comes first.
     at = next((index for index in dated if not fields[index].isdigit()), dated[-1])
     date, remark = fields[at], fields[at + 1 :]
+    if sum(bool(re.fullmatch(r"[-+]?[\d.:]+", field)) for field in fields[1:at]) > 1:
+        cause = "expected a station and a date, but several numbers come first: is it a catalog?"
+        raise InputError(cause, line=line)
     if remark and re.fullmatch(r"\d\d:\d\d(:[\d.]+)?Z?", remark[0]):
         date += f"T{remark.pop(0)}"
     elif remark and re.fullmatch(r"[-+]?[\d.]+", remark[0]):

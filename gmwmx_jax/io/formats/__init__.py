@@ -1,23 +1,20 @@
 """Formats of series. A module here that has `FORMATS` is found by itself: see `Format`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from gmwmx_jax.discovery import import_modules
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.content import other_content
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
-from gmwmx_jax.io.table import Column, Columns
+from gmwmx_jax.io.table import TableOptions
+from gmwmx_jax.io.text import to_text
 
 RowTest = Callable[[list[float]], bool]  # of a line's fields as numbers, NaN for words
-
-
-class TableOptions(NamedTuple):
-    time_column: Column | None = None
-    columns: Columns | None = None
-    time_format: str | None = None
 
 
 @dataclass
@@ -25,12 +22,30 @@ class File:
     """What a format is recognised by and read from."""
 
     path: Path
-    content: str
+    data: bytes
     options: TableOptions
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def content(self) -> str:
+        content = to_text(self.data)
+        if what := other_content(content[:8192]):
+            raise InputError(f"the file is {what}, not a series of positions")
+        return content
 
     @cached_property
     def sheet(self) -> Sheet:
-        return Sheet(self.content)
+        return Sheet(self.content, self.warnings)
+
+    @cached_property
+    def _statements(self) -> dict[str, str]:
+        lines = (self.sheet.words(line) for line in self.sheet.lines[:60] if "#" in line[:2])
+        pairs = (line.lstrip("# ").partition(":") for line in lines)
+        return {key.strip().lower(): value.strip() for key, _, value in pairs}
+
+    def stated(self, key: str) -> str:
+        """The value of a header line `# key: value`, or nothing."""
+        return self._statements.get(key.lower(), "")
 
     @property
     def has_options(self) -> bool:
@@ -57,6 +72,8 @@ class Format(NamedTuple):
     recognise: Callable[[File], bool]
     read: Callable[[File], Series]
     rank: int = 0  # higher for a format that other people's files may resemble
+    #: From a file's path and its start, what is equal for all parts of one station; else None.
+    part_of: Callable[[Path, str], object] | None = None
 
 
 def by_rows(name: str, is_row: RowTest, read: Callable[[Sheet, int], Series]) -> Format:

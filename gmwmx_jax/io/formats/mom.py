@@ -5,14 +5,17 @@ import re
 
 import numpy as np
 
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.errors import InputError, Note
 from gmwmx_jax.gnss.dates import FIRST_MJD, LAST_MJD, are_decimal_years, parse_date
 from gmwmx_jax.gnss.station import Event, Transient
 from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
 
-_DECLARATION = re.compile(r"# ?(sampling period|offset|log|exp|tanh)(?: ?[:=])? ([-+.\d].*)", re.I)
+_DECLARATION = re.compile(
+    r"# ?(sampling period|offset|break|log|exp|tanh)(?: ?[:=])? ([-+.\d].*)", re.I
+)
+_OTHER = re.compile(r"# ?[A-Za-z_]+(?: [A-Za-z_]+)?(?: ?[:=])?(?: [-+.\deE]+)+")
 
 
 def is_mom(row: list[float]) -> bool:
@@ -47,7 +50,11 @@ def add_declarations(series: Series, sheet: Sheet) -> None:
     """Take the sampling period, offsets and transients from the `#` lines, wherever they stand."""
     events, transients = [], []
     for number, line in enumerate(sheet.lines, 1):
-        if "#" not in line or not (match := _DECLARATION.match(sheet.words(line))):
+        if "#" not in line:
+            continue
+        if not (match := _DECLARATION.match(text := sheet.words(line))):
+            if _OTHER.fullmatch(text):
+                sheet.warnings.append(Note(f"line {number}, `{text[:60]}`, was not acted on"))
             continue
         kind, fields = match[1].lower(), match[2].split()
         try:
@@ -55,10 +62,16 @@ def add_declarations(series: Series, sheet: Sheet) -> None:
                 series.period = _days(fields[0])
             elif kind == "offset":
                 events.append(Event(parse_date(fields[0]), "header"))
+            elif kind == "break":
+                transients.append(Transient("velocity_change", parse_date(fields[0])))
             else:
                 transients.append(Transient(kind, parse_date(fields[0]), _days(fields[1])))
         except (ValueError, IndexError):
-            needs = {"sampling period": "a positive number of days", "offset": "an MJD"}
+            needs = {
+                "sampling period": "a positive number of days",
+                "offset": "an MJD",
+                "break": "an MJD",
+            }
             cause = f"`# {kind}` needs {needs.get(kind, 'an MJD and a positive number of days')}"
             raise InputError(cause, line=number) from None
     series.events, series.transients = events, transients

@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from gmwmx_jax.errors import Note
+from gmwmx_jax.gnss.coordinates import middle
 from gmwmx_jax.gnss.grid import year_convention
-from gmwmx_jax.gnss.labels import component_of
+from gmwmx_jax.gnss.labels import component_of, coordinate_of
 from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.io.formats import File, Format, RowTest, pbo
-from gmwmx_jax.io.series import Series, check_agreement, east_north_up, middle
+from gmwmx_jax.io.series import Series, check_agreement, east_north_up
 from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR
 
 _CATS_OFFSET = re.compile(r"# ?offset (\d{4}(?:\.\d*)?)(?: |$)", re.I)
@@ -34,12 +36,15 @@ def _recognise(is_row: RowTest, file: File) -> bool:
     """These shapes may well be somebody's own table, whose labels then decide the order."""
     if not file.sheet.mostly(is_row):
         return False
+    if not file.sheet.mostly(lambda row: row[0] % 1 > 0):
+        return False  # whole years, with a day after them
     above = (file.above(file.first_row(is_row)) or ["#"])[-1]
     named = [component for word in above.split() if (component := component_of(word))]
     is_claimed = ".neu" in file.path.name.lower() or (is_row is is_sopac and not file.has_options)
     if len({*named}) == 3 and not (is_claimed and "north east up" in " ".join(named)):
         return False
     is_labelled = not above.startswith("#") and len(above.split()) >= 7
+    is_labelled |= len({*map(coordinate_of, above.split())} - {None}) > 1
     return is_claimed or not (file.has_options or is_labelled)
 
 
@@ -73,6 +78,8 @@ def _read(is_row: RowTest, north: int, file: File) -> Series:
         rounding=rounding,
         events=[events[day] for day in sorted(events)],
     )
+    if any(re.search(r"\b(ps|post-?seismic)\b", line, re.I) for line in header):
+        sheet.warnings.append(Note("the header's post-seismic terms were not taken over"))
     sheet.warnings += pbo.add_header(series, header)  # some exporters keep it
     return series
 

@@ -1,45 +1,80 @@
-"""The Nevada Geodetic Laboratory's tenv3, tenv and txyz2 files."""
+"""The Nevada Geodetic Laboratory's files: tenv3, tenv, txyz2, kenv, and latitude and longitude."""
+
+import re
+from pathlib import Path
 
 import numpy as np
 
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.geodesy import latitude_longitude, local_axes
+from gmwmx_jax.gnss.coordinates import AXES, middle
+from gmwmx_jax.gnss.geodesy import RADIUS
 from gmwmx_jax.gnss.labels import COMPONENTS
-from gmwmx_jax.io.formats import by_rows
-from gmwmx_jax.io.series import Series, check_agreement, east_north_up, middle, only_station
+from gmwmx_jax.io.formats import File, Format, by_rows
+from gmwmx_jax.io.series import Series, by_name, check_agreement, east_north_up, only_station
 from gmwmx_jax.io.sheet import Block, Sheet
+
+_LOADS = {"air": 24, "ocean": 27, "water": 30}  # the column of each one's east
 
 
 def _has_year_and_mjd(row: list[float]) -> bool:
     return bool(abs(dates.from_julian_years(row[2]) - row[3]) < 3)
 
 
-def is_tenv3(row: list[float]) -> bool:
-    return len(row) in (20, 23) and _has_year_and_mjd(row)
+def _is_tenv3(row: list[float]) -> bool:
+    return len(row) in (20, *range(23, 42, 3)) and _has_year_and_mjd(row)
 
 
-def is_tenv(row: list[float]) -> bool:
+def _is_tenv(row: list[float]) -> bool:
     return len(row) in (16, 17) and _has_year_and_mjd(row)
 
 
-def is_txyz2(row: list[float]) -> bool:
-    on_earth = len(row) in (12, 13) and 6.3e6 < np.linalg.norm(row[3:6]) < 6.4e6
-    return bool(on_earth and 1980 < row[2] < 2100 and np.isnan(row[1]))
+def _has_date_and_year(row: list[float]) -> bool:
+    return bool(1980 < row[2] < 2100 and np.isnan(row[1]))
 
 
-def read_tenv3(sheet: Sheet, start: int) -> Series:
-    has_position = len(sheet.fields(sheet.lines[start])) == 23
-    block = sheet.block(start, [3, 4, *range(8, 14), 15, 16, 17])
+def _is_txyz2(row: list[float]) -> bool:
+    return (
+        len(row) in (12, 13)
+        and 6.3e6 < np.hypot.reduce(row[3:6]) < 6.4e6
+        and _has_date_and_year(row)
+    )
+
+
+def _is_llh(row: list[float]) -> bool:
+    is_placed = len(row) == 10 and abs(row[3]) <= 90 and abs(row[4]) <= 360
+    return is_placed and _has_date_and_year(row) and 0 < max(row[6:8]) < 1e-5  # sigmas in degrees
+
+
+def _is_kenv(row: list[float]) -> bool:
+    return len(row) == 17 and abs(dates.J2000 + row[1] / 86400 - row[2]) < 2 and row[2] > 4e4
+
+
+def _read_tenv3(file: File) -> Series:
+    sheet, (start, _) = file.sheet, file.rows(_is_tenv3)
+    row = sheet.numbers(sheet.lines[start])
+    loads = {name: range(east, east + 3) for name, east in _LOADS.items() if east < len(row)}
+    wanted = [
+        3,
+        4,
+        *range(8, 14),
+        15,
+        16,
+        17,
+        *(column for own in loads.values() for column in own),
+    ]
+    block = sheet.block(start, wanted)
     whole, fraction = east_north_up(block, 8, 10, 12), east_north_up(block, 9, 11, 13)
     values = {component: whole[component] + fraction[component] for component in COMPONENTS}
     series = _daily(block, values, east_north_up(block, 15, 16, 17))
-    if has_position:
-        latitude, longitude = sheet.numbers(sheet.lines[start])[20:22]
-        series.position = latitude, longitude
+    series.loads = {name: np.array([block.columns[c] for c in own]) for name, own in loads.items()}
+    if len(row) >= 23:
+        series.position = row[20], row[21]
+    if plate := re.search(r"\.([A-Z]{2})\.tenv3", file.path.name):  # only the name says so
+        series.frame = plate[1]
     return series
 
 
-def read_tenv(sheet: Sheet, start: int) -> Series:
+def _read_tenv(sheet: Sheet, start: int) -> Series:
     east = len(sheet.fields(sheet.lines[start])) - 9  # the later form adds a column before it
     values, sigmas = range(east, east + 3), range(east + 4, east + 7)
     block = sheet.block(start, [3, 4, *values, *sigmas])
@@ -52,31 +87,48 @@ def _daily(block: Block, values: dict[str, np.ndarray], sigmas: dict[str, np.nda
     return Series(mjd, block.lines, values, sigmas, "m", only_station(block.labels))
 
 
-def read_txyz2(sheet: Sheet, start: int) -> Series:
-    block = sheet.block(start, range(3, 13))
-    xyz, sigma, correlation = np.array([block.columns[c] for c in range(4, 13)]).reshape(3, 3, -1)
-    centre = np.array([middle(coordinate) for coordinate in xyz])
-    position = latitude_longitude(*centre)
-    axes = local_axes(*position)
-    # The correlations are XY, YZ and ZX: each axis with the next.
-    covariance = correlation * sigma * np.roll(sigma, -1, axis=0)
-    variance = axes**2 @ sigma**2 + 2 * (axes * np.roll(axes, -1, axis=1)) @ covariance
-    mjd = np.floor(dates.from_julian_years(block.columns[3])) + 0.5
-    days = [dates.parse_day(sheet.fields(sheet.lines[line - 1])[1]) for line in block.lines]
-    check_agreement(mjd, np.array(days), block.lines)
-    return Series(
-        np.where(np.isnan(days), mjd, np.add(days, 0.5)),
-        block.lines,
-        dict(zip(COMPONENTS, axes @ (xyz - centre[:, None]), strict=True)),
-        dict(zip(COMPONENTS, np.sqrt(variance), strict=True)),
-        "m",
-        only_station(block.labels),
-        position,
+def _dated(block: Block, values: dict[str, np.ndarray], sigmas: dict[str, np.ndarray]) -> Series:
+    """Rows that have a `YYMMMDD` date and a decimal year, and no MJD."""
+    mjd, days = (
+        np.floor(dates.from_julian_years(block.columns[3])),
+        dates.parse_days(block.words[2]),
     )
+    check_agreement(mjd, days, block.lines)
+    mjd = np.where(np.isnan(days), mjd, days) + 0.5
+    return Series(mjd, block.lines, values, sigmas, "m", only_station(block.labels))
+
+
+def _read_txyz2(sheet: Sheet, start: int) -> Series:
+    block = sheet.block(start, range(3, 13), words=[2])
+    sigmas = by_name(block, (*AXES, "xy", "yz", "zx"), range(7, 13))
+    return _dated(block, by_name(block, AXES, (4, 5, 6)), sigmas)
+
+
+def _read_llh(sheet: Sheet, start: int) -> Series:
+    block = sheet.block(start, range(3, 10), words=[2])
+    sigmas, degree = east_north_up(block, 8, 7, 9), np.radians(RADIUS)
+    sigmas["north"] = sigmas["north"] * degree
+    sigmas["east"] = sigmas["east"] * degree * np.cos(np.radians(middle(block.columns[4])))
+    return _dated(block, by_name(block, ("lat", "lon", "up"), (4, 5, 6)), sigmas)
+
+
+def _read_kenv(sheet: Sheet, start: int) -> Series:
+    block = sheet.block(start, [2, 3, 9, 10, 11, 15, 16, 17])
+    mjd = dates.J2000 + block.columns[2] / 86400
+    check_agreement(mjd, block.columns[3], block.lines)
+    values, sigmas = east_north_up(block, 9, 10, 11), east_north_up(block, 15, 16, 17)
+    return Series(mjd, block.lines, values, sigmas, "m", only_station(block.labels))
+
+
+def _kenv_site(path: Path, head: str) -> object:
+    """There is a file for each day."""
+    return (match := re.match(r"\s*site\s+sec-J2000.*\n\s*(\w+)", head)) and match[1]
 
 
 FORMATS = [
-    by_rows("NGL tenv3", is_tenv3, read_tenv3),
-    by_rows("NGL tenv", is_tenv, read_tenv),
-    by_rows("NGL txyz2", is_txyz2, read_txyz2),
+    Format("NGL tenv3", lambda file: file.sheet.mostly(_is_tenv3), _read_tenv3),
+    by_rows("NGL tenv", _is_tenv, _read_tenv),
+    by_rows("NGL txyz2", _is_txyz2, _read_txyz2),
+    by_rows("NGL llh", _is_llh, _read_llh),
+    by_rows("NGL kenv", _is_kenv, _read_kenv)._replace(part_of=_kenv_site),
 ]

@@ -6,8 +6,9 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import dates
+from gmwmx_jax.gnss.coordinates import middle
 from gmwmx_jax.io.formats import File, Format
-from gmwmx_jax.io.series import Series, check_agreement, east_north_up, middle
+from gmwmx_jax.io.series import Series, check_agreement, east_north_up
 from gmwmx_jax.io.table import read_table
 
 _DEGREES = r"([-+]?\d+\.\d+)"
@@ -37,7 +38,7 @@ def _is_csv(file: File) -> bool:
 
 
 def _read_csv(file: File) -> Series:
-    series, header = read_table(file.sheet, *file.options)
+    series, header = read_table(file.sheet, file.options)
     file.sheet.warnings += add_header(series, header)
     return series
 
@@ -47,6 +48,8 @@ def add_header(series: Series, header: list[str]) -> list[str]:
     text = "\n".join(header)
     if name := re.search(r"4-character ID[ :,]+(\w+)", text, re.I):
         series.name = series.name or name[1]
+    if frame := re.search(r"Reference Frame[ :,]+(\w+)", text, re.I):
+        series.frame = frame[1]
     place = rf"(?<!XYZ )Reference position[ :,]+{_DEGREES}(?: North Latitude)?[ ,]+{_DEGREES}"
     if position := re.search(place, text, re.I):
         series.position = series.position or (float(position[1]), float(position[2]))

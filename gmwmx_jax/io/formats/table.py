@@ -7,7 +7,7 @@ from gmwmx_jax.io.table import read_table
 
 def _read(file: File) -> Series:
     """Tables are often cut from files of other formats, and keep their headers."""
-    series, header = read_table(file.sheet, *file.options)
+    series, header = read_table(file.sheet, file.options)
     file.sheet.warnings += pbo.add_header(series, header)
     if mom.has_declarations(header):
         mom.add_declarations(series, file.sheet)

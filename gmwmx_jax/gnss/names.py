@@ -1,0 +1,62 @@
+"""Site codes: in a file's name, and across lists that write them with four or nine characters."""
+
+import re
+from collections.abc import Collection
+from functools import cached_property
+from pathlib import PurePath
+
+_LONG_CODE = r"[A-Z0-9]{4}\d\d[A-Z]{3}"  # as in CRAL00FRA
+_SOPAC = r"([A-Za-z0-9]{4})(?:Clean|Raw|Filter|Flt|Unf)[A-Za-z]*"
+# Words of four letters that files are named with.
+_WORDS = "DATA EAST WEST VERT FILE SITE GNSS TENV TXYZ KENV TIME COPY FULL ITRF GAGE"
+
+
+def file_stem(path: str | PurePath) -> str:
+    """The file's name less its ending, and less a `.gz` or `.txt` added after that."""
+    return PurePath(re.sub(r"(?<=.)(\.txt)?(\.gz)?$", "", PurePath(path).name, flags=re.I)).stem
+
+
+def codes_in(name: str) -> list[str]:
+    """The words of a name that could be a site's code, in upper case."""
+    words = re.findall(
+        r"[A-Z0-9]+", re.sub(rf"^{_SOPAC}|^(\w{{4}})[ne][ne]u\d*$", r"\1\2", name).upper()
+    )
+    codes = (word for word in words if len(word) == 4 or re.fullmatch(_LONG_CODE, word))
+    return [
+        code
+        for code in dict.fromkeys(codes)
+        if code not in _WORDS.split() and not re.fullmatch(r"(19|20)\d\d", code)
+    ]
+
+
+def name_from_file(path: str | PurePath) -> str:
+    """The site's code where an archive's pattern shows it, and else the file's stem."""
+    stem = file_stem(path)
+    is_pattern = re.fullmatch(_SOPAC, stem) or re.search(r"\.(cwu|pbo|nmt)\.", stem, re.I)
+    return codes[0] if is_pattern and len(codes := codes_in(stem)) == 1 else stem
+
+
+class Directory:
+    """The upper-case names of a catalog or a station list."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self._names = names
+
+    @cached_property
+    def _by_short_code(self) -> dict[str, list[str]]:
+        long: dict[str, list[str]] = {}
+        for name in self._names:
+            if re.fullmatch(_LONG_CODE, name):
+                long.setdefault(name[:4], []).append(name)
+        return long
+
+    def matches(self, name: str, file: str | None = None) -> list[str]:
+        """The entries that may be this station. More than one is ambiguous."""
+        for exact in (name, file_stem(file) if file and name == name_from_file(file) else name):
+            if exact.upper() in self._names:
+                return [exact.upper()]
+        found: list[str] = []
+        for code in codes_in(name):
+            own = [key for key in (code, code[:4]) if key in self._names]
+            found += own[:1] or self._by_short_code.get(code, [])
+        return list(dict.fromkeys(found))

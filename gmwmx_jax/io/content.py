@@ -1,0 +1,22 @@
+"""Texts that are no series."""
+
+import re
+
+from gmwmx_jax.io.catalogs import is_catalog
+from gmwmx_jax.io.positions import is_position_list
+from gmwmx_jax.io.text import is_web_page
+
+
+def other_content(head: str) -> str | None:
+    """What a text is, if its start shows that it is not a series."""
+    if is_web_page(head):
+        return "a web page"
+    if re.match(r'\s*\{\s*"format_version"|"?file"?,"?station"?,"?component"?,', head):
+        return "a file of results"
+    if re.match(r"\s*station\s+component\s.*velocity", head, re.I):
+        return "a file of results"
+    if head.startswith("version https://git-lfs"):
+        return "a Git LFS pointer"
+    if is_catalog(head):
+        return "a catalog of offsets"
+    return "a catalog of positions" if is_position_list(head) else None

@@ -1,0 +1,141 @@
+"""Which columns of a table hold the time, and their MJD."""
+
+import re
+
+import numpy as np
+
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.gnss import dates
+from gmwmx_jax.gnss.labels import find_time_label, words
+from gmwmx_jax.io import times
+from gmwmx_jax.io.table.cells import Column, Table
+from gmwmx_jax.io.table.header import CLOCK
+from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR
+
+_MONTH, _DAY = ("month", "mon", "mo", "mm"), ("day", "dd")
+_DAY_OF_YEAR = ("doy", "dayofyear", "dayoftheyear", "ddd", "jday", "julianday")
+_CLOCK_FIELDS = (
+    ("hour", "hours", "hr", "hh"),
+    ("minute", "minutes", "min", "mi", "mn"),
+    ("second", "seconds", "sec", "ss"),
+)
+
+
+def time_labels(table: Table, asked: Column | None) -> list[str]:
+    """The column that holds the time, or those that do together."""
+    if asked is None:
+        found = _guess(table)
+    else:
+        parts = [str(asked)] if str(asked) in table.labels else str(asked).split(",")
+        found = [table.find(part.strip()) for part in parts]
+    if len(found) == 1:
+        found += _calendar_after(table, found[0])
+    for label in table.after(found[-1])[:1]:
+        is_compact = "".join(words(label)) in ("hms", "hhmmss")
+        if is_compact or ((sample := table.sample(label)) and all(map(CLOCK.fullmatch, sample))):
+            found.append(label)
+    return found
+
+
+def _guess(table: Table) -> list[str]:
+    if named := find_time_label(table.labels):
+        return [named]
+    for label in table.labels:
+        sample = table.sample(label)
+        if not label.startswith("unnamed") and sample:
+            if table.is_numeric(label) or times.is_date(sample[len(sample) // 2]):
+                return [label]
+        elif sample and times.is_date(sample[0]):
+            return [label]
+    raise InputError("no column holds times: name one with --time-column")
+
+
+def _within(table: Table, label: str, low: float, high: float, whole: bool = True) -> bool:
+    values = table.readable(label) if table.is_numeric(label) else np.zeros(0)
+    values = values[np.isfinite(values)]
+    fits = (low <= values) & (values <= high) & ((values % 1 == 0) | (not whole))
+    return len(values) > 0 and bool(fits.mean() > 0.98)  # a mistyped row is refused later
+
+
+def _calendar_after(table: Table, year: str) -> list[str]:
+    """The month and day, or the day of the year, that go with a column of whole years."""
+    is_named = year == table.named("year", "yr", "yyyy", "yy")
+    if not _within(table, year, 0 if is_named else FIRST_YEAR, LAST_YEAR):
+        return []
+    month, day = table.named(*_MONTH), table.named(*_DAY)
+    if named := [
+        part for part in ([month, day] if month else [table.named(*_DAY_OF_YEAR) or day]) if part
+    ]:
+        clock = [label for names in _CLOCK_FIELDS if (label := table.named(*names))]
+        return named + clock * (len(named) == 2 and table.named(*_CLOCK_FIELDS[0]) is not None)
+    years, rest = table.readable(year), table.after(year)
+    if len(np.unique(years)) > len(years) / 2:
+        return []  # yearly values
+    for limits in ((12, 31, 24, 59, 60), (12, 31), (367,)):
+        fields = list(zip(rest, limits, strict=False))
+        fits = (
+            _within(table, label, 0, most, whole=most not in (60, 367)) for label, most in fields
+        )
+        if len(rest) > len(limits) and all(fits):
+            return rest[: len(limits)]
+    raise InputError(
+        f"column {year} holds whole years: name it with the month and day, or with the day of "
+        "the year, as in --time-column 1,2,3"
+    )
+
+
+def epochs(table: Table, labels: list[str], form: str | None) -> tuple[np.ndarray, float]:
+    """MJD, and their precision in days."""
+    form = form if form is None or "%" in form else form.lower()
+    is_count = form in times.TIME_FORMATS and form not in ("dmy", "mdy", "ymd")
+    are_numbers = all(map(table.is_numeric, labels)) and not (form and "%" in form)
+    is_compact = all(times.COMPACT.fullmatch(cell) for cell in table.sample(labels[0]))
+    if are_numbers and len(labels) == 1 and (is_count or not is_compact):
+        return times.from_numbers(table.numbers(labels[0]), labels[0], form if is_count else None)
+    if are_numbers and not is_compact and form in (None, "ymd") and _is_year(table, labels[0]):
+        mjd = _from_fields(table, labels)
+    elif (
+        len(labels) == 1
+        and form is None
+        and (quick := times.from_iso(table.text(labels[0]))) is not None
+    ):
+        mjd = quick
+    else:
+        parts = [table.cells(label) for label in labels]
+        if is_compact:  # a spreadsheet drops a clock's leading zeros, and may add a fraction
+            parts = [
+                [re.sub(r"\.0*$", "", cell).zfill(6 * bool(cell)) for cell in part]
+                for part in parts
+            ]
+        cells = [" ".join(row).strip() for row in zip(*parts, strict=True)]
+        mjd = times.from_dates(cells, table.lines, None if is_count else form)
+    _check_dates(table, labels, mjd)
+    return mjd, 0.0
+
+
+def _is_year(table: Table, label: str) -> bool:
+    return label == table.named("year", "yr", "yy") or _within(table, label, FIRST_YEAR, LAST_YEAR)
+
+
+def _from_fields(table: Table, labels: list[str]) -> np.ndarray:
+    year, *rest = map(table.numbers, labels)
+    year = np.where(year < 100, dates.full_year(year), year)
+    is_monthly = np.nanmax(rest[0]) <= 12 and np.nanmax(year) > np.nanmin(year)
+    if len(rest) == 1 and labels[1] != table.named(*_MONTH) and not is_monthly:
+        first = 0 if np.nanmin(rest[0]) < 1 else 1  # some count the days from 0
+        day = np.where(rest[0] < 367, rest[0] + 1 - first, np.nan)
+        return dates.at_noon(dates.from_calendar(year, 1, 1) + day - 1)
+    month, day, *clock = rest if len(rest) > 1 else (rest[0], np.array(15))
+    fraction = sum(field / parts for field, parts in zip(clock, (24, 1440, 86400), strict=False))
+    return dates.at_noon(dates.from_calendar(year, month, day) + fraction)
+
+
+def _check_dates(table: Table, labels: list[str], mjd: np.ndarray) -> None:
+    bad = np.flatnonzero(np.isnan(mjd)).tolist()
+    parts = [table.cells(label) for label in labels] if len(bad) else []
+    for row in bad:
+        cell = " ".join(part[row] for part in parts).strip()
+        is_footer = table.lines[row] == len(table.sheet.lines) and row > 0
+        if cell and not is_footer:
+            cause = f"{cell[:40]!r} is not a date: correct it, or give --time-format"
+            raise InputError(cause, line=table.lines[row])

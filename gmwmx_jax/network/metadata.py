@@ -1,0 +1,111 @@
+"""What catalogs and station lists know of a network's stations."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from gmwmx_jax.errors import Note, counted, listed
+from gmwmx_jax.gnss.names import Directory
+from gmwmx_jax.gnss.results import NetworkResult
+from gmwmx_jax.gnss.settings import Offsets, Settings
+from gmwmx_jax.gnss.station import Event, Station, as_events, located
+from gmwmx_jax.io.catalogs import Catalog, read_catalog
+from gmwmx_jax.io.positions import read_positions
+from gmwmx_jax.io.read import source_checksum
+from gmwmx_jax.io.text import AnyPath
+
+Steps: TypeAlias = (
+    AnyPath | Mapping[str, Offsets] | Sequence[AnyPath | Mapping[str, Offsets]] | None
+)
+Positions: TypeAlias = AnyPath | Mapping[str, tuple[float, float]] | None
+
+_PATH = str | os.PathLike
+
+
+def file_record(source: object) -> dict[str, str | None]:
+    """How the results' settings name an input."""
+    if not isinstance(source, _PATH):
+        return {"file": None}
+    return {"file": str(source), "checksum": source_checksum((os.fspath(source),))}
+
+
+def _as_catalog(given: Any) -> Mapping[str, Sequence[Event]]:
+    if isinstance(given, _PATH):
+        return read_catalog(given)
+    if isinstance(given, Catalog):
+        return given
+    return {name.upper(): as_events(dates, "catalog") for name, dates in given.items()}
+
+
+class Metadata:
+    def __init__(self, steps: Steps, positions: Positions) -> None:
+        sources = (
+            [] if steps is None else [steps] if isinstance(steps, _PATH | Mapping) else list(steps)
+        )
+        self._titles = [str(s) if isinstance(s, _PATH) else "the catalog" for s in sources]
+        self._catalogs = [(catalog, Directory(catalog)) for catalog in map(_as_catalog, sources)]
+        places = read_positions(positions) if isinstance(positions, _PATH) else positions or {}
+        self._positions = {name.upper(): place for name, place in places.items()}
+        self._placed = Directory(self._positions)
+        self.description = {
+            "steps": list(map(file_record, sources)),
+            "positions": None if positions is None else file_record(positions),
+        }
+
+    def complete(self, station: Station) -> Station:
+        """The station with its listed offsets and position, and a word on how it was matched."""
+        events, messages, is_known = list(station.events), list(station.warnings), False
+        for title, (catalog, directory) in zip(self._titles, self._catalogs, strict=True):
+            names = directory.matches(station.name, station.file)
+            is_known |= bool(names)
+            if len(names) > 1:
+                messages.append(
+                    f"{title} has {listed(names)}, so it gave no offsets: rename the station"
+                )
+            elif names:
+                events += catalog[names[0]]
+                if names[0] != station.name.upper():
+                    messages.append(Note(f"taken for {names[0]} in {title}"))
+        if self._catalogs and not is_known:
+            messages.append(Note("no catalog has this station"))
+        if len(names := self._placed.matches(station.name, station.file)) == 1:
+            station = located(station, *self._positions[names[0]])
+        return dataclasses.replace(station, events=tuple(events), warnings=tuple(messages))
+
+    def warnings(self, network: NetworkResult, settings: Settings) -> list[str]:
+        """The stations that no catalog has, and the catalogs and filters that had no effect."""
+        stations = list(dict.fromkeys((r.station, r.file) for r in network if r.component))
+        matches = [
+            [directory.matches(*station) for station in stations] for _, directory in self._catalogs
+        ]
+        warnings = [
+            f"{title} has none of these stations, so it gave no offsets"
+            for title, row in zip(self._titles, matches, strict=True)
+            if stations and not any(row)
+        ]
+        absent = [
+            name for (name, _), *rows in zip(stations, *matches, strict=True) if not any(rows)
+        ]
+        if matches and 0 < len(absent) < len(stations):
+            warnings.append(f"no catalog has {counted(len(absent), 'station')}: {listed(absent)}")
+        if settings.min_magnitude is None and settings.earthquake_radius is None:
+            return warnings
+        quakes = [
+            event
+            for (catalog, _), row in zip(self._catalogs, matches, strict=True)
+            for names in row
+            for event in (catalog[names[0]] if len(names) == 1 else ())
+            if event.earthquake
+        ]
+        for flag, value, field in (
+            ("--min-magnitude", settings.min_magnitude, "magnitude"),
+            ("--earthquake-radius", settings.earthquake_radius, "distance_km"),
+        ):
+            lacking = {e.mjd for e in quakes if None in (e.magnitude, getattr(e, field))}
+            if value is not None and lacking:
+                warnings.append(
+                    f"{flag} does nothing for {counted(len(lacking), 'earthquake')} without a "
+                    f"{field.removesuffix('_km')}, as in GAGE's catalog"
+                )
+        return warnings
