@@ -3,10 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 import gmwmx_jax as gx
 from benchmarks import hector
-from benchmarks.common import SHARED, main, needs_shared, on_cores, percent, table, timed
+from benchmarks.common import (
+    GAGE_CATALOG,
+    SHARED,
+    main,
+    needs_shared,
+    on_cores,
+    percent,
+    table,
+    timed,
+)
 from gmwmx_jax.analysis.events import catalog_radius
 from gmwmx_jax.gnss.synthetic import simulate_station
 
@@ -208,5 +218,70 @@ def real(quick):
     table("Quiet stations", ["station", "in the catalog", "found", "both"], rows)
 
 
+def _clear_offsets(site):
+    """The dates of a station's offsets that have a χ² over 36."""
+    squares = {}
+    for offset in (offset for result in site.fitted.values() for offset in result.offsets):
+        squares[offset["mjd"]] = (
+            squares.get(offset["mjd"], 0) + (offset["size"] / offset["sigma"]) ** 2
+        )
+    return [date for date, total in squares.items() if total > 36]
+
+
+@needs_shared
+def networks(quick):
+    """Cascadia and California against GAGE's velocities, with and without the catalog."""
+    answers = pd.read_csv(SHARED / "networks/answers/gage_nam14.csv", index_col=0)
+    stations = gx.read_stations([SHARED / "networks" / name for name in ("cascadia", "california")])
+    stations = stations[:: 8 if quick else 1]
+    listed, searched = (
+        gx.fit_network(stations, steps=GAGE_CATALOG),
+        gx.fit_network(stations, find_offsets=True),
+    )
+    robust = {
+        (s.name, c): pair
+        for s in stations
+        for c, *pair in zip(s.components, *gx.midas(s), strict=True)
+    }
+    runs = {
+        "with the catalog": {
+            (r.station, r.component): (r.velocity, r.velocity_sigma) for r in listed
+        },
+        "`--find-offsets`, no catalog": {
+            (r.station, r.component): (r.velocity, r.velocity_sigma) for r in searched
+        },
+        "MIDAS, no catalog": robust,
+    }
+
+    def row(title, velocities):
+        known = {key: value for key, value in velocities.items() if key[0] in answers.index}
+        theirs = np.array([answers.loc[name, [f"v{c[0]}", f"s{c[0]}"]] for name, c in known], float)
+        ours, is_up = np.array(list(known.values())), np.array([c == "up" for _, c in known])
+        gaps = np.abs(ours - theirs)[:, 0]
+        far = gaps > 3 * np.hypot(ours[:, 1], theirs[:, 1])
+        return [
+            title,
+            *(f"{np.nanpercentile(gaps[part], 95):.2f}" for part in (~is_up, is_up)),
+            percent(far),
+        ]
+
+    header = ["run", "horizontal", "up", "beyond three sigmas"]
+    table(
+        "95th percentile of the difference from GAGE, mm/yr",
+        header,
+        (row(*run) for run in runs.items()),
+    )
+    plain = gx.fit_network(stations, steps=GAGE_CATALOG, noise="white+powerlaw")
+    hits = [
+        any(abs(date - other) <= 10 for other in found)
+        for site, found in zip(plain.sites(), _found(searched), strict=True)
+        for date in _clear_offsets(site)
+    ]
+    cascadia = [site for site in listed.sites() if "cascadia" in site.results[0].file]
+    print(f"\nFound within ten days: {percent(hits)} of the catalog's {len(hits)} clear offsets.")
+    warned = sum(bool(site.messages) for site in cascadia)
+    print(f"With the catalog, {warned} of {len(cascadia)} in Cascadia have a warning.")
+
+
 if __name__ == "__main__":
-    main(__doc__, [search, beside_hector, relaxation, earthquakes, real])
+    main(__doc__, [search, beside_hector, relaxation, earthquakes, real, networks])

@@ -1,3 +1,4 @@
+from .analysis.midas import midas as midas
 from .analysis.planning import expected_velocity_sigma as expected_velocity_sigma
 from .errors import InputError as InputError
 from .estimator.batch import fit_batch as fit_batch

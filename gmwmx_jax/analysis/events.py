@@ -10,6 +10,8 @@ from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.gnss.terms import SAME_TIME
 
+NOT_SIGNIFICANT = "not significant"
+
 
 class Dropped(NamedTuple):
     event: Event
@@ -51,6 +53,10 @@ class Step(NamedTuple):
     @property
     def quake(self) -> Event | None:
         return next((event for event in self.events if event.earthquake), None)
+
+    @property
+    def is_detected(self) -> bool:
+        return self.main.source == "detected"
 
     @property
     def main(self) -> Event:

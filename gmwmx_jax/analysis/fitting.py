@@ -9,7 +9,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from gmwmx_jax.analysis.onset import Onset, onset
 from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.scan import Scan
 from gmwmx_jax.analysis.screening import earthquake_days, find_outliers, least_squares
 from gmwmx_jax.analysis.trajectory import Estimate, Trajectory, from_fit
 from gmwmx_jax.errors import InputError
@@ -17,6 +19,7 @@ from gmwmx_jax.estimator.choices import Errors, Method
 from gmwmx_jax.estimator.results import Fit, Status
 from gmwmx_jax.estimator.selection import score
 from gmwmx_jax.gnss.settings import DEFAULT_NOISE, Settings
+from gmwmx_jax.gnss.terms import SAME_TIME, Exponential, Logarithmic, Term, stack_columns
 from gmwmx_jax.limits import MAX_TERMS
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.names import parse_noise, spell_noise
@@ -48,10 +51,51 @@ class Fitter:
         self.data, self.settings = prepared, settings
         self.mjd, self.trajectory = prepared.station.mjd, prepared.trajectory
         self.estimates: list[Estimate] = []
+        self.considered: list[float] = []  # the dates that have been tried for post-seismic terms
+        self._scanned: Scan | None = None
         # While the trajectory is being settled, one quick model serves.
         models = settings.models
         self._noise = models[0] if len(models) == 1 else parse_noise(DEFAULT_NOISE)
         self._method: Method = "corrected" if settings.method == "mle" else settings.method
+
+    @property
+    def shaken(self) -> list[float]:
+        """The dates from which the ground may be relaxing."""
+        terms = [*self.trajectory.fixed, *(item.term for item in self.trajectory.adjusted)]
+        return [term.mjd for term in terms if isinstance(term, Logarithmic | Exponential)]
+
+    def epoch(self, mjd: float) -> int:
+        """The index of the first observation from a date on."""
+        seen = np.flatnonzero(~np.isnan(list(self.data.series.values())).all(0))
+        return int(seen[min(int(np.searchsorted(self.mjd[seen], mjd - SAME_TIME)), len(seen) - 1)])
+
+    def step_sizes(self) -> np.ndarray:
+        """In mm, (steps, components)."""
+        columns = [self.trajectory.step_column(i) for i in range(len(self.trajectory.steps))]
+        return np.array([estimate.coefficients[columns] for estimate in self.estimates]).T
+
+    def onset(self, epoch: int, sizes: np.ndarray | None = None) -> Onset:
+        """Of a step in the residuals, or of one of these `sizes` that the trajectory has."""
+        residuals = np.array([estimate.residuals for estimate in self.estimates])
+        if sizes is not None:
+            residuals[:, epoch:] += sizes[:, None]
+        return onset(epoch, residuals, [estimate.whitener for estimate in self.estimates])
+
+    def scan(self) -> Scan:
+        """The scan of the present residuals, which is made once for them."""
+        if self._scanned is None or self._scanned.components is not self.estimates:
+            self._scanned = Scan(self.estimates)
+        return self._scanned.fresh()
+
+    def with_terms(self, terms: Sequence[Term]) -> Fitting[list[Estimate]]:
+        """A fit with these further terms, on the same epochs, which changes nothing here."""
+        if not terms or not self.estimates:
+            return []
+        columns = stack_columns(terms, self.mjd)
+        series = [
+            Screened(e.component, e.values, np.hstack([e.design, columns])) for e in self.estimates
+        ]
+        return (yield from self._fit(series, self._noise, self._method))
 
     def refit(self, trajectory: Trajectory) -> Fitting[None]:
         series, self.trajectory = self.screened(trajectory), trajectory
@@ -62,7 +106,7 @@ class Fitter:
         series = []
         components = [name for name in self.data.series if name not in self.data.failures]
         for component, design in trajectory.designs(self.mjd, components).items():
-            values = self.data.series[component]
+            values = self.data.usable(component)
             if design.shape[1] > MAX_TERMS:
                 raise InputError(f"{design.shape[1]:,} terms are over the limit of {MAX_TERMS:,}")
             if not self.settings.keep_outliers:

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from gmwmx_jax.analysis.events import Dropped
+from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped, Step
 from gmwmx_jax.analysis.fitting import Fitter, Fitting
+from gmwmx_jax.analysis.onset import cosine
 from gmwmx_jax.analysis.trajectory import Adjusted, Estimate, Trajectory, insignificant
+from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.terms import KINDS, Exponential, Logarithmic
 
 LEAST_MAGNITUDE = 6.0
@@ -17,25 +19,30 @@ LEAST_JUMP, GREAT_JUMP = 10.0, 100.0  # mm, over all components
 _AUTOMATIC = (("log", LEAST_JUMP, 0.0), ("exp", GREAT_JUMP, 180.0), ("log", 10 * GREAT_JUMP, 180.0))
 SIGNIFICANT = 25.0  # χ² of a jump or of a relaxation's amplitude, over all components
 _LEAST_EPOCHS = 30
+_SEQUENCE = 30.0  # days
 MOST_EARTHQUAKES = 6
 _LOG_SPREAD = 2.0  # the prior standard deviation of log(time constant)
 _EARTHQUAKE_LEVEL = 0.05  # an earthquake stays if its jump is significant at this level
 
 
 def add_postseismic(fitter: Fitter) -> Fitting[None]:
-    """The largest earthquake first: until it is modelled, its aftershocks seem to be jumps."""
-    form, unsized = fitter.settings.postseismic, fitter.data.unsized
-    terms = [Adjusted(term) for term in unsized]
-    given = [*fitter.trajectory.fixed, *unsized]
-    covered = [term.mjd for term in given if isinstance(term, Logarithmic | Exponential)]
+    """The largest earthquake first: until it is modelled, its aftershocks seem to be jumps.
+
+    It may be called again, when the search has found further large jumps.
+    """
+    waiting, fitter.data.unsized = [Adjusted(term) for term in fitter.data.unsized], []
+    terms = [*fitter.trajectory.adjusted, *waiting]
+    given = [*fitter.trajectory.fixed, *(item.term for item in terms)]
+    dates = (term.mjd for term in given if isinstance(term, Logarithmic | Exponential))
+    fitter.considered = list({*fitter.considered, *dates})
     for most in (1, MOST_EARTHQUAKES - 1):
         if not fitter.estimates:
             return
-        new = candidates(fitter.trajectory, fitter.estimates, fitter.mjd, form, covered, most)
-        covered += [item.term.mjd for item in new]
+        new = candidates(fitter, most)
+        fitter.considered += list({item.term.mjd for item in new})
         # The search is repeated once the noise no longer holds the relaxation.
-        if new or terms:
-            terms = yield from _adjust(fitter, [*terms, *new])
+        if new or waiting:
+            terms = waiting = yield from _adjust(fitter, [*terms, *new])
     if len(terms) < len(fitter.trajectory.adjusted) and fitter.estimates:
         yield from _adjust(fitter, terms)
 
@@ -46,7 +53,28 @@ def _adjust(fitter: Fitter, terms: list[Adjusted]) -> Fitting[list[Adjusted]]:
     yield from fitter.refit(found)
     optional = {found.amplitude_column(i): 1.0 for i, term in enumerate(terms) if term.optional}
     weak = insignificant(fitter.estimates, optional, SIGNIFICANT)
-    return [term for i, term in enumerate(terms) if found.amplitude_column(i) not in weak]
+    kept = (term for i, term in enumerate(terms) if found.amplitude_column(i) not in weak)
+    return [item for item in kept if not item.automatic or _continues(fitter, item.term.mjd)]
+
+
+def _continues(fitter: Fitter, date: float) -> bool:
+    """After a detected jump, a relaxation counts only if it goes on in that direction."""
+    trajectory = fitter.trajectory
+    steps = [
+        i for i, step in enumerate(trajectory.steps) if step.is_detected and step.main.mjd == date
+    ]
+    sideways = [e for e in fitter.estimates if e.component != "up"] or fitter.estimates
+    if not steps or not sideways:
+        return True
+    coefficients = [estimate.coefficients for estimate in sideways]
+    jump = np.array([row[trajectory.step_column(steps[0])] for row in coefficients])
+    after_a_year = sum(
+        item.term.columns(np.array([date + YEAR]))[0]
+        * [row[trajectory.amplitude_column(i)] for row in coefficients]
+        for i, item in enumerate(trajectory.adjusted)
+        if item.term.mjd == date
+    )
+    return cosine(jump, np.asarray(after_a_year)) > 0.5
 
 
 def drop_insignificant_earthquakes(fitter: Fitter) -> Fitting[None]:
@@ -60,45 +88,45 @@ def drop_insignificant_earthquakes(fitter: Fitter) -> Fitting[None]:
     threshold = chdtri(len(estimates), _EARTHQUAKE_LEVEL)
     if estimates and (weak := insignificant(estimates, optional, threshold)):
         gone = [s for i, s in enumerate(trajectory.steps) if trajectory.step_column(i) in weak]
-        fitter.data.dropped.extend(Dropped(step.main, "not significant") for step in gone)
-        yield from fitter.refit(
-            trajectory.replace(steps=[s for s in trajectory.steps if s not in gone])
-        )
+        fitter.data.dropped.extend(Dropped(step.main, NOT_SIGNIFICANT) for step in gone)
+        yield from fitter.refit(trajectory.without(gone))
 
 
-def candidates(
-    trajectory: Trajectory,
-    estimates: Sequence[Estimate],
-    mjd: np.ndarray,
-    form: str,
-    covered: Sequence[float],
-    most: int,
-) -> list[Adjusted]:
-    """Terms for the `most` earthquakes that moved the station most, apart from `covered` dates."""
-    if form == "none":
+def large_jumps(fitter: Fitter) -> list[tuple[float, Step]]:
+    """The steps that may have a relaxation and have not been tried, by falling size in mm."""
+    trajectory, estimates, edits = fitter.trajectory, fitter.estimates, fitter.data.edits
+    if fitter.settings.postseismic == "none" or not edits.automatic or not estimates:
         return []
-    epochs = mjd[~np.isnan(estimates[0].values)]
-    jumps = []
+    epochs, jumps = fitter.mjd[~np.isnan(estimates[0].values)], []
     for index, step in enumerate(trajectory.steps):
-        quake, column = step.quake, trajectory.step_column(index)
-        if quake is None or (quake.magnitude or np.inf) < LEAST_MAGNITUDE:
-            continue
-        size = float(np.linalg.norm([estimate.coefficients[column] for estimate in estimates]))
-        clear = sum(estimate.chi_square(column) for estimate in estimates) >= SIGNIFICANT
-        if size >= LEAST_JUMP and clear and np.sum(epochs > quake.mjd) >= _LEAST_EPOCHS:
-            jumps.append((size, quake.mjd))
-
-    terms: list[Adjusted] = []
-    dates = list(covered)
-    for size, date in sorted(jumps, reverse=True):
+        date, column = step.main.mjd, trajectory.step_column(index)
+        is_strong = step.quake and (step.quake.magnitude or np.inf) >= LEAST_MAGNITUDE
         # Foreshocks and aftershocks share the relaxation of the main shock.
-        if len(dates) < len(covered) + most and all(abs(date - other) > 30 for other in dates):
+        is_new = all(abs(date - other) > _SEQUENCE for other in fitter.considered)
+        if not (is_strong or step.is_detected) or not is_new or edits.removes("postseismic", date):
+            continue
+        # A change of equipment moves a station mostly up or down, and an earthquake sideways.
+        moved = [e for e in estimates if is_strong or e.component != "up" or len(estimates) == 1]
+        size = float(np.linalg.norm([estimate.coefficients[column] for estimate in moved]))
+        clear = sum(estimate.chi_square(column) for estimate in estimates) >= SIGNIFICANT
+        if size >= LEAST_JUMP and clear and np.sum(epochs > date) >= _LEAST_EPOCHS:
+            jumps.append((size, step))
+    return sorted(jumps, key=lambda jump: (-jump[0], -jump[1].main.mjd))
+
+
+def candidates(fitter: Fitter, most: int) -> list[Adjusted]:
+    """Terms for the `most` earthquakes, listed or detected, that moved the station most."""
+    form, terms = fitter.settings.postseismic, []
+    dates: list[float] = []
+    for size, step in large_jumps(fitter):
+        date = step.main.mjd
+        if len(dates) < most and all(abs(date - other) > _SEQUENCE for other in dates):
             dates.append(date)
             if form == "auto":
                 kinds = [(kind, days) for kind, least, days in _AUTOMATIC if size >= least]
             else:
                 kinds = [(kind, 180.0 * k) for k, kind in enumerate(form.split("+"))]
-            optional = form == "auto" and size < GREAT_JUMP
+            optional = step.is_detected or (form == "auto" and size < GREAT_JUMP)
             terms += [Adjusted(KINDS[kind](date), True, optional, days) for kind, days in kinds]
     return terms
 

@@ -1,22 +1,26 @@
 """What is known of a station before any fit: its usable data and its first trajectory."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from gmwmx_jax.analysis.events import Dropped, place
 from gmwmx_jax.analysis.screening import implausible_sigmas
-from gmwmx_jax.analysis.trajectory import Trajectory
+from gmwmx_jax.analysis.trajectory import Adjusted, Trajectory
 from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss.dates import YEAR, iso_date
+from gmwmx_jax.gnss.edits import Edits, Span, last_moment
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Event, Station
 from gmwmx_jax.gnss.terms import (
     KINDS,
+    Dated,
     Gradual,
     Periodic,
     Polynomial,
     Regressor,
+    SlowSlip,
     Term,
     VelocityChange,
 )
@@ -38,18 +42,51 @@ class Prepared:
     dropped: list[Dropped]
     warnings: list[str]
     failures: dict[str, str]  # the reason, by component
+    edits: Edits
+    spans: list[Span]  # that are left out
+    slow_slips: list[SlowSlip]
+
+    def leave_out(self, spans: list[Span]) -> None:
+        """Spans that were found join those of their kind that they overlap."""
+        found = sorted(
+            [*spans, *(s for s in self.spans if s.reason != "edit")], key=lambda s: s.start
+        )
+        self.spans = [span for span in self.spans if span.reason == "edit"]
+        for span in found:
+            last = self.spans[-1] if self.spans else None
+            if last and last.reason != "edit" and span.start <= last.end + 1:
+                self.spans[-1] = last._replace(end=max(last.end, span.end))
+            else:
+                self.spans.append(span)
+
+    def usable(self, component: str) -> np.ndarray:
+        """The component's values (n,), NaN in the `spans`."""
+        return _without_spans(self.series[component], component, self.station.mjd, self.spans)
+
+
+def _without_spans(
+    values: np.ndarray, component: str, mjd: np.ndarray, spans: list[Span]
+) -> np.ndarray:
+    for span in spans:
+        if span.component in (None, component):
+            values = np.where((span.start <= mjd) & (mjd <= span.end), np.nan, values)
+    return values
 
 
 def prepare(station: Station, settings: Settings) -> Prepared:
-    station = _cut(station, settings)
+    edits = station.edits or Edits()
+    station, spans = _cut(station, settings, edits), [*settings.exclude, *edits.spans]
     mjd, values, warnings = station.mjd, station.values, list(station.warnings)
     if station.sigmas is not None and not settings.keep_outliers:
         bad = implausible_sigmas(station.sigmas)
         values = np.where(bad, np.nan, values)
         if bad.any():
             warnings.append(
-                f"{counted(int(bad.sum()), 'epoch')} left out for implausible formal sigmas"
+                Note(f"{counted(int(bad.sum()), 'epoch')} left out for implausible formal sigmas")
             )
+    series = dict(zip(station.components, values, strict=True))
+    values = np.array([_without_spans(row, name, mjd, spans) for name, row in series.items()])
+    warnings += _idle_edits(station, edits, settings)
 
     counts = dict(zip(station.components, np.sum(~np.isnan(values), axis=1), strict=True))
     failures = {c: _too_few(int(n), len(mjd)) for c, n in counts.items() if n < LEAST_EPOCHS}
@@ -66,9 +103,12 @@ def prepare(station: Station, settings: Settings) -> Prepared:
             f"the record is sparse: {len(epochs) / len(mjd):.0%} of its epochs have data"
         )
 
-    events = [*station.events, *map(Event, settings.offsets)]
+    listed = [*station.events, *map(Event, settings.offsets)]
+    removed = [event for event in listed if edits.removes("offset", event.mjd)]
+    events = [*(event for event in listed if event not in removed), *edits.events]
     steps, dropped = place([event for event in events if event.jump], epochs, settings)
-    terms = _terms(station, settings, epochs, warnings)
+    dropped += [Dropped(event, "removed by an edit") for event in removed]
+    terms = _terms(station, settings, edits, epochs, warnings)
     size = len(steps) + sum(len(term.labels()) for term in terms)
     if size > MAX_TERMS or size * len(mjd) > MAX_DESIGN_SIZE:
         raise InputError(
@@ -76,9 +116,27 @@ def prepare(station: Station, settings: Settings) -> Prepared:
             f"{MAX_DESIGN_SIZE:,} terms times epochs"
         )
     unsized = [term for term in terms if isinstance(term, Gradual) and term.days is None]
-    trajectory = Trajectory(tuple(term for term in terms if term not in unsized), tuple(steps))
-    series = dict(zip(station.components, values, strict=True))
-    return Prepared(station, series, trajectory, unsized, dropped, warnings, failures)
+    fixed = tuple(term for term in terms if term not in unsized)
+    adjusted = tuple(Adjusted(term) for term in edits.estimated if term.mjd < epochs[-1])
+    trajectory = Trajectory(fixed, tuple(steps), adjusted)
+    slips = [slip for slip in edits.slow_slips if epochs[0] < slip.mjd < epochs[-1]]
+    return Prepared(
+        station, series, trajectory, unsized, dropped, warnings, failures, edits, spans, slips
+    )
+
+
+def _idle_edits(station: Station, edits: Edits, settings: Settings) -> list[str]:
+    """An edit that names what the station lacks is probably mistyped."""
+    idle = [
+        f"there is no component {s.component} to exclude"
+        for s in edits.spans
+        if s.component not in (None, *station.components)
+    ]
+    dated = [term for term in settings.terms if isinstance(term, Dated)]
+    items: list[Any] = [*station.events, *station.transients, *dated]
+    known = {*map(iso_date, [*(item.mjd for item in items), *settings.offsets])}
+    missed = (iso_date(mjd) for _, mjd in edits.removed if not settings.find_offsets)
+    return idle + [f"there is nothing to remove on {day}" for day in missed if day not in known]
 
 
 def _too_few(count: int, length: int) -> str:
@@ -90,10 +148,9 @@ def _too_few(count: int, length: int) -> str:
     return f"{reason}, and a fit needs at least {LEAST_EPOCHS}"
 
 
-def _cut(station: Station, settings: Settings) -> Station:
-    """A whole day as `end` includes that day."""
-    start = -np.inf if settings.start is None else settings.start
-    end = np.inf if settings.end is None else settings.end + (settings.end % 1 == 0) * (1 - 1e-7)
+def _cut(station: Station, settings: Settings, edits: Edits) -> Station:
+    start = max((t for t in (settings.start, edits.start) if t is not None), default=-np.inf)
+    end = min((last_moment(t) for t in (settings.end, edits.end) if t is not None), default=np.inf)
     wanted = (station.mjd >= start) & (station.mjd <= end) & ~np.isnan(station.values).all(axis=0)
     if not wanted.any():
         span = " to ".join(iso_date(mjd) for mjd in station.mjd[[0, -1]])
@@ -108,17 +165,20 @@ def _cut(station: Station, settings: Settings) -> Station:
 
 
 def _terms(
-    station: Station, settings: Settings, epochs: np.ndarray, warnings: list[str]
+    station: Station, settings: Settings, edits: Edits, epochs: np.ndarray, warnings: list[str]
 ) -> list[Term]:
     mjd = station.mjd
     declared = [KINDS[t.kind](t.mjd, *([t.days] if t.days else [])) for t in station.transients]
     declared += [VelocityChange(event.mjd) for event in station.events if event.velocity_change]
-    declared = _within_record(declared, epochs, warnings)
+    declared = _within_record(
+        [t for t in declared if not _is_removed(t, edits)] + edits.terms, epochs, warnings
+    )
+    given = [term.among(mjd) for term in settings.terms if not _is_removed(term, edits)]
     terms: list[Term] = [Polynomial(settings.degree, float(mjd[0] + mjd[-1]) / 2)]
     for term in [
         *map(Periodic, settings.periods),
         *declared,
-        *(t.among(mjd) for t in settings.terms),
+        *given,
     ]:
         owner = term.station if isinstance(term, Regressor) else None
         if owner is not None and owner.upper() != station.name.upper():
@@ -128,6 +188,11 @@ def _terms(
         else:
             terms.append(term)
     return terms
+
+
+def _is_removed(term: Term, edits: Edits) -> bool:
+    kind = "postseismic" if term.kind in ("log", "exp") else term.kind
+    return isinstance(term, Dated) and edits.removes(kind, term.mjd)
 
 
 def _within_record(declared: list[Term], epochs: np.ndarray, warnings: list[str]) -> list[Term]:

@@ -1,10 +1,11 @@
 """Scan every epoch for a step under correlated noise, in O(n log n)."""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
-from scipy.fft import dct, rfft
+from scipy.fft import rfft
 from scipy.special import chdtrc, ndtr
 
 from gmwmx_jax.analysis.trajectory import Regressed, sketch
@@ -37,6 +38,17 @@ class Scan:
     def squares(self) -> np.ndarray:
         """A χ²(1) for each component and epoch."""
         return self.scores**2 / self.information
+
+    def along(self, sizes: np.ndarray) -> np.ndarray:
+        """In sigmas for each epoch, the evidence for a step in the direction of these sizes."""
+        information = sizes**2 @ np.where(np.isfinite(self.information), self.information, 1e100)
+        return sizes @ self.scores / np.sqrt(information + 1e-300) * self.observed
+
+    def fresh(self) -> "Scan":
+        """A copy, since `peaks` takes the steps that it finds out of the residuals."""
+        scan = copy.copy(self)
+        scan.scores, scan.residuals = self.scores.copy(), self.residuals.copy()
+        return scan
 
     def sizes(self, epoch: int) -> np.ndarray:
         """Of a step at this epoch, by component."""
@@ -146,7 +158,7 @@ def _information(whitener: Whitener) -> np.ndarray:
     index = np.arange(n)
     whole = half[np.minimum(index, n - index)]
 
-    covariance = dct(np.r_[0, 1 / whitener.precision[1:], 0], type=1) / (2 * size)
+    covariance = whitener.covariance
     seen = np.flatnonzero(whitener.observed)
     drift = np.zeros(n)
     # The levels on both sides are means of a few epochs, which puts them further apart.

@@ -42,6 +42,19 @@ def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     return coefficients
 
 
+def robust_residuals(values: np.ndarray, design: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """Residuals (n,) from least squares on the `trusted` values, less those that then lie far."""
+    values = values - values[0]
+    for _ in range(2):
+        rows = design[trusted]
+        gram = rows.T @ rows
+        residuals = values - design @ _solve(
+            gram, values[trusted] @ rows, 1e-11 * np.diag(gram) + 1e-30
+        )
+        trusted = np.abs(residuals) <= 4.5 * np.median(np.abs(residuals))
+    return residuals
+
+
 def _solve(gram: np.ndarray, right: np.ndarray, ridge: np.ndarray | float = 0.0) -> np.ndarray:
     return cho_solve(cho_factor(gram + np.eye(len(gram)) * ridge), right)
 

@@ -1,37 +1,44 @@
 """Turn estimates into results, in the literature's units."""
 
-from collections import Counter
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
-from gmwmx_jax.analysis.events import Dropped
+from gmwmx_jax.analysis.diagnosis import diagnose
+from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped
+from gmwmx_jax.analysis.midas import median_slope
 from gmwmx_jax.analysis.postseismic import propagate_time_constants
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.trajectory import Estimate, Trajectory
-from gmwmx_jax.errors import counted, roughly
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.dates import YEAR, iso_date
-from gmwmx_jax.gnss.records import NoiseRecord, ProcessRecord, SeasonalRecord, WaveletRecord
+from gmwmx_jax.gnss.edits import spell_date, spell_spans
+from gmwmx_jax.gnss.records import (
+    MidasRecord,
+    NoiseRecord,
+    ProcessRecord,
+    SeasonalRecord,
+    SegmentRecord,
+    SlowSlipRecord,
+    SpanRecord,
+    WaveletRecord,
+)
 from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
 from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.gnss.terms import Regressor, Term, describe_term
 from gmwmx_jax.noise.base import Process
 from gmwmx_jax.noise.names import process_name
 
-# With thousands of epochs a misfit of a few percent is significant and harmless. A plain miss is
-# also large: this factor at some scale, beyond the wavelet variance's own interval.
-_MISFIT_PVALUE, _MISFIT_FACTOR = 1e-4, 1.25
-_MANY_OUTLIERS = 0.05
-_STRETCH, _GROSS = 10, 20  # outliers in a row, and times the median residual
+_MIDAS_DAYS = 730  # two years
 
 
 def plain(value: Any) -> Any:
     """Python numbers and lists, with None for what is not finite."""
     if np.ndim(value):
-        return [plain(item) for item in value]
+        return value.tolist() if np.isfinite(value).all() else [plain(item) for item in value]
     return float(value) if np.isfinite(value) else None
 
 
@@ -40,21 +47,28 @@ def summarise(
     trajectory: Trajectory,
     estimates: Sequence[Estimate],
     scores: Mapping[str, Mapping[str, float]],
+    between: Sequence[Estimate],
 ) -> list[SeriesResult]:
+    """`between` are the estimates that also have the slow slips as terms."""
     estimates, days_sigma = propagate_time_constants(trajectory, estimates, data.station.mjd)
-    fitted = {
-        e.component: _fitted(data, trajectory, e, days_sigma, scores[e.component])
-        for e in estimates
-    }
-    return [
-        fitted.get(component)
-        or SeriesResult(
-            **identify(data.station, component),
-            error=data.failures[component],
-            **sorted_messages(data.warnings),
+    results = {
+        component: SeriesResult(
+            **identify(data.station, component), error=reason, **sorted_messages(data.warnings)
         )
-        for component in data.station.components
-    ]
+        for component, reason in data.failures.items()
+    }
+    slips = {estimate.component: _slow_slips(data, estimate) for estimate in between}
+    for estimate in estimates:
+        component = estimate.component
+        result = _fitted(data, trajectory, estimate, days_sigma, scores[component])
+        result = dataclasses.replace(result, slow_slips=slips.get(component, []))
+        messages = sorted_messages([*data.warnings, *diagnose(result, data, estimate)])
+        results[component] = dataclasses.replace(result, **messages)
+    return [results[component] for component in data.station.components]
+
+
+def _sigmas(covariance: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
 
 
 def _fitted(
@@ -65,64 +79,39 @@ def _fitted(
     scores: Mapping[str, float],
 ) -> SeriesResult:
     station, fit, component = data.station, estimate.fit, estimate.component
-    sigma, model_sigma = (
-        np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.nan))
-        for covariance in (estimate.reported, estimate.covariance)
-    )
-    terms, seasonal, at = [], [], 0
+    sigma = _sigmas(estimate.reported)
+    terms, seasonal, changes, at = [], [], [], 0
     for term in trajectory.terms(component):
         columns = slice(at, at := at + len(term.labels()))
         terms.append(_term(term, station.mjd, estimate.coefficients[columns], sigma[columns]))
         if term.kind == "periodic":
             seasonal.append(_wave(terms[-1], estimate.reported[columns, columns]))
+        elif term.kind == "velocity_change" and sigma[columns.start] > 0:
+            changes.append((terms[-1]["mjd"], columns.start))
 
-    warnings, dropped, offsets = list(data.warnings), list(data.dropped), []
+    dropped, offsets = list(data.dropped), []
     first_step = len(terms) - len(trajectory.adjusted) - len(trajectory.steps)
+    relaxing = [item.term.mjd for item in trajectory.adjusted if item.automatic]
     for step, record in zip(trajectory.steps, terms[first_step:], strict=False):
         (size,) = record["coefficients"]
+        event = dataclasses.replace(
+            step.main, earthquake=step.main.earthquake or step.main.mjd in relaxing
+        )
         if size["sigma"] is None:
-            dropped.append(Dropped(step.main, "without data on one side once screened"))
+            dropped.append(Dropped(event, "without data on one side once screened"))
         else:
-            offsets.append(_event(step.main) | {"size": size["value"], "sigma": size["sigma"]})
-    for item, record, error in zip(
-        trajectory.adjusted, terms[first_step + len(trajectory.steps) :], days_sigma, strict=True
-    ):
+            offsets.append(_event(event) | {"size": size["value"], "sigma": size["sigma"]})
+    adjusted = terms[first_step + len(trajectory.steps) :]
+    for item, record, error in zip(trajectory.adjusted, adjusted, days_sigma, strict=True):
         record |= {"days_sigma": plain(error), "automatic": item.automatic}
-        if item.automatic:
-            warnings.append(
-                f"post-seismic {record['kind']} term added at {iso_date(record['mjd'])}, "
-                f"time constant {record['days']:.4g} ± {error:.2g} days"
-            )
-    for record in terms[:first_step]:
-        lost = [
-            item["name"]
-            for item in record["coefficients"][record["kind"] == "polynomial" :]
-            if item["sigma"] is None
-        ]
-        warnings += [f"the term {name} cannot be estimated and is left out" for name in lost]
-    if dropped:
-        reasons = Counter(item.reason.split(" with ")[0] for item in dropped)
-        listed = ", ".join(f"{count} {reason}" for reason, count in reasons.items())
-        warnings.append(f"{counted(len(dropped), 'offset')} not estimated: {listed}")
 
-    raw = station.values[station.components.index(component)]
-    given = ~np.isnan(raw)
+    given = ~np.isnan(station.values[station.components.index(component)])
     outliers = given & np.isnan(estimate.values)
-    if outliers.sum() > _MANY_OUTLIERS * given.sum():
-        warnings.append(f"{outliers.sum() / given.sum():.0%} of the epochs were screened out")
-    warnings += _excursion(
-        station.mjd[given],
-        raw[given] - (estimate.design @ estimate.coefficients)[given],
-        outliers[given],
-    )
-    noise = _noise(fit, station.period, scores)
-    warnings += _noise_warnings(fit, noise)
     velocity, dof = estimate.coefficients[1], float(fit.dof[1])
     half_width = stdtrit(min(dof, 1e12), 0.975) * sigma[1]
     return SeriesResult(
         **identify(station, component),
         status="ok",
-        **sorted_messages(warnings),
         velocity=plain(velocity),
         velocity_sigma=plain(sigma[1]),
         velocity_low=plain(velocity - half_width),
@@ -137,26 +126,99 @@ def _fitted(
         offsets=offsets,
         dropped_offsets=[_event(item.event) | {"reason": item.reason} for item in dropped],
         seasonal=seasonal,
-        noise=noise,
+        noise=_noise(fit, station.period, scores),
         terms=terms,
         wavelet=_wavelet(fit, station.period),
         outlier_mjd=station.mjd[outliers].tolist(),
         errors="model" if fit.model_errors is None else "averaged",
-        velocity_sigma_model=plain(model_sigma[1]),
+        velocity_sigma_model=plain(_sigmas(estimate.covariance)[1]),
+        midas=_midas(data, trajectory, component),
+        excluded=_excluded(data, component, given),
+        segments=_segments(estimate, sorted(changes), station.mjd),
+        edits=_edits(data, trajectory),
     )
 
 
-def _excursion(mjd: np.ndarray, residuals: np.ndarray, outliers: np.ndarray) -> list[str]:
-    """A warning for the farthest stretch of gross outliers: screening it out may hide a jump."""
-    runs = np.flatnonzero(np.diff(np.r_[0, outliers, 0])).reshape(-1, 2)
-    sizes = [(abs(np.median(residuals[a:b])), a, b) for a, b in runs if b - a >= _STRETCH]
-    size, start, stop = max(sizes, default=(0, 0, 0))
-    if size <= _GROSS * np.median(np.abs(residuals[~outliers])):
-        return []
+def _midas(data: Prepared, trajectory: Trajectory, component: str) -> MidasRecord | None:
+    mjd, period = data.station.mjd, data.station.period
+    if mjd[-1] - mjd[0] + period < _MIDAS_DAYS:
+        return None
+    dates = [step.main.mjd for step in trajectory.steps]
+    velocity, sigma = median_slope(mjd, data.usable(component), dates, period)
+    return {"velocity": float(velocity), "sigma": float(sigma)} if np.isfinite(velocity) else None
+
+
+def _excluded(data: Prepared, component: str, given: np.ndarray) -> list[SpanRecord]:
+    mjd = data.station.mjd[given]
+    counts = [int(np.sum((span.start <= mjd) & (mjd <= span.end))) for span in data.spans]
     return [
-        f"{stop - start} epochs in a row lie about {roughly(size)} mm off and were "
-        f"screened out; there may be a jump at {iso_date(mjd[start])}"
+        {
+            "start_mjd": span.start,
+            "end_mjd": span.end,
+            "start": iso_date(span.start),
+            "end": iso_date(span.end),
+            "reason": span.reason,
+            "n_epochs": count,
+        }
+        for span, count in zip(data.spans, counts, strict=True)
+        if count and span.component in (None, component)
     ]
+
+
+def _segments(
+    estimate: Estimate, changes: list[tuple[float, int]], mjd: np.ndarray
+) -> list[SegmentRecord]:
+    """Each segment's rate is the trend plus the changes before it."""
+    ends = [mjd[0], *(date for date, _ in changes), mjd[-1]]
+    columns = [1, *(column for _, column in changes)]
+    return [
+        {
+            "start_mjd": float(ends[k]),
+            "end_mjd": float(ends[k + 1]),
+            "velocity": plain(estimate.coefficients[columns[: k + 1]].sum()),
+            "sigma": plain(np.sqrt(estimate.reported[np.ix_(*[columns[: k + 1]] * 2)].sum())),
+        }
+        for k in range(len(columns) if changes else 0)
+    ]
+
+
+def _slow_slips(data: Prepared, estimate: Estimate) -> list[SlowSlipRecord]:
+    values = estimate.coefficients if estimate.fit.ok else np.nan * estimate.coefficients
+    sigmas, first = _sigmas(estimate.reported), len(values) - len(data.slow_slips)
+    return [
+        {
+            "mjd": slip.mjd,
+            "date": iso_date(slip.mjd),
+            "days": float(2 * slip.days),
+            "size": plain(values[column]),
+            "sigma": plain(sigmas[column]),
+            "velocity_between": plain(values[1]),
+            "velocity_between_sigma": plain(sigmas[1]),
+        }
+        for column, slip in enumerate(data.slow_slips, first)
+    ]
+
+
+def _edits(data: Prepared, trajectory: Trajectory) -> list[str]:
+    """The station's own edits, and then what was decided, with which a run repeats this one."""
+    decided = spell_spans(span for span in data.spans if span.reason != "edit")
+    decided += [f"add offset {spell_date(s.main.mjd)}" for s in trajectory.steps if s.is_detected]
+    decided += [
+        f"remove offset {iso_date(d.event.mjd)}"
+        for d in data.dropped
+        if d.reason == NOT_SIGNIFICANT
+    ]
+    decided += [
+        f"add {a.term.kind} {spell_date(a.term.mjd)} {a.term.days} estimated"
+        for a in trajectory.adjusted
+        if a.automatic
+    ]
+    decided += [
+        f"add slow-slip {spell_date(s.mjd)} {2 * s.days:g}"
+        for s in data.slow_slips
+        if s not in data.edits.slow_slips
+    ]
+    return [*data.edits.lines, *decided, *["automatic off"] * bool(decided)]
 
 
 def _event(event: Event) -> Any:
@@ -233,23 +295,6 @@ def _noise(fit: Fit, period: float, scores: Mapping[str, float]) -> NoiseRecord:
         "aic": plain(fit.aic),
         "bic": plain(fit.bic),
     }
-
-
-def _noise_warnings(fit: Fit, noise: NoiseRecord) -> list[str]:
-    warnings = []
-    expected, wavelet = np.sum(fit.expected, axis=0), fit.wavelet
-    miss = np.nan_to_num(np.maximum(expected / wavelet.high, wavelet.low / expected))
-    pvalue = noise["gof_pvalue"]
-    if pvalue is not None and pvalue < _MISFIT_PVALUE and miss.max() > _MISFIT_FACTOR:
-        warnings.append(
-            f"the noise model fits poorly (p = {pvalue:.0e}), most of all at the scale of "
-            f"{wavelet.scales[miss.argmax()]} epochs; check the trajectory, or try --noise auto"
-        )
-    present = [p["process"] for p in noise["processes"] if p["sigma2"]]
-    if present == ["white"] and len(noise["processes"]) > 1:
-        consequence = ", so the interval is that of least squares" * (fit.model_errors is None)
-        warnings.append(f"only white noise was found{consequence}")
-    return warnings
 
 
 def _wavelet(fit: Fit, period: float) -> WaveletRecord:

@@ -55,6 +55,9 @@ class Trajectory:
     def amplitude_column(self, index: int) -> int:
         return index - len(self.adjusted)
 
+    def without(self, steps: Collection[Step]) -> "Trajectory":
+        return self.replace(steps=[step for step in self.steps if step not in steps])
+
     def replace(self, **changes: Any) -> "Trajectory":
         return dataclasses.replace(self, **{name: tuple(v) for name, v in changes.items()})
 

@@ -66,6 +66,16 @@ class Whitener:
         wanted = np.log(2 * self.size / np.arange(1, self.size))
         return np.append(0, np.exp(-np.interp(wanted, periods, power)))
 
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """At the lags from 0 to `size`, up to a constant."""
+        return dct(np.r_[0, 1 / self.precision[1:], 0], type=1) / (2 * self.size)
+
+    @property
+    def daily_scatter(self) -> float:
+        """The noise over a few epochs, which makes components comparable."""
+        return float(np.sqrt(self.covariance[0] - self.covariance[min(4, self.size)]))
+
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         """Nearly independent values of unit variance for each row (..., n)."""
         return np.sqrt(self.precision) * dct(_bridge(rows, self.observed), norm="ortho")

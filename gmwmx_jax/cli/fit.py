@@ -11,10 +11,12 @@ from gmwmx_jax.cli import distributed, runtime
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
 from gmwmx_jax.cli.outputs import (
     add_output_arguments,
+    add_verbose_argument,
     check_outputs,
     output_files,
     say,
     say_messages,
+    say_summary,
     write_outputs,
 )
 from gmwmx_jax.errors import InputError, OutputError, counted
@@ -30,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help="station files, or their folders")
     add_model_arguments(parser)
     add_output_arguments(parser)
+    add_verbose_argument(parser)
     parser.add_argument(
         "--resume",
         action="store_true",
@@ -73,13 +76,14 @@ def run(args: argparse.Namespace) -> int:
             if lost := [source[0] for source in sources if source[0] not in done]:
                 raise InputError("no process saved its result; do all share a folder?", lost[0])
             network = job.collect(dict(enumerate(done[source[0]] for source in sources)))
-            say_messages(network, job.warnings(network))
+            say_messages(network, job.warnings(network), args.verbose)
             write_outputs(network, args, guard)
         except OutputError as error:
             advice = "the finished stations are kept for --resume" if journal else _rescue(network)
             raise OutputError(f"{error.cause}; {advice}", error.file) from None
         if journal:
             journal.remove()
+    say_summary(network, args.verbose)
     return 0 if all(result.ok for result in network) else 1
 
 

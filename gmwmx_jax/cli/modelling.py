@@ -59,6 +59,20 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--end", metavar="DATE", help="last day to use")
     add("--keep-outliers", action="store_true", help="screen nothing out")
+    add(
+        "--bad-stretches",
+        choices=CHOICES["bad_stretches"],
+        help="stretches in which an instrument failed (default: remove, unless a model or "
+        "another method is named without --find-offsets)",
+    )
+    add(
+        "--exclude",
+        action="append",
+        type=lambda text: text.split(","),
+        metavar="FROM,TO",
+        help="days to leave out at every station",
+    )
+    add("--edits", metavar="FILE", help="decisions for single stations: spans, offsets, terms")
     add("--positions", metavar="FILE", help="station list with latitudes and longitudes")
 
     add = parser.add_argument_group("offsets").add_argument
@@ -153,7 +167,12 @@ def regressor_files(args: argparse.Namespace) -> list[tuple[str, str | None]]:
 
 
 def model_inputs(args: argparse.Namespace) -> list[str | None]:
-    return [*(args.steps or ()), args.positions, *(path for path, _ in regressor_files(args))]
+    return [
+        *(args.steps or ()),
+        args.positions,
+        args.edits,
+        *(path for path, _ in regressor_files(args)),
+    ]
 
 
 def _terms(args: argparse.Namespace) -> list[Term]:
@@ -185,5 +204,9 @@ def build_job(args: argparse.Namespace) -> "Job":
     names = [field.name for field in dataclasses.fields(Settings) if field.name != "terms"]
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
     return Job(
-        Settings(**given, terms=_terms(args)), args.steps, args.positions, reading_options(args)
+        Settings(**given, terms=_terms(args)),
+        args.steps,
+        args.positions,
+        reading_options(args),
+        args.edits,
     )

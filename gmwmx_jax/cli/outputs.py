@@ -2,12 +2,14 @@
 
 import argparse
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gmwmx_jax.errors import InputError, printable
+from gmwmx_jax.errors import InputError, counted, printable
+from gmwmx_jax.io.edits import spell_edits
 from gmwmx_jax.io.writers import FORMATS, detected_offsets, format_of
 
 if TYPE_CHECKING:
@@ -15,23 +17,50 @@ if TYPE_CHECKING:
     from gmwmx_jax.io.files import Guard
 
 
+_WORST = 5
+
+
 def say(message: object) -> None:
     """A line on standard error."""
     print(printable(message), file=sys.stderr)
 
 
-def say_messages(network: "NetworkResult", warnings: Iterable[str] = ()) -> None:
+def say_messages(
+    network: "NetworkResult", warnings: Iterable[str] = (), verbose: bool = False
+) -> None:
     """The `warnings` for the whole run, and then each station's messages."""
     for warning in warnings:
         say(f"warning: {warning}")
     for site in network.sites():
-        for message in site.messages:
-            file = site.results[0].file
+        file = site.results[0].file
+        for message in [*site.messages, *(f"note: {note}" for note in site.notes if verbose)]:
             say(
                 f"{site.name}: {message}"
                 if not file or file in message
                 else f"{site.name} ({file}): {message}"
             )
+
+
+def say_summary(network: "NetworkResult", verbose: bool) -> None:
+    """How many stations were fitted, and those that most need a look."""
+    sites = sorted(network.sites(), key=lambda site: site.concern, reverse=True)
+    failed, troubled = sum(not site.ok for site in sites), [site for site in sites if site.messages]
+    noted = 0 if verbose else sum(bool(site.notes) for site in sites)
+    say(
+        f"{counted(len(sites), 'station')}: {len(sites) - failed:,} fitted, {failed:,} failed, "
+        f"{len(troubled) - failed:,} with warnings"
+        + f"; --verbose shows notes on {noted:,}"
+        * bool(noted)
+    )
+    for site in troubled[:_WORST] if len(sites) > 1 else ():
+        more = f" (and {len(site.messages) - 1} more)" * (len(site.messages) > 1)
+        say(f"  {site.name}: {textwrap.shorten(site.messages[0], 110, placeholder=' ...')}{more}")
+
+
+def add_verbose_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-v", "--verbose", action="store_true", help="also print each station's notes"
+    )
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,13 +75,18 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     add("--residuals", metavar="FOLDER", help="each series' residuals and model")
     add("--residuals-format", choices=("csv", "mom"), default="csv", help="default csv")
     add("--save-offsets", metavar="FILE", help="detected offsets, as a list for --steps")
+    add("--save-edits", metavar="FILE", help="all that was decided, as a file for --edits")
 
 
 def output_files(args: argparse.Namespace) -> list[Path]:
     """The outputs that are files, and not devices or pipes."""
     from gmwmx_jax.io.files import is_stream
 
-    paths = (Path(path) for path in (args.output, args.report, args.save_offsets) if path)
+    paths = (
+        Path(path)
+        for path in (args.output, args.report, args.save_offsets, args.save_edits)
+        if path
+    )
     return [path for path in paths if not is_stream(path)]
 
 
@@ -60,7 +94,7 @@ def check_outputs(args: argparse.Namespace, inputs: list) -> "Guard":
     from gmwmx_jax.io.files import Guard
 
     guard = Guard(inputs)
-    for path in (args.output, args.report, args.save_offsets):
+    for path in (args.output, args.report, args.save_offsets, args.save_edits):
         if path is not None:
             guard.file(path)
     if args.residuals:
@@ -86,6 +120,8 @@ def write_outputs(
                 print(text, end="", flush=True)
     if args.save_offsets:
         write_text(args.save_offsets, detected_offsets(network))
+    if args.save_edits:
+        write_text(args.save_edits, spell_edits(network))
     if args.residuals:
         _write_residuals(network, args, guard)
     if args.report:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
-from gmwmx_jax.cli.outputs import say, say_messages
+from gmwmx_jax.cli.outputs import add_verbose_argument, say, say_messages
 from gmwmx_jax.cli.runtime import use_compilation_cache
 from gmwmx_jax.errors import InputError
 
@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="files with its other parts")
     parser.add_argument("-o", "--output", metavar="FIGURE", help="default: STATION.png")
     add_model_arguments(parser)
+    add_verbose_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     use_compilation_cache(args)
     job = build_job(args)
     network = job.collect(dict(job.run([source])))
-    say_messages(network, job.warnings(network))
+    say_messages(network, job.warnings(network), args.verbose)
     site, *others = network.sites()
     if others:
         say(f"drawing {site.name}, the first of the file's {len(others) + 1} stations")

@@ -26,7 +26,9 @@ def run(args: argparse.Namespace) -> int:
     network = load_results(args.results)
     if args.output and not (args.format or args.report) and format_of(args.output) == "table":
         args.report, args.output = args.output, None
-    if not any((args.format, args.output, args.report, args.residuals, args.save_offsets)):
+    if not any(
+        (args.format, args.output, args.report, args.residuals, args.save_offsets, args.save_edits)
+    ):
         args.report = Path(args.results).with_suffix(".html")
     guard = check_outputs(args, [args.results, *(f for r in network for f in (r.file, *r.parts))])
     with reserved(output_files(args)):

@@ -82,8 +82,8 @@ def to_grid(
     if repeats.size:
         warnings.append(
             Note(
-                f"{counted(repeats.size, 'row')} with a repeated epoch averaged with the last "
-                f"(first on {iso_date(mjd[repeats[0]])})"
+                f"{counted(repeats.size, 'row')} with a repeated epoch averaged with the "
+                f"row before (first on {iso_date(mjd[repeats[0]])})"
             )
         )
         slots, values, sigmas = _average(slots, values, sigmas)

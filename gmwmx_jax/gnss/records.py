@@ -93,3 +93,42 @@ class WaveletRecord(TypedDict):
     expected: list[list[float]]
     averaged_low: NotRequired[list[float]]
     averaged_high: NotRequired[list[float]]
+
+
+class MidasRecord(TypedDict):
+    """The MIDAS velocity in mm/yr, from the pairs of epochs that span no offset."""
+
+    velocity: float
+    sigma: float
+
+
+class SpanRecord(TypedDict):
+    """Epochs that were left out, by an `edit` or for the fault that `reason` names."""
+
+    start_mjd: float
+    end_mjd: float
+    start: str
+    end: str
+    reason: str
+    n_epochs: int
+
+
+class SlowSlipRecord(TypedDict):
+    """An event at its middle, in mm. `velocity_between` is the same for all, in mm/yr."""
+
+    mjd: float
+    date: str
+    days: float
+    size: float | None
+    sigma: float | None
+    velocity_between: float | None
+    velocity_between_sigma: float | None
+
+
+class SegmentRecord(TypedDict):
+    """The rate in mm/yr between two changes of velocity."""
+
+    start_mjd: float
+    end_mjd: float
+    velocity: float | None
+    sigma: float | None

@@ -11,9 +11,13 @@ from gmwmx_jax.errors import Note
 from gmwmx_jax.gnss.epochs import Times, design_epochs
 from gmwmx_jax.gnss.records import (
     DroppedOffsetRecord,
+    MidasRecord,
     NoiseRecord,
     OffsetRecord,
     SeasonalRecord,
+    SegmentRecord,
+    SlowSlipRecord,
+    SpanRecord,
     TermRecord,
     WaveletRecord,
 )
@@ -83,6 +87,11 @@ class SeriesResult:
     parts: list[str] = _list()
     notes: list[str] = _list()
     frame: str | None = _hidden()
+    midas: MidasRecord | None = _hidden()
+    excluded: list[SpanRecord] = _list()
+    slow_slips: list[SlowSlipRecord] = _list()
+    segments: list[SegmentRecord] = _list()
+    edits: list[str] = _list()
 
     @property
     def ok(self) -> bool:
@@ -118,7 +127,12 @@ class SeriesResult:
             if k not in (*_NESTED, "checksum", "unit", "parts", "frame")
         }
         row |= {"warnings": "; ".join(self.warnings), "n_offsets": len(self.offsets)}
-        row["notes"] = "; ".join(self.notes)
+        row |= {"notes": "; ".join(self.notes), "n_slow_slips": len(self.slow_slips)}
+        if self.midas:
+            row |= {
+                "midas_velocity": self.midas["velocity"],
+                "midas_velocity_sigma": self.midas["sigma"],
+            }
         for wave in self.seasonal:
             name = _SEASONS.get(wave["period_days"], f"period_{wave['period_days']:g}")
             row |= {
@@ -140,8 +154,28 @@ class SeriesResult:
 
 
 #: Columns that come last in a table, so that those of the first release keep their places.
-LATER_COLUMNS = ("errors", "velocity_sigma_model", "notes")
-_NESTED = ("offsets", "dropped_offsets", "seasonal", "noise", "terms", "wavelet", "outlier_mjd")
+LATER_COLUMNS = (
+    "errors",
+    "velocity_sigma_model",
+    "notes",
+    "midas_velocity",
+    "midas_velocity_sigma",
+    "n_slow_slips",
+)
+_NESTED = (
+    "offsets",
+    "dropped_offsets",
+    "seasonal",
+    "noise",
+    "terms",
+    "wavelet",
+    "outlier_mjd",
+    "midas",
+    "excluded",
+    "slow_slips",
+    "segments",
+    "edits",
+)
 _SEASONS = {365.25: "annual", 182.625: "semiannual"}
 
 
@@ -191,9 +225,26 @@ class Site:
     @property
     def messages(self) -> list[str]:
         """Errors, then warnings; each once, with its components unless it concerns them all."""
+        failures = [(r, f"failed: {r.error}") for r in self.results if not r.ok]
+        return self._gathered(failures + [(r, text) for r in self.results for text in r.warnings])
+
+    @property
+    def notes(self) -> list[str]:
+        return self._gathered([(r, text) for r in self.results for text in r.notes])
+
+    @property
+    def concern(self) -> tuple[bool, int, float]:
+        """Orders stations by how much they need a look: failures, warnings, and then MIDAS."""
+        gaps = (
+            abs(r.velocity - r.midas["velocity"])
+            for r in self.results
+            if r.midas and r.velocity is not None
+        )
+        return not self.ok, len(self.messages), max(gaps, default=0.0)
+
+    def _gathered(self, said: list[tuple[SeriesResult, str]]) -> list[str]:
         owners: dict[str, list[str]] = {}
-        said = [(r, f"failed: {r.error}") for r in self.results if not r.ok]
-        for result, text in said + [(r, text) for r in self.results for text in r.warnings]:
+        for result, text in said:
             owners.setdefault(text, []).append(str(result.component))
         return [
             text if len(names) >= len(self.results) else f"{', '.join(names)}: {text}"

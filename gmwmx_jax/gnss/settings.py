@@ -17,7 +17,8 @@ import numpy as np
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Errors, Method
 from gmwmx_jax.gnss.dates import parse_date
-from gmwmx_jax.gnss.epochs import Time
+from gmwmx_jax.gnss.edits import Span, span
+from gmwmx_jax.gnss.epochs import Time, one_or_many
 from gmwmx_jax.gnss.station import Event, as_events
 from gmwmx_jax.gnss.terms import SEASONS, Periodic, Regressor, Term, describe_term
 
@@ -28,6 +29,7 @@ NoiseChoice: TypeAlias = "str | Noise | Sequence[str | Noise] | None"
 Offsets: TypeAlias = Time | Event | Sequence[Time | Event]
 Postseismic = Literal["auto", "none", "log", "exp", "log+exp"]
 Earthquakes = Literal["all", "significant"]
+Stretches = Literal["remove", "keep"]
 Precision = Literal["float64", "float32"]
 
 DEFAULT_NOISE = "white+powerlaw"
@@ -36,6 +38,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "errors": get_args(Errors),
     "postseismic": get_args(Postseismic),
     "earthquakes": get_args(Earthquakes),
+    "bad_stretches": get_args(Stretches),
     "precision": get_args(Precision),
 }
 
@@ -62,6 +65,8 @@ class Settings:
     false_alarm: float = 0.05
     precision: Precision = "float64"
     errors: Errors | None = None  # None leaves it to `errors_for`
+    exclude: Any = ()
+    bad_stretches: Stretches | None = None  # None leaves it to `removes_stretches`
 
     def __post_init__(self) -> None:
         self._check()
@@ -69,14 +74,21 @@ class Settings:
         if start is not None and end is not None and start > end:
             raise InputError(f"the start {self.start} is after the end {self.end}")
         is_named = self.noise is not None and not _is_auto(self.noise)
-        if self.errors is None and (is_named or self.method != "corrected"):
+        # Whoever names a model or a method means to compare it, and gets it as it stands.
+        is_plain = is_named or self.method != "corrected"
+        if self.errors is None and is_plain:
             vars(self).update(errors="model")
+        if self.bad_stretches is None and (
+            self.keep_outliers or (is_plain and not self.find_offsets)
+        ):
+            vars(self).update(bad_stretches="keep")
         vars(self).update(
             start=start,
             end=end,
             offsets=tuple(event.mjd for event in as_events(self.offsets, "user")),
             periods=tuple(dict.fromkeys(Periodic(float(days)).days for days in self.periods)),
             terms=tuple(self.terms),
+            exclude=_spans(self.exclude),
         )
 
     def _check(self) -> None:
@@ -126,6 +138,10 @@ class Settings:
         """The kind of error bars at this sampling. The family was tried on days and weeks only."""
         return self.errors or ("averaged" if 0.99 < period < 7.01 else "model")
 
+    def removes_stretches(self, period: float) -> bool:
+        """The rules count in days, and were tried on daily positions only."""
+        return self.bad_stretches != "keep" and period == 1
+
     def describe(self) -> dict[str, Any]:
         """Plain values for the results file."""
         from gmwmx_jax.noise.names import spell_noise
@@ -133,6 +149,7 @@ class Settings:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)} | {
             "noise": ",".join(map(spell_noise, self.models)),
             "terms": [_summary(term) for term in self.terms],
+            "exclude": [item[:2] for item in self.exclude],
         }
         return json.loads(json.dumps(values, default=lambda number: number.item()))
 
@@ -143,6 +160,15 @@ def _summary(term: Term) -> dict[str, Any]:
         data = np.array([record.pop("mjd"), record.pop("values")])
         record["checksum"] = hashlib.sha256(data.tobytes()).hexdigest()
     return record
+
+
+def _spans(pairs: Any) -> tuple[Span, ...]:
+    """From one pair of dates, or several."""
+    pairs = list(pairs)
+    pairs = [pairs] if pairs and len(one_or_many(pairs[0])) == 1 else pairs
+    if any(len(one_or_many(pair)) != 2 for pair in pairs):
+        raise InputError("exclude takes pairs of dates: the first and last day to leave out")
+    return tuple(span(*pair) for pair in pairs)
 
 
 def _is_auto(noise: object) -> bool:

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
+    from gmwmx_jax.gnss.edits import Edits
+
 Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 _LARGEST_VALUE = 1e15  # beyond any position in any unit, and its square cannot overflow
@@ -126,6 +128,7 @@ class Station:
     parts: tuple[str, ...] = ()  # further files that hold parts of it
     frame: str | None = None  # the reference frame, if the file states it
     loads: Mapping[str, np.ndarray] | None = None  # the file's loading models, shaped like values
+    edits: "Edits | None" = None
 
     def __repr__(self) -> str:
         observed = int(np.isfinite(self.values).any(axis=0).sum())

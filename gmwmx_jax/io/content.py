@@ -3,6 +3,8 @@
 import re
 
 from gmwmx_jax.io.catalogs import is_catalog
+from gmwmx_jax.io.edits import TITLE
+from gmwmx_jax.io.lists import mostly_matches
 from gmwmx_jax.io.positions import is_position_list
 from gmwmx_jax.io.text import is_web_page
 
@@ -17,6 +19,10 @@ def other_content(head: str) -> str | None:
         return "a file of results"
     if head.startswith("version https://git-lfs"):
         return "a Git LFS pointer"
+    if head.startswith(TITLE) or mostly_matches(
+        r"(?i)\S+\s+(exclude|add|remove|start|end|automatic)\s", head
+    ):
+        return "a file of edits"
     if is_catalog(head):
         return "a catalog of offsets"
     return "a catalog of positions" if is_position_list(head) else None

@@ -233,16 +233,20 @@ def detected_offsets(network: NetworkResult) -> str:
     text = io.StringIO()
     text.write("# station, date (MJD) # day, and size in mm by component\n")
     for site in network.sites():
-        sizes: dict[tuple[float, str], list[str]] = {}
+        sizes: dict[tuple[float, str, bool], list[str]] = {}
         for component, result in site.fitted.items():
             for offset in result.offsets:
                 if offset["source"] == "detected":
                     size = f"{printable(component)} {offset['size']:.1f}"
-                    sizes.setdefault((offset["mjd"], offset["date"]), []).append(size)
-        for (mjd, date), parts in sorted(sizes.items()):
+                    sizes.setdefault(
+                        (offset["mjd"], offset["date"], offset["earthquake"]), []
+                    ).append(size)
+        for (mjd, date, quake), parts in sorted(sizes.items()):
             cells = [
                 spreadsheet_cell(printable(site.name)),
-                f"{mjd:.6f} # {date} {' '.join(parts)}",
+                f"{mjd:.6f}",
+                *["earthquake"] * quake,
             ]
+            cells[-1] += f" # {date} {' '.join(parts)}"
             csv.writer(text, lineterminator="\n").writerow(cells)
     return text.getvalue()

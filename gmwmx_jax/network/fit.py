@@ -16,13 +16,14 @@ from gmwmx_jax.gnss.settings import (
     Postseismic,
     Precision,
     Settings,
+    Stretches,
 )
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import Term
 from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.network.job import Input, Job
-from gmwmx_jax.network.metadata import Positions, Steps
+from gmwmx_jax.network.metadata import EditSource, Positions, Steps
 
 
 def fit_network(
@@ -30,6 +31,7 @@ def fit_network(
     *,
     steps: Steps = None,
     positions: Positions = None,
+    edits: EditSource = None,
     progress: bool = False,
     noise: NoiseChoice = Settings.noise,
     errors: Errors | None = Settings.errors,
@@ -39,6 +41,8 @@ def fit_network(
     start: Time | None = Settings.start,
     end: Time | None = Settings.end,
     keep_outliers: bool = Settings.keep_outliers,
+    bad_stretches: Stretches | None = Settings.bad_stretches,
+    exclude: Sequence[tuple[Time, Time]] = Settings.exclude,
     offsets: Offsets = Settings.offsets,
     min_magnitude: float | None = Settings.min_magnitude,
     earthquake_radius: float | None = Settings.earthquake_radius,
@@ -58,6 +62,7 @@ def fit_network(
         stations: from `read` or `Station`'s constructors, or paths.
         steps: a catalog's path, a mapping from station names to dates, or a list of either.
         positions: a station list's path, or a mapping from names to (latitude, longitude).
+        edits: the path of a file of edits, or a mapping from names to its lines.
         progress: show a progress bar.
         noise: a model or its name, several to compare, or `"auto"`. By default white noise plus
             a power law.
@@ -69,6 +74,9 @@ def fit_network(
         start: the first day to use.
         end: the last day to use.
         keep_outliers: screen nothing out.
+        bad_stretches: `"remove"` or `"keep"` the stretches in which an instrument failed. By
+            default removed, unless a model or a method is named and no offsets are searched for.
+        exclude: pairs of a first and a last day to leave out at every station.
         offsets: dates of offsets at every station.
         min_magnitude: ignore smaller earthquakes.
         earthquake_radius: ignore earthquakes beyond this times 10^(0.5 M - 0.8) km.
@@ -94,7 +102,7 @@ def fit_network(
     settings = Settings(**{field.name: given[field.name] for field in dataclasses.fields(Settings)})
     from tqdm import tqdm
 
-    job = Job(settings, steps, positions)
+    job = Job(settings, steps, positions, edits=edits)
     finished = tqdm(job.run(_sources(stations)), unit=" stations", disable=not progress)
     network = job.collect(dict(finished))
     for warning in job.warnings(network):

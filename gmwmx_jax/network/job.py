@@ -11,7 +11,7 @@ from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.io.find import Source
 from gmwmx_jax.io.read import Unreadable, read_source, source_checksum
 from gmwmx_jax.network.batching import fit_stations
-from gmwmx_jax.network.metadata import Metadata, Positions, Steps
+from gmwmx_jax.network.metadata import EditSource, Metadata, Positions, Steps
 
 Input: TypeAlias = Station | Source
 
@@ -23,9 +23,10 @@ class Job:
         steps: Steps = None,
         positions: Positions = None,
         reading: Mapping[str, Any] | None = None,
+        edits: EditSource = None,
     ) -> None:
         self.settings, self.reading = settings, dict(reading or {})
-        self.metadata = Metadata(steps, positions)
+        self.metadata = Metadata(steps, positions, edits)
         self.description = (
             settings.describe() | self.metadata.description | {"reading": self.reading}
         )

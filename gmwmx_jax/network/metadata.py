@@ -1,16 +1,19 @@
-"""What catalogs and station lists know of a network's stations."""
+"""What catalogs, station lists and edits say of a network's stations."""
 
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from gmwmx_jax.errors import Note, counted, listed
+from gmwmx_jax.gnss.edits import Edits
 from gmwmx_jax.gnss.names import Directory
 from gmwmx_jax.gnss.results import NetworkResult
 from gmwmx_jax.gnss.settings import Offsets, Settings
 from gmwmx_jax.gnss.station import Event, Station, as_events, located
 from gmwmx_jax.io.catalogs import Catalog, read_catalog
+from gmwmx_jax.io.edits import EVERY_STATION, edits_from, read_edits
 from gmwmx_jax.io.positions import read_positions
 from gmwmx_jax.io.read import source_checksum
 from gmwmx_jax.io.text import AnyPath
@@ -19,6 +22,8 @@ Steps: TypeAlias = (
     AnyPath | Mapping[str, Offsets] | Sequence[AnyPath | Mapping[str, Offsets]] | None
 )
 Positions: TypeAlias = AnyPath | Mapping[str, tuple[float, float]] | None
+
+EditSource: TypeAlias = AnyPath | Mapping[str, str | Sequence[str]] | None
 
 _PATH = str | os.PathLike
 
@@ -39,7 +44,7 @@ def _as_catalog(given: Any) -> Mapping[str, Sequence[Event]]:
 
 
 class Metadata:
-    def __init__(self, steps: Steps, positions: Positions) -> None:
+    def __init__(self, steps: Steps, positions: Positions, edits: EditSource) -> None:
         sources = (
             [] if steps is None else [steps] if isinstance(steps, _PATH | Mapping) else list(steps)
         )
@@ -48,9 +53,16 @@ class Metadata:
         places = read_positions(positions) if isinstance(positions, _PATH) else positions or {}
         self._positions = {name.upper(): place for name, place in places.items()}
         self._placed = Directory(self._positions)
+        self._edits: dict[str, list[list[str]]] = {}
+        for key, words in (
+            read_edits(edits) if isinstance(edits, _PATH) else edits_from(edits or {})
+        ):
+            self._edits.setdefault(key, []).append(words)
+        self._edited = Directory(self._edits)
         self.description = {
             "steps": list(map(file_record, sources)),
             "positions": None if positions is None else file_record(positions),
+            "edits": None if edits is None else file_record(edits),
         }
 
     def complete(self, station: Station) -> Station:
@@ -71,7 +83,19 @@ class Metadata:
             messages.append(Note("no catalog has this station"))
         if len(names := self._placed.matches(station.name, station.file)) == 1:
             station = located(station, *self._positions[names[0]])
-        return dataclasses.replace(station, events=tuple(events), warnings=tuple(messages))
+        edits = Edits()
+        for key in (EVERY_STATION, *self._edit_keys(station.name, station.file)):
+            for words in self._edits.get(key, ()):
+                edits.apply(words)
+        return dataclasses.replace(
+            station, events=tuple(events), warnings=tuple(messages), edits=edits
+        )
+
+    def _edit_keys(self, name: str, file: str | None) -> list[str]:
+        """A station's edits stand under its name, or under its file's."""
+        names = self._edited.matches(name, file)
+        files = {file.upper(), Path(file).name.upper()} - {*names} if file else set()
+        return names * (len(names) == 1) + sorted(files & self._edits.keys())
 
     def warnings(self, network: NetworkResult, settings: Settings) -> list[str]:
         """The stations that no catalog has, and the catalogs and filters that had no effect."""
@@ -89,6 +113,9 @@ class Metadata:
         ]
         if matches and 0 < len(absent) < len(stations):
             warnings.append(f"no catalog has {counted(len(absent), 'station')}: {listed(absent)}")
+        used = {key for r in network for key in self._edit_keys(r.station, r.file)}
+        if idle := sorted(self._edits.keys() - used - {EVERY_STATION}):
+            warnings.append(f"the edits name stations that are not in this run: {listed(idle)}")
         if settings.min_magnitude is None and settings.earthquake_radius is None:
             return warnings
         quakes = [

@@ -65,6 +65,12 @@ def _draw_points(
                 zorder=1,
                 transform=ax.get_xaxis_transform(),
             )
+    if slips := [slip["mjd"] for slip in result.slow_slips]:
+        top = np.full(len(slips), high + margin)
+        ax.plot(years(slips), top, "v", ms=4, color=PROCESSES[1], label="slow slip")
+    for index, span in enumerate(result.excluded):
+        ends = years(np.clip([span["start_mjd"], span["end_mjd"]], mjd[0], mjd[-1]))
+        ax.axvspan(*ends, color=OUTLIER, alpha=0.15, lw=0, label=None if index else "left out")
     ax.set(xlabel="year", ylim=(low - 1.3 * margin, high + 1.3 * margin))
     ax.locator_params(axis="x", nbins=6, integer=True)
     ax.ticklabel_format(useOffset=False)
@@ -214,7 +220,7 @@ def station_figure(station: Station, results: Sequence[SeriesResult]) -> Figure:
     pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in grid[:, 0])
     entries = {label: handle for pair in pairs for handle, label in pair}
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, markerscale=2
+        entries.values(), entries, loc="outside lower center", ncols=7, frameon=False, markerscale=2
     )
     figure.suptitle(literal(station.name))
     return figure

@@ -155,13 +155,19 @@ function show(site) {
   for (const other of sites) other.row.classList.toggle("chosen", other === site);
   add(section, "h2", site.file ? `${site.name} (${site.file})` : site.name);
   const list = add(section, "ul");
-  for (const message of [...site.messages, site.note].filter(Boolean)) add(list, "li", message);
+  for (const message of site.messages) add(list, "li", message);
+  for (const note of site.notes) add(list, "li", note, "note");
   for (const r of site.series) {
     const [velocity, sigma, low, high] = [r.velocity, r.velocity_sigma, r.velocity_low, r.velocity_high].map((v) => v.toFixed(2));
     add(section, "h3", `${r.component}: ${velocity} ± ${sigma} mm/yr, 95% interval ${low} to ${high}`);
     add(section, "div", `Epochs: ${r.n_observed}${r.thinned ? " (thinned for drawing)" : ""}. Outliers: ${r.n_outliers}. `
       + `Offsets: ${r.offsets.length}. Noise: ${r.noise}.`
       + (r.errors === "averaged" ? ` The sigma is averaged over noise models; this one alone gives ${r.velocity_sigma_model.toFixed(2)}.` : ""));
+    const rate = (value, error) => `${value?.toFixed(2)} ± ${error?.toFixed(2)} mm/yr`, [slip] = r.slow_slips;
+    if (r.midas) add(section, "div", `MIDAS: ${rate(r.midas.velocity, r.midas.sigma)}.`);
+    if (r.segments.length) add(section, "div", `Segments: ${r.segments.map((s) => rate(s.velocity, s.sigma)).join(", ")}.`);
+    if (slip) add(section, "div", `Slow slip: ${r.slow_slips.map((s) => `${s.date} (${s.size?.toFixed(1)} mm)`).join(", ")}. `
+      + `Between the events: ${rate(slip.velocity_between, slip.velocity_between_sigma)}.`);
     const figures = add(section, "div", "", "figures"), key = add(section, "div", "", "key");
     if (r.kept) for (const residuals of [false, true]) drawSeries(figures, r, residuals);
     drawWavelet(figures, r);

@@ -102,7 +102,7 @@ def _site(
         "file": Path(site.results[0].file or "").name,
         "status": "failed" if not site.ok else "warning" if site.messages else "ok",
         "messages": site.messages,
-        "note": note,
+        "notes": [*site.notes, *filter(None, [note])],
         "series": [_series(result, station, points) for result in site.fitted.values()],
     }
 
@@ -117,6 +117,9 @@ def _series(result: SeriesResult, station: Station | None, points: int) -> dict[
         "velocity_high",
         "velocity_sigma_model",
         "errors",
+        "midas",
+        "slow_slips",
+        "segments",
         "n_observed",
         "n_outliers",
     )

@@ -22,7 +22,7 @@ def test_every_file_is_fitted_or_refused_with_its_reason(everything):
 @pytest.mark.parametrize(
     ("one", "other", "limit"), [("00NA.tenv3", "00NA.tenv", 0.1), ("POTS.tenv3", "POTS.txyz2", 0.2)]
 )
-def test_twins_agree(everything, one, other, limit):
+def test_two_formats_of_a_station_agree(everything, one, other, limit):
     for a, b in zip(everything[one].results, everything[other].results, strict=True):
         assert abs(a.velocity - b.velocity) < limit * a.velocity_sigma
 
@@ -33,8 +33,11 @@ def test_published_velocities(everything, reference):
         for component, result in sites[name].fitted.items():
             velocity, sigma = published[component]
             assert abs(result.velocity - velocity) < 3 * np.hypot(sigma, result.velocity_sigma)
-    east, north, _ = everything["bjfsCleanUnf.neu"].results
-    assert abs(east.velocity - 30.4) < 0.3 and abs(north.velocity + 10.5) < 0.3  # SOPAC's
+
+
+def test_sopacs_velocity_which_has_no_offsets(shared):
+    east, north, _ = gx.fit_network(list((shared / "data").rglob("bjfsCleanUnf.neu")))
+    assert abs(east.velocity - 30.4) < 0.3 and abs(north.velocity + 10.5) < 0.3
 
 
 @pytest.mark.parametrize("name", ["J175.OK.tenv3", "P496.pbo.nam08.csv"])
@@ -46,7 +49,9 @@ def test_great_earthquakes_get_relaxation_and_keep_their_days(everything, name):
 
 def test_agrees_with_hector(shared, reference):
     stored = reference("hector")
-    network = gx.fit_network(shared / "reference/cleaned", keep_outliers=True)
+    network = gx.fit_network(
+        shared / "reference/cleaned", noise="white+powerlaw", keep_outliers=True
+    )
     theirs = np.array(
         [[stored[r.station]["velocity"], stored[r.station]["velocity_sigma"]] for r in network]
     )

@@ -111,7 +111,9 @@ def test_residuals_are_not_taken_for_stations(run, file, kind):
 @pytest.mark.parametrize("row", [1, 5])
 def test_a_row_marked_as_a_comment_is_reported(file, mark, row):
     table = file.with_name("table.csv")
-    table.write_text("date,east (mm)\n" + "".join(f"2020-01-{k:02},{k}.5\n" for k in range(1, 20)))
+    table.write_text(
+        "date,east (mm)\n" + "".join(f"2020-01-{k:02},{k % 7}.5\n" for k in range(1, 20))
+    )
     for path in (file, table):
         assert not gx.read(path).warnings
         lines = path.read_text().splitlines(keepends=True)

@@ -70,6 +70,8 @@ def test_flags(command):
         ("--precision float32", "precision", "float32"),
         ("--start 2000-01-01", "start", 51544),
         ("--end 00JAN02", "end", 51545),
+        ("--exclude 52000.5,52001.5", "exclude", [[52000.5, 52001.5]]),
+        ("--bad-stretches keep", "bad_stretches", "keep"),
         ("--keep-outliers", "keep_outliers", True),
         ("--offset 2000.0 --offset 52000", "offsets", [51544, 52000]),
         ("--min-magnitude 6", "min_magnitude", 6),
@@ -147,8 +149,10 @@ def assert_contains(today, released, where=""):
     elif isinstance(released, list):
         for pair in zip(today, released, strict=True):
             assert_contains(*pair, where)
-    else:
+    elif isinstance(released, float):
         assert today == pytest.approx(released, rel=1e-5, abs=1e-7), where
+    else:
+        assert today == released, where
 
 
 def test_the_named_model_gives_the_released_numbers_and_fields(run, tmp_path, monkeypatch):

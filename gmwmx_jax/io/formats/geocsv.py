@@ -9,6 +9,7 @@ from gmwmx_jax.io.table import read_table
 
 def _read(file: File) -> Series:
     series, header = read_table(file.sheet, file.options)
+    series.unit = series.unit or "m"
     text = "\n".join(header)
     if site := re.search(r"(?:/position/|Source File\W+|# ?station\W+)(\w{4})\b", text, re.I):
         series.name = site[1]
@@ -17,4 +18,8 @@ def _read(file: File) -> Series:
     return series
 
 
-FORMATS = [Format("GeoCSV", lambda file: bool(file.stated("field_unit")), _read, rank=-1)]
+def _recognise(file: File) -> bool:
+    return bool(re.search(r"(?im)^\W*(dataset\W+GeoCSV|field_unit\W+ISO)", file.content[:2048]))
+
+
+FORMATS = [Format("GeoCSV", _recognise, _read, rank=-1)]

@@ -88,7 +88,8 @@ def _station_label(table: Table, times: list[str]) -> str | None:
     if not table.has_header:
         first = table.labels[0]
         is_words = first not in times and not table.is_numeric(first)
-        return first if is_words and _repeats(table, first) else None
+        is_code = is_words and len(table.cells(first)[0]) > 2  # not a flag
+        return first if is_code and _repeats(table, first) else None
     if label := table.named(*_STATION[:9]):
         return label
     label = table.named(*_STATION[9:])

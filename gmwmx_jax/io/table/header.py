@@ -11,11 +11,11 @@ from gmwmx_jax.io.table.cells import Body
 
 CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?Z?")
 
-_UNIT = re.compile(r"[(\[]?(mm|cm|m|(?:milli|centi)?met(?:er|re)s?)[)\]]?")
+_UNIT = re.compile(r"[(\[]?(mm|cm|m|(?:milli|centi)?met(?:er|re)s?)[)\]]?", re.I)
 _PREFIX = re.compile(
     r"(?:columns?|fields|column[_ ]?(?:names|labels)|labels|header) *[:=][ \t]*", re.I
 )
-_FIELD_UNITS = re.compile(r"field_units? *: *", re.I)
+_FIELD_UNITS = re.compile(r"field[_ ]?units? *: *", re.I)
 _DATE_AND_TIME = re.compile(r"\d[\d/.-]{5,9} +(\d{6}|\d\d?:\d\d.*)")
 _CLOCK_LABEL = re.compile(r"time|clock|utc|hms|hh:?mm(:?ss)?", re.I)
 _REMARK = re.compile(r"|(comment|note|remark|flag|quality|status|unnamed).*", re.I)
@@ -46,14 +46,8 @@ def find_header(body: Body) -> Header:
         if re.search(r"[^\W\d_]", line)
     ]
     declared = [(n, line) for n, line in above if _PREFIX.match(_bare(line))]
-    units = next(
-        (
-            _bare(line).split(":", 1)[1].split(sheet.separator)
-            for _, line in above
-            if _FIELD_UNITS.match(_bare(line))
-        ),
-        [],
-    )
+    stated = (_FIELD_UNITS.split(line.replace('"', "")) for _, line in above)
+    units = next((parts[1].split(sheet.separator) for parts in stated if len(parts) == 2), [])
     misfit = None
     for number, line in [*reversed(above[-4:]), *declared]:
         text = _bare(line)

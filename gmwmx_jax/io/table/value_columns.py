@@ -46,7 +46,7 @@ def value_columns(
     _check_not_coordinates(table, numeric, choice.labels)
     for name, label in choice.labels.items():
         field = calendar_field(table.readable(label), mjd)
-        if field and not asked:
+        if field and not asked and len(others) > 1:
             raise InputError(
                 f"the column labelled {label} holds the {field}, so the header does not fit the "
                 "rows: give the columns by number with --columns"

@@ -1,0 +1,104 @@
+"""A result's messages. A warning means that the velocity deserves a look; the rest are notes."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.trajectory import Estimate
+from gmwmx_jax.errors import Note, counted, roughly
+from gmwmx_jax.gnss.dates import iso_date
+from gmwmx_jax.gnss.results import SeriesResult
+
+# With thousands of epochs a misfit of a few percent is significant and harmless. A plain miss is
+# also large: this factor at some scale, beyond the wavelet variance's own interval.
+_MISFIT_PVALUE, _MISFIT_FACTOR = 1e-4, 1.25
+_MANY_OUTLIERS = 0.05
+_STRETCH, _GROSS = 10, 20  # outliers in a row, and times the median residual
+_LONG_FAULT = 120  # epochs
+_MIDAS_SIGMAS = 3.0
+_STEADY_KINDS = ("polynomial", "periodic", "offset")
+
+
+def diagnose(result: SeriesResult, data: Prepared, estimate: Estimate) -> list[str]:
+    return [
+        *_terms(result),
+        *_left_out(result, data, estimate),
+        *_noise(result, estimate),
+        *_midas(result),
+    ]
+
+
+def _terms(result: SeriesResult) -> Iterator[str]:
+    for term in result.terms:
+        if term.get("automatic"):
+            yield (
+                f"post-seismic {term['kind']} term added at {iso_date(term['mjd'])}, "
+                f"time constant {term['days']:.4g} ± {term['days_sigma']:.2g} days"
+            )
+        elif term["kind"] != "offset":
+            own = term["coefficients"][term["kind"] == "polynomial" :]
+            lost = (item["name"] for item in own if item["sigma"] is None)
+            yield from (f"the term {name} cannot be estimated and is left out" for name in lost)
+    if dropped := result.dropped_offsets:
+        reasons = Counter(item["reason"].split(" with ")[0] for item in dropped)
+        listed = ", ".join(f"{count} {reason}" for reason, count in reasons.items())
+        yield Note(f"{counted(len(dropped), 'offset')} not estimated: {listed}")
+    if slips := result.slow_slips:
+        yield Note(f"{counted(len(slips), 'slow slip event')}: the velocity is the long-term one")
+
+
+def _left_out(result: SeriesResult, data: Prepared, estimate: Estimate) -> Iterator[str]:
+    for span in result.excluded:
+        text = f"{span['start']} to {span['end']} left out: {span['reason']}"
+        yield text if span["reason"] != "edit" and span["n_epochs"] >= _LONG_FAULT else Note(text)
+    values = data.usable(estimate.component)
+    given = ~np.isnan(values)
+    outliers = np.isnan(estimate.values[given])
+    if (
+        share := (outliers.sum() + result.n_bad_sigma) / (given.sum() + result.n_bad_sigma)
+    ) > _MANY_OUTLIERS:
+        yield f"{share:.0%} of the epochs were screened out"
+    # Screening out a stretch of gross outliers may hide a jump.
+    runs = np.flatnonzero(np.diff(np.r_[0, outliers, 0])).reshape(-1, 2)
+    runs = runs[runs[:, 1] - runs[:, 0] >= _STRETCH]
+    if len(runs):
+        residuals = (values - estimate.design @ estimate.coefficients)[given]
+        size, start, stop = max((abs(np.median(residuals[a:b])), a, b) for a, b in runs)
+        if size > _GROSS * np.median(np.abs(residuals[~outliers])):
+            yield (
+                f"{stop - start} epochs in a row lie about {roughly(size)} mm off and were "
+                f"screened out; there may be a jump at {iso_date(data.station.mjd[given][start])}"
+            )
+
+
+def _noise(result: SeriesResult, estimate: Estimate) -> Iterator[str]:
+    """Averaged errors do not rest on the fitted model, so there its faults are notes."""
+    assert result.noise is not None
+    kind, wavelet = Note if result.errors == "averaged" else str, estimate.fit.wavelet
+    expected, pvalue = np.sum(estimate.fit.expected, axis=0), result.noise["gof_pvalue"]
+    miss = np.nan_to_num(np.maximum(expected / wavelet.high, wavelet.low / expected))
+    if pvalue is not None and pvalue < _MISFIT_PVALUE and miss.max() > _MISFIT_FACTOR:
+        yield kind(
+            f"the noise model fits poorly (p = {pvalue:.0e}), most of all at the scale of "
+            f"{wavelet.scales[miss.argmax()]} epochs; check the trajectory, or try --noise auto"
+        )
+    present = [p["process"] for p in result.noise["processes"] if p["sigma2"]]
+    if present == ["white"] and len(result.noise["processes"]) > 1:
+        consequence = ", so the interval is that of least squares" * (kind is str)
+        yield f"only white noise was found{consequence}"
+
+
+def _midas(result: SeriesResult) -> Iterator[str]:
+    """MIDAS knows nothing of curves, and between rare slow slips it finds the rate in between."""
+    is_steady = (
+        all(term["kind"] in _STEADY_KINDS for term in result.terms) and not result.slow_slips
+    )
+    if result.midas and result.velocity is not None and is_steady:
+        sigma = np.hypot(result.velocity_sigma or 0.0, result.midas["sigma"])
+        if abs(result.velocity - result.midas["velocity"]) > _MIDAS_SIGMAS * sigma:
+            yield (
+                f"MIDAS gives {result.midas['velocity']:.2f} ± {result.midas['sigma']:.2f} mm/yr, "
+                "over three sigmas away: look for an offset or a curve that the trajectory lacks"
+            )

@@ -1,0 +1,177 @@
+"""Slow slip, failing instruments, unlisted earthquakes, changes of rate, MIDAS and edits."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from stations import holds_the_truth, moved, station
+
+import gmwmx_jax as gx
+from gmwmx_jax.io.export import model_mom, tenv3
+
+BASE = station(years=10)
+MJD = BASE.mjd
+SLIPS = 54000.0 + 450 * np.arange(8)
+SAWTOOTH = sum(gx.SlowSlip(date, 6.0).columns(MJD)[0] for date in SLIPS) - (MJD - MJD[0]) / 450
+DRIFT = np.clip((MJD - 55200) / 200, 0, None) * (MJD < 55400)
+QUAKE = 2.5 * (MJD > 56000) + gx.Logarithmic(56000.0, 30.0).columns(MJD)[0]
+
+
+def dense_midas(mjd, y, offsets):
+    slopes = []
+    for t, v in ((mjd, y), (-mjd[::-1], y[::-1])):
+        spare = 0
+        for i in np.flatnonzero(t + 364.75 <= t[-1]):
+            j = np.flatnonzero(t >= t[i] + 364.75)[0]
+            if t[j] - t[i] > 365.75:
+                j = max(j, spare % len(t))
+                spare = j + 1
+            if not any(min(abs(t[[i, j]])) < date <= max(abs(t[[i, j]])) for date in offsets):
+                slopes.append((v[j] - v[i]) / (abs(t[j]) - abs(t[i])) * 365.25)
+    slopes = np.array(slopes)
+    spread = 1.4826 * np.median(abs(slopes - np.median(slopes)))
+    kept = slopes[abs(slopes - np.median(slopes)) <= 2 * spread]
+    spread = 1.4826 * np.median(abs(kept - np.median(kept)))
+    return np.median(kept), 3 * 1.2533 * spread / np.sqrt(len(kept) / 4)
+
+
+def test_midas_matches_its_plain_evaluation():
+    seen = np.isfinite(BASE.values[0]) & (abs(MJD - 57000) > 250)
+    mjd, y = MJD[seen], BASE.values[0][seen]
+    assert_allclose(gx.midas(mjd, y, offsets=55000), dense_midas(mjd, y, [55000]))
+    assert np.isnan(gx.midas(mjd[:300], y[:300]).velocity)
+    assert gx.fit_network(BASE, end=54400)[0].midas is None
+
+
+def test_midas_matches_ngl(shared, reference):
+    steps = gx.read_catalog(shared / "data/catalogs/steps.txt")["00NA"]
+    found = gx.midas(gx.read(shared / "data/tenv3/00NA.tenv3"), offsets=steps)
+    velocity, sigma = np.array([reference("midas")["00NA"][c] for c in BASE.components]).T
+    assert np.all(abs(found.velocity - velocity) < sigma / 3)
+    assert_allclose(found.sigma, sigma, rtol=0.2)
+
+
+@pytest.mark.parametrize("search", [False, True])
+def test_slow_slip_leaves_the_long_term_velocity(search):
+    network = gx.fit_network(moved(BASE, [-7, -3, 0], SAWTOOTH), find_offsets=search)
+    east = network[0]
+    assert not east.offsets and not east.warnings and abs(east.velocity - 20) < 0.5
+    assert_allclose([slip["mjd"] for slip in east.slow_slips], SLIPS, atol=10, rtol=0)
+    for slip in east.slow_slips:
+        assert abs(slip["size"] + 7) < 4 * slip["sigma"]
+    assert (
+        abs(slip["velocity_between"] - 20 - 7 * 365.25 / 450) < 4 * slip["velocity_between_sigma"]
+    )
+
+
+def test_abrupt_steps_in_one_direction_stay_offsets():
+    east = gx.fit_network(
+        moved(BASE, [9, 3, 0], sum(t < MJD for t in SLIPS[::2])), find_offsets=True
+    )[0]
+    assert len(east.offsets) == 4 and not east.slow_slips
+
+
+def test_a_drift_before_a_change_of_equipment_is_left_out():
+    failing = moved(BASE, [0, 30, 0], DRIFT, events=(gx.Event(55400.0),))
+    mended, kept = (gx.fit_network(failing, bad_stretches=choice) for choice in (None, "keep"))
+    (span,) = mended[1].excluded
+    assert 55190 < span["start_mjd"] < 55260 and 55397 < span["end_mjd"] < 55400
+    assert abs(mended[1].velocity - 10) < 0.4 < abs(kept[1].velocity - 10)
+    assert "left out" in mended[1].warnings[0] and not kept[1].excluded
+    assert not gx.fit_network(failing, noise="white+powerlaw")[1].excluded
+
+
+def test_snow_is_left_out_and_a_lasting_step_is_not():
+    snow = gx.fit_network(moved(BASE, [0, 0, 40], abs(MJD - 55000) < 30))[2]
+    assert [span["reason"] for span in snow.excluded] == ["excursion"] and not snow.warnings
+    assert not gx.fit_network(moved(BASE, [0, 0, 40], MJD > 57200))[2].excluded
+
+
+def test_pabh(shared):
+    steps = shared / "data/catalogs/cwu.kalts_nam14.off"
+    north = gx.fit_network(shared / "networks/single/PABH.pbo.nam08.csv.gz", steps=steps)[1]
+    assert abs(north.velocity - 11.43) < 0.2 and north.excluded[0]["start"].startswith("2002")
+
+
+def test_an_unlisted_earthquake_gets_its_relaxation():
+    network = gx.fit_network(moved(BASE, [25, -15, 5], QUAKE), find_offsets=True)
+    (offset,), term = network[0].offsets, network[0].terms[-1]
+    assert offset["earthquake"] and abs(term["days"] - 30) < 4 * term["days_sigma"]
+    assert holds_the_truth(network)
+
+
+def test_a_change_of_rate_is_warned_of_and_then_has_segments(tmp_path):
+    bent = moved(BASE, [5, -3, 0], gx.VelocityChange(55600.0).columns(MJD)[0])
+    assert "velocity seems to change" in str(gx.fit_network(bent, find_offsets=True)[0].warnings)
+    assert not gx.fit_network(BASE, find_offsets=True)[0].warnings
+    listed = replace(bent, events=(gx.Event(55600.0, jump=False, velocity_change=True),))
+    east = gx.fit_network(listed)[0]
+    for segment, truth in zip(east.segments, (20, 25), strict=True):
+        assert abs(segment["velocity"] - truth) < 4 * segment["sigma"] < 3
+    (tmp_path / "a.mom").write_text(model_mom(bent, east, residuals=False))
+    assert gx.read(tmp_path / "a.mom").transients[0].mjd == 55600 and not east.offsets
+
+
+def test_midas_far_away_is_warned_of():
+    steps = sum(date < MJD for date in MJD[0] + 1200 * np.arange(1, 3))
+    result = gx.fit_network(moved(BASE, [100, 0, 0], steps), noise="white", keep_outliers=True)[0]
+    assert "MIDAS gives" in str(result.warnings) and not result.slow_slips
+
+
+def test_edits():
+    edits = {
+        "test": [
+            "exclude 2008-01-01 2008-01-31 north",
+            "add offset 2009-05-05",
+            "remove offset 2010-02-02",
+        ],
+        "*": ["add velocity-change 2012-01-01", "start 2006-06-01", "end 2015-06-01"],
+    }
+    east, north, _ = gx.fit_network(
+        BASE, edits=edits, offsets="2010-02-02", exclude=[("2007-01-01", "2007-01-10")]
+    )
+    assert [[s["end"] for s in r.excluded] for r in (east, north)] == [
+        ["2007-01-10"],
+        ["2007-01-10", "2008-01-31"],
+    ]
+    assert east.n_observed - north.n_observed == north.excluded[1]["n_epochs"] > 25
+    assert [o["date"] for o in east.offsets] == ["2009-05-05"] and len(east.segments) == 2
+    assert 53887 < east.start_mjd < 53890 and 57171 < east.end_mjd < 57175 and not east.warnings
+    with pytest.warns(UserWarning, match="not in this run: OTHER"):
+        idle = gx.fit_network(BASE, edits={"TEST": "remove offset 2011-01-01", "other": "end 2011"})
+    assert "nothing to remove" in idle[0].warnings[0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "A exclude 2002-01-01",
+        "A add offset soon",
+        "A add log 2010.0 -3",
+        "A frobnicate",
+        "A",
+        "'A add",
+    ],
+)
+def test_a_wrong_edit_names_its_line(tmp_path, line):
+    (tmp_path / "edits.txt").write_text(f"# edits\n{line}\n")
+    with pytest.raises(gx.InputError, match="edits.txt, line 2"):
+        gx.fit_network(BASE, edits=tmp_path / "edits.txt")
+
+
+def test_saved_edits_repeat_the_result(run, tmp_path):
+    hard = moved(moved(BASE, [25, -15, 5], QUAKE), [-12, -5, 0], SAWTOOTH)
+    (tmp_path / "a.tenv3").write_text(tenv3(moved(hard, [0, 0, 40], abs(MJD - 55100) < 30)))
+    arguments = ("fit", tmp_path, "--format", "json")
+    _, out, err = run(*arguments, "--find-offsets", "--save-edits", tmp_path / "edits.txt", "-v")
+    first = json.loads(out)["results"]
+    assert "note: " in err and err.endswith("1 station: 1 fitted, 0 failed, 1 with warnings\n")
+    assert (
+        first[0]["slow_slips"] and first[0]["excluded"] and first[0]["terms"][-1]["kind"] == "log"
+    )
+    for more in ((), ("--find-offsets",)):
+        again = json.loads(run(*arguments, "--edits", tmp_path / "edits.txt", *more)[1])["results"]
+        for key in ("velocity", "velocity_sigma", "n_observed", "slow_slips"):
+            assert [r[key] for r in again] == [r[key] for r in first]
