@@ -42,7 +42,7 @@ def _near(dates, others):
 
 def _score(simulated, found):
     """Each true offset's size in its standard errors, whether it was found, and the false finds."""
-    known = gx.fit_network([item.station for item in simulated]).sites()
+    known = gx.fit_network([item.station for item in simulated], errors="model").sites()
     sizes, hits, false = [], [], 0
     for item, site, dates in zip(simulated, known, found, strict=True):
         true = [offset["mjd"] for offset in site.results[0].offsets]

@@ -205,6 +205,18 @@ def pieces_likelihood(quick):
     neighbours.summarise("Kinds of error bar, on a sample", pairs)
 
 
+@needs_shared
+def pieces_searched(quick):
+    """The same with the offset search, with and without the catalog."""
+    files = {
+        n: sorted((SHARED / "networks" / n).iterdir())[:: 10 if quick else 1] for n in NETWORKS
+    }
+    for title, catalogs in (("with", NETWORKS), ("without", dict.fromkeys(NETWORKS))):
+        networks = {name: (files[name], catalogs[name]) for name in files}
+        print(f"\n`--find-offsets`, {title} the catalog")
+        neighbours.report(neighbours.compare(networks, find_offsets=True))
+
+
 def pieces_simulated(quick):
     """Is the test itself fair? Stations of 21 years, fitted with their true noise or its form."""
     truths = {
@@ -335,5 +347,5 @@ def references(quick):
 
 
 if __name__ == "__main__":
-    real = [pieces, pieces_likelihood, references, real_likelihood]
+    real = [pieces, pieces_likelihood, pieces_searched, references, real_likelihood]
     main(__doc__, [paper, likelihood, beyond, averaged, pieces_simulated, *real])

@@ -31,3 +31,13 @@ sampler = infer.MCMC(
 sampler.run(jax.random.key(1))
 samples = sampler.get_samples()
 print(f"d = {samples['d'].mean():.2f} ± {samples['d'].std():.2f}; the truth is 0.6")
+
+if __name__ == "__main__":
+    from matplotlib import pyplot
+
+    _, ax = pyplot.subplots(figsize=(7, 3), layout="constrained")
+    ax.hist(samples["d"], bins=20, label="posterior")
+    ax.axvline(0.6, color="k", ls=":", label="truth")
+    ax.set(xlabel="d", ylabel="samples")
+    ax.legend(frameon=False)
+    pyplot.savefig("bayesian_noise.png")

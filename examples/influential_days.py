@@ -21,3 +21,11 @@ influence = np.asarray(jax.jit(jax.grad(velocity_sigma))(y))
 days = np.argsort(-np.abs(influence))[:5]
 for day in days:
     print(f"MJD {mjd[day]:.0f}: {influence[day]:+.5f} mm/yr of sigma for each mm")
+
+if __name__ == "__main__":
+    from matplotlib import pyplot
+
+    _, ax = pyplot.subplots(figsize=(7, 3), layout="constrained")
+    ax.plot(mjd, influence, lw=0.7)
+    ax.set(xlabel="MJD", ylabel="mm/yr of sigma for each mm")
+    pyplot.savefig("influential_days.png")

@@ -29,8 +29,20 @@ def gradient(d):
 optimizer = optax.adam(optax.cosine_decay_schedule(0.03, 40), b1=0.5)
 d = jnp.float64(0.7)
 state = optimizer.init(d)
+path = []
 for _ in range(40):
+    path.append(-2 * d)
     updates, state = optimizer.update(gradient(d), state)
     d = optax.apply_updates(d, updates)
 
 print(f"shared kappa: {-2 * d:.3f} (truth {-2 * true_d})")
+
+if __name__ == "__main__":
+    from matplotlib import pyplot
+
+    _, ax = pyplot.subplots(figsize=(7, 3), layout="constrained")
+    ax.plot(path, label="estimate")
+    ax.axhline(-2 * true_d, color="k", ls=":", label="truth")
+    ax.set(xlabel="step of the optimiser", ylabel="spectral index")
+    ax.legend(frameon=False)
+    pyplot.savefig("shared_spectral_index.png")

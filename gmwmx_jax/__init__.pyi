@@ -15,6 +15,8 @@ from .estimator.results import Status as Status
 from .estimator.results import WaveletVariance as WaveletVariance
 from .estimator.selection import Selection as Selection
 from .estimator.selection import select_noise as select_noise
+from .estimator.spectrum import Spectrum as Spectrum
+from .estimator.spectrum import spectrum as spectrum
 from .estimator.wavelet import wavelet_variance as wavelet_variance
 from .gnss.results import NetworkResult as NetworkResult
 from .gnss.results import SeriesResult as SeriesResult
@@ -33,6 +35,9 @@ from .io.read import read_stations as read_stations
 from .io.store import load_results as load_results
 from .io.writers import write_results as write_results
 from .network.fit import fit_network as fit_network
+from .network.plates import relative_to_plate as relative_to_plate
+from .network.pole import EulerPole as EulerPole
+from .network.pole import fit_euler_pole as fit_euler_pole
 from .noise.arma import AR1 as AR1
 from .noise.arma import ARMA as ARMA
 from .noise.arma import Quantization as Quantization
@@ -51,4 +56,5 @@ from .report.figures import plot_residuals as plot_residuals
 from .report.figures import plot_series as plot_series
 from .report.figures import plot_wavelet_variance as plot_wavelet_variance
 from .report.page import write_report as write_report
+from .report.spectra import plot_spectrum as plot_spectrum
 from .report.velocity_map import plot_velocities as plot_velocities

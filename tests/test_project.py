@@ -87,6 +87,15 @@ def test_example_influential_days():
     assert set(names["days"]) & {900, 901, 902} and not names["influence"][200:230].any()
 
 
+def test_example_pole_sensitivity():
+    names = example("pole_sensitivity")
+    # The rate is proportional to the positions, up to the robust weights.
+    assert names["value"] == pytest.approx(0.63, abs=0.02)
+    assert np.sum(names["influence"] * names["positions"]) == pytest.approx(
+        names["value"], rel=0.02
+    )
+
+
 def test_example_bayesian_noise():
     d = example("bayesian_noise")["samples"]["d"]
     assert abs(d.mean() - 0.6) < 3 * d.std() < 0.5

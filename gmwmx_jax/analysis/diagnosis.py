@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gmwmx_jax.analysis.lines import note_lines
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.trajectory import Estimate
 from gmwmx_jax.errors import Note, counted, roughly
@@ -27,6 +28,7 @@ def diagnose(result: SeriesResult, data: Prepared, estimate: Estimate) -> list[s
         *_left_out(result, data, estimate),
         *_noise(result, estimate),
         *_midas(result),
+        *note_lines(estimate.residuals, data.station.period),
     ]
 
 

@@ -75,6 +75,9 @@ def _without_spans(
 
 def prepare(station: Station, settings: Settings) -> Prepared:
     edits = station.edits or Edits()
+    if station.subtracted:
+        values = station.values - sum(station.subtracted.values())
+        station = dataclasses.replace(station, values=values)
     station, spans = _cut(station, settings, edits), [*settings.exclude, *edits.spans]
     mjd, values, warnings = station.mjd, station.values, list(station.warnings)
     if station.sigmas is not None and not settings.keep_outliers:
@@ -158,9 +161,14 @@ def _cut(station: Station, settings: Settings, edits: Edits) -> Station:
     first, last = np.flatnonzero(wanted)[[0, -1]]
     part = slice(first, last + 1)
     sigmas = None if station.sigmas is None else station.sigmas[:, part]
-    loads = station.loads and {model: rows[:, part] for model, rows in station.loads.items()}
+    subtracted = {name: rows[:, part] for name, rows in (station.subtracted or {}).items()}
     return dataclasses.replace(
-        station, mjd=station.mjd[part], values=station.values[:, part], sigmas=sigmas, loads=loads
+        station,
+        mjd=station.mjd[part],
+        values=station.values[:, part],
+        sigmas=sigmas,
+        loads=None,
+        subtracted=subtracted,
     )
 
 

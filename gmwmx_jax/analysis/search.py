@@ -20,7 +20,7 @@ from gmwmx_jax.gnss.station import Event
 _PLAIN_JUMP = 35.0  # the χ² from which a step that is not in the model gives a warning
 _JUMP_WARNINGS = 3
 _ROUNDS = 30
-_SHORT_GAP = 20  # epochs
+_SHORT_GAP, _ALONE = 20, 45  # epochs
 _STRONG = 4.0  # times the threshold: the χ² from which a step stays whatever MIDAS says
 _PULL = 1.3  # the rise of the squared distance from MIDAS, in its sigmas, that rules a step out
 _LOADING = 2.0  # under unsteady noise, how much less a step in the vertical is trusted
@@ -85,6 +85,22 @@ class OffsetSearch:
                 return
             yield from fitter.refit(following)
         fitter.data.warnings.append(f"the offset search stopped after {_ROUNDS} fits")
+
+    def redate(self) -> Fitting[None]:
+        """Steps were dated under rougher noise, and before the other steps were known."""
+        fitter, moves = self._fitter, {}
+        if not fitter.estimates:
+            return
+        taken = [fitter.epoch(step.main.mjd) for step in fitter.trajectory.steps]
+        for step, epoch, sizes in zip(
+            fitter.trajectory.steps, taken, fitter.step_sizes(), strict=True
+        ):
+            if step in self._open().values() and sum(abs(epoch - e) < _ALONE for e in taken) == 1:
+                index = np.clip(fitter.onset(epoch, sizes).jump, 1, len(fitter.mjd) - 1)
+                if (better := fitter.epoch(fitter.mjd[index])) != epoch:
+                    moves[step] = better
+        if moves:
+            yield from fitter.refit(self._with_found(list(moves.values())).without(moves))
 
     def _weak(self, scan: Scan, threshold: float) -> list[Step]:
         """The detected steps that are not significant."""

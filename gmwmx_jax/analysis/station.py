@@ -24,6 +24,7 @@ def analyse(station: Station, settings: Settings) -> Fitting[list[SeriesResult]]
     yield from add_postseismic(fitter)
     if search:
         yield from search.run()
+        yield from search.redate()
     if automatic and settings.removes_stretches(fitter.data.station.period):
         yield from _leave_out_faults(fitter, search)
     if automatic:
@@ -58,6 +59,13 @@ def _set_slow_slips_apart(fitter: Fitter, search: OffsetSearch | None) -> Fittin
     events, steps = find_slow_slips(fitter)
     given = fitter.data.slow_slips
     given += [event for event in events if all(abs(event.mjd - other.mjd) > 30 for other in given)]
+    steps += [
+        step
+        for step in fitter.trajectory.steps
+        if step.is_detected
+        and step.main.mjd not in fitter.shaken
+        and any(abs(step.main.mjd - slip.mjd) < 15 for slip in fitter.data.edits.slow_slips)
+    ]
     if search and steps:
         yield from search.settle(steps)
     if events:

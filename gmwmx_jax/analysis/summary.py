@@ -16,6 +16,7 @@ from gmwmx_jax.analysis.trajectory import Estimate, Trajectory
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.edits import spell_date, spell_spans
+from gmwmx_jax.gnss.packing import pack
 from gmwmx_jax.gnss.records import (
     MidasRecord,
     NoiseRecord,
@@ -105,7 +106,8 @@ def _fitted(
     for item, record, error in zip(trajectory.adjusted, adjusted, days_sigma, strict=True):
         record |= {"days_sigma": plain(error), "automatic": item.automatic}
 
-    given = ~np.isnan(station.values[station.components.index(component)])
+    row = station.components.index(component)
+    given = ~np.isnan(station.values[row])
     outliers = given & np.isnan(estimate.values)
     velocity, dof = estimate.coefficients[1], float(fit.dof[1])
     half_width = stdtrit(min(dof, 1e12), 0.975) * sigma[1]
@@ -136,6 +138,7 @@ def _fitted(
         excluded=_excluded(data, component, given),
         segments=_segments(estimate, sorted(changes), station.mjd),
         edits=_edits(data, trajectory),
+        subtracted={name: pack(rows[row]) for name, rows in (station.subtracted or {}).items()},
     )
 
 

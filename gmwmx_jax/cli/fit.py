@@ -3,12 +3,19 @@
 import argparse
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gmwmx_jax._version import __version__
 from gmwmx_jax.cli import distributed, runtime
-from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
+from gmwmx_jax.cli.modelling import (
+    add_model_arguments,
+    add_network_arguments,
+    build_job,
+    model_inputs,
+)
 from gmwmx_jax.cli.outputs import (
     add_output_arguments,
     add_verbose_argument,
@@ -27,10 +34,13 @@ if TYPE_CHECKING:
     from gmwmx_jax.io.store import Journal
     from gmwmx_jax.network.job import Job
 
+Done = dict[str, list["SeriesResult"]]  # by first file
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help="station files, or their folders")
     add_model_arguments(parser)
+    add_network_arguments(parser)
     add_output_arguments(parser)
     add_verbose_argument(parser)
     parser.add_argument(
@@ -46,6 +56,10 @@ def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.find import find_sources
     from gmwmx_jax.io.store import Journal
 
+    if args.common_mode and distributed.is_distributed(args):
+        raise InputError("--common-mode needs all stations in one process: leave out --distributed")
+    if not args.common_mode and (args.common_mode_radius is not None or args.save_common_mode):
+        raise InputError("--common-mode-radius and --save-common-mode need --common-mode")
     sources, notes = find_sources(args.paths)
     guard = check_outputs(
         args, [*(file for source in sources for file in source), *model_inputs(args)]
@@ -63,10 +77,18 @@ def run(args: argparse.Namespace) -> int:
             raise InputError("there are no station files to fit")
         runtime.use_compilation_cache(args)
         job = build_job(args)
+        job.survey(sources)
         journal = Journal(kept, job.description, __version__, team.number) if kept else None
         network = None
         try:
-            done = _fit(sources[team.number :: team.count], job, journal, args.resume, team.number)
+            own = sources[team.number :: team.count]
+            done = _saved(own, journal) if args.resume else {}
+            with ExitStack() as stack:
+                if args.common_mode and len(done) < len(own):
+                    stack.enter_context(
+                        job.filtering(own, _first_pass(own, job, kept, args.resume))
+                    )
+                _fit(own, job, journal, done, team.number)
             if not team.wait_for_all():
                 raise InputError("another process stopped early; run again with --resume")
             if team.number:
@@ -84,25 +106,44 @@ def run(args: argparse.Namespace) -> int:
         if journal:
             journal.remove()
     say_summary(network, args.verbose)
-    return 0 if all(result.ok for result in network) else 1
+    return (
+        0 if all(result.ok for result in network) and bool(job.frame) == bool(network.plate) else 1
+    )
 
 
-def _fit(
-    sources: list["Source"], job: "Job", journal: "Journal | None", resume: bool, process: int
-) -> dict[str, list["SeriesResult"]]:
-    """The results by first file. Each is saved as soon as it is finished."""
-    from tqdm import tqdm
-
+def _saved(sources: list["Source"], journal: "Journal | None", what: str = "fitted") -> Done:
+    """The results of an earlier run whose files have not changed."""
     from gmwmx_jax.io.read import source_checksum
 
-    saved = journal.saved() if journal and resume else {}
+    saved = journal.saved() if journal else {}
     done = {
         source[0]: saved[source[0]]
         for source in sources
         if source[0] in saved and saved[source[0]][0].checksum == source_checksum(source)
     }
-    if resume:
-        say(f"resuming: {len(done):,} of {counted(len(sources), 'file')} already fitted")
+    say(f"resuming: {len(done):,} of {counted(len(sources), 'file')} already {what}")
+    return done
+
+
+def _first_pass(
+    sources: list["Source"], job: "Job", kept: Path | None, resume: bool
+) -> Iterator[list["SeriesResult"]]:
+    """The unfiltered results, in order."""
+    from gmwmx_jax.io.store import Journal
+
+    first = job.unfiltered()
+    journal = Journal(kept, first.description, __version__) if kept else None
+    done = _saved(sources, journal, "fitted without the filter") if resume else {}
+    _fit(sources, first, journal, done, 0)
+    return (done.pop(source[0]) for source in sources)
+
+
+def _fit(
+    sources: list["Source"], job: "Job", journal: "Journal | None", done: Done, process: int
+) -> None:
+    """Add what `done` lacks. Each result is saved as soon as it is finished."""
+    from tqdm import tqdm
+
     missing = [source for source in sources if source[0] not in done]
     quiet = True if process else None
     finished = tqdm(
@@ -112,7 +153,6 @@ def _fit(
         done[missing[index][0]] = results
         if journal:
             journal.append(results)
-    return done
 
 
 def _rescue(network: "NetworkResult | None") -> str:

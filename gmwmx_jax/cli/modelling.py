@@ -2,16 +2,16 @@
 
 import argparse
 import dataclasses
-import glob
-import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gmwmx_jax.cli.reading import add_reading_arguments, reading_options
 from gmwmx_jax.cli.runtime import add_runtime_arguments
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.settings import CHOICES, DEFAULT_NOISE, Settings
+from gmwmx_jax.gnss.settings import CHOICES, DEFAULT_NOISE, LOADS, Settings
 from gmwmx_jax.gnss.terms import KINDS, Dated, Gradual, Regressor, Term
+from gmwmx_jax.gnss.terms.secular import NAMED_PERIODS, as_periods
 from gmwmx_jax.noise import process_names
 
 if TYPE_CHECKING:
@@ -110,7 +110,8 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--periods",
         type=_periods,
         metavar="DAYS",
-        help=f"separated by commas, or none (default {','.join(map(str, Settings.periods))})",
+        help=f"days or {', '.join(NAMED_PERIODS)}, separated by commas; or none "
+        f"(default {','.join(map(str, Settings.periods))})",
     )
     add(
         "--degree",
@@ -141,29 +142,73 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a series to regress on; {station} in the path stands for each station's name",
     )
+
+    add = parser.add_argument_group("what to remove").add_argument
+    add(
+        "--subtract",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a model series, with a gain of one; {station} as in --regressor",
+    )
+    add(
+        "--loading",
+        metavar="LOADS",
+        help=f"a sum of {', '.join(LOADS)}, from the columns of NGL's tenv3 with loads",
+    )
+    add("--relative-to", metavar="STATION", help="fit the differences from this station or file")
+    add_plate_argument(add)
+    parser.set_defaults(common_mode=False, common_mode_radius=None, stable="")
     add_reading_arguments(parser)
     add_runtime_arguments(parser)
 
 
-def _periods(text: str) -> list[float]:
+def add_plate_argument(add: Callable[..., object]) -> None:
+    add(
+        "--plate",
+        metavar="PLATE",
+        help="velocities relative to a plate of ITRF2020-PMM such as NOAM, or to a pole "
+        "LAT,LON,RATE in degrees and degrees/Myr (write --plate=-8,... if LAT is negative)",
+    )
+
+
+def add_stable_argument(add: Callable[..., object]) -> None:
+    add(
+        "--stable",
+        default="",
+        metavar="A,B,C",
+        help="velocities relative to the rotation of these stations",
+    )
+
+
+def add_network_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those that need many stations."""
+    add = parser.add_argument_group("the whole network").add_argument
+    add(
+        "--common-mode",
+        action="store_true",
+        help="subtract the other stations' mean residual, and fit again",
+    )
+    add(
+        "--common-mode-radius",
+        type=float,
+        metavar="KM",
+        help=f"how far those stations may be (default {Settings.common_mode_radius:g})",
+    )
+    add_stable_argument(add)
+
+
+def _periods(text: str) -> tuple[float, ...]:
     try:
-        return [] if text.lower() == "none" else [float(days) for days in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError("write days such as 365.25,182.625, or none") from None
+        return as_periods(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def regressor_files(args: argparse.Namespace) -> list[tuple[str, str | None]]:
-    """Each file, and the station that its path names."""
-    files: list[tuple[str, str | None]] = []
-    for pattern in (str(Path(given)) for given in args.regressor):
-        pieces = pattern.split("{station}")
-        paths = sorted(glob.glob("*".join(map(glob.escape, pieces))))  # noqa: PTH207 (may be absolute)
-        if not paths:
-            raise InputError("no such regressor file", pattern)
-        for path in paths:
-            match = re.fullmatch("(.*)".join(map(re.escape, pieces)), path)
-            files.append((path, match[1] if match and len(pieces) > 1 else None))
-    return files
+def _files(patterns: list[str]) -> list[tuple[str, str | None]]:
+    from gmwmx_jax.io.find import station_files
+
+    return [found for pattern in patterns for found in station_files(pattern)]
 
 
 def model_inputs(args: argparse.Namespace) -> list[str | None]:
@@ -171,7 +216,8 @@ def model_inputs(args: argparse.Namespace) -> list[str | None]:
         *(args.steps or ()),
         args.positions,
         args.edits,
-        *(path for path, _ in regressor_files(args)),
+        args.relative_to if args.relative_to and Path(args.relative_to).is_file() else None,
+        *(path for path, _ in _files([*args.regressor, *args.subtract])),
     ]
 
 
@@ -189,7 +235,7 @@ def _terms(args: argparse.Namespace) -> list[Term]:
                 raise InputError(
                     f"--{kind.replace('_', '-')} {text}: write {forms} ({error})"
                 ) from None
-    for path, station in regressor_files(args):
+    for path, station in _files(args.regressor):
         series = read(path, unit=args.unit or "mm")
         for component, values in zip(series.components, series.values, strict=True):
             own = component if component in ("east", "north", "up") else None
@@ -200,6 +246,7 @@ def _terms(args: argparse.Namespace) -> list[Term]:
 
 def build_job(args: argparse.Namespace) -> "Job":
     from gmwmx_jax.network.job import Job
+    from gmwmx_jax.network.plates import Frame
 
     names = [field.name for field in dataclasses.fields(Settings) if field.name != "terms"]
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
@@ -209,4 +256,6 @@ def build_job(args: argparse.Namespace) -> "Job":
         args.positions,
         reading_options(args),
         args.edits,
+        args.subtract,
+        Frame(args.plate, args.stable),
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from gmwmx_jax.errors import InputError, counted, printable
 from gmwmx_jax.io.edits import spell_edits
-from gmwmx_jax.io.writers import FORMATS, detected_offsets, format_of
+from gmwmx_jax.io.writers import FORMATS, describe_frame, detected_offsets, format_of
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.results import NetworkResult
@@ -75,6 +75,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     add("--residuals", metavar="FOLDER", help="each series' residuals and model")
     add("--residuals-format", choices=("csv", "mom"), default="csv", help="default csv")
     add("--save-offsets", metavar="FILE", help="detected offsets, as a list for --steps")
+    add("--save-common-mode", metavar="FOLDER", help="each station's common mode, as CSV")
     add("--save-edits", metavar="FILE", help="all that was decided, as a file for --edits")
 
 
@@ -97,8 +98,8 @@ def check_outputs(args: argparse.Namespace, inputs: list) -> "Guard":
     for path in (args.output, args.report, args.save_offsets, args.save_edits):
         if path is not None:
             guard.file(path)
-    if args.residuals:
-        guard.folder(args.residuals)
+    for folder in filter(None, (args.residuals, args.save_common_mode)):
+        guard.folder(folder)
     return guard
 
 
@@ -113,6 +114,8 @@ def write_outputs(
             text = FORMATS[args.format or format_of(args.output)](network)
         for warning in caught:
             say(warning.message)
+        if args.output or args.format not in (None, "table"):
+            print(describe_frame(network), end="", file=sys.stderr)
         if args.output:
             write_text(args.output, text)
         else:
@@ -122,12 +125,25 @@ def write_outputs(
         write_text(args.save_offsets, detected_offsets(network))
     if args.save_edits:
         write_text(args.save_edits, spell_edits(network))
+    if args.save_common_mode:
+        _write_common_mode(network, guard.folder(args.save_common_mode), guard)
     if args.residuals:
         _write_residuals(network, args, guard)
     if args.report:
         from gmwmx_jax.report.page import write_report
 
         write_report(network, args.report)
+
+
+def _write_common_mode(network: "NetworkResult", folder: Path, guard: "Guard") -> None:
+    from gmwmx_jax.io.export import common_mode_csv
+    from gmwmx_jax.io.files import write_text
+
+    for site in network.sites():
+        if filtered := [r for r in site.results if "common_mode" in r.subtracted]:
+            write_text(guard.new_file(folder, site.name, ".csv"), common_mode_csv(filtered))
+        else:
+            say(f"no common mode for {site.name}: it was not filtered")
 
 
 def _write_residuals(network: "NetworkResult", args: argparse.Namespace, guard: "Guard") -> None:

@@ -34,8 +34,11 @@ def run(args: argparse.Namespace) -> int:
     output = guard.file(args.output) if args.output else None
     use_compilation_cache(args)
     job = build_job(args)
+    job.survey([source])
     network = job.collect(dict(job.run([source])))
     say_messages(network, job.warnings(network), args.verbose)
+    if not network:
+        raise InputError("a station has no differences from itself", source[0])
     site, *others = network.sites()
     if others:
         say(f"drawing {site.name}, the first of the file's {len(others) + 1} stations")

@@ -1,9 +1,13 @@
 """Earth-centred and geodetic coordinates, and local east, north and up, on the WGS84 ellipsoid."""
 
+from types import ModuleType
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 RADIUS = 6378137.0  # m
+MAS_PER_YEAR = 3.6  # in a degree per million years
 _FLATTENING = 1 / 298.257223563
 
 
@@ -19,15 +23,16 @@ def latitude_longitude(x: float, y: float, z: float) -> tuple[float, float]:
     return float(np.degrees(latitude)), float(np.degrees(np.arctan2(y, x)))
 
 
-def geocentric(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike = 0.0) -> np.ndarray:
+def geocentric(
+    latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike = 0.0, arrays: ModuleType = np
+) -> np.ndarray:
     """X, Y and Z (3, ...) in m, from degrees and a height in m."""
-    phi, lam = np.radians(latitude), np.radians(longitude)
+    phi, lam = arrays.radians(latitude), arrays.radians(longitude)
+    cos, sin = arrays.cos, arrays.sin
     ratio = (1 - _FLATTENING) ** 2  # of the squared axes
-    normal = RADIUS / np.sqrt(np.cos(phi) ** 2 + ratio * np.sin(phi) ** 2)
-    axial = (normal + height) * np.cos(phi)
-    return np.array(
-        [axial * np.cos(lam), axial * np.sin(lam), (normal * ratio + height) * np.sin(phi)]
-    )
+    normal = RADIUS / arrays.sqrt(cos(phi) ** 2 + ratio * sin(phi) ** 2)
+    axial = (normal + height) * cos(phi)
+    return arrays.array([axial * cos(lam), axial * sin(lam), (normal * ratio + height) * sin(phi)])
 
 
 def is_on_the_ground(xyz: np.ndarray) -> bool:
@@ -38,9 +43,20 @@ def is_on_the_ground(xyz: np.ndarray) -> bool:
     return bool(-1000 < height < 9000)
 
 
-def local_axes(latitude: float, longitude: float) -> np.ndarray:
-    """The (3, 3) matrix whose rows are east, north and up in X, Y, Z."""
-    phi, lam = np.radians([latitude, longitude])
-    east = [-np.sin(lam), np.cos(lam), 0.0]
-    up = [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)]
-    return np.array([east, np.cross(up, east), up])
+def local_axes(latitude: Any, longitude: Any, arrays: ModuleType = np) -> np.ndarray:
+    """The matrices (..., 3, 3) whose rows are east, north and up in X, Y, Z."""
+    phi, lam = arrays.radians(latitude), arrays.radians(longitude)
+    cos, sin = arrays.cos, arrays.sin
+    east = arrays.stack([-sin(lam), cos(lam), 0 * lam], -1)
+    up = arrays.stack([cos(phi) * cos(lam), cos(phi) * sin(lam), sin(phi)], -1)
+    return arrays.stack([east, arrays.cross(up, east), up], -2)
+
+
+def rotation_design(latitude: Any, longitude: Any, arrays: ModuleType = np) -> Any:
+    """(..., 2, 3): from a rotation ω in mas/yr to east and north in mm/yr.
+
+    Along an axis a, the velocity is a · (ω × r) = (r × a) · ω.
+    """
+    place = arrays.moveaxis(geocentric(latitude, longitude, 0.0, arrays), 0, -1)
+    axes = local_axes(latitude, longitude, arrays)[..., :2, :]
+    return arrays.cross(place[..., None, :], axes) * (np.pi / 180 / 3600)

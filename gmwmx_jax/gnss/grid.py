@@ -236,3 +236,9 @@ def _average(
     with np.errstate(invalid="ignore"):
         sums = np.add.reduceat(weights * np.nan_to_num(values), starts, axis=1)
         return slots[starts], sums / np.add.reduceat(weights, starts, axis=1), sigmas
+
+
+def epoch_numbers(mjd: np.ndarray, period: float) -> np.ndarray:
+    """Whole numbers that match two stations' epochs, whether these are at midnight or at noon."""
+    first = int(np.floor(mjd[0] / period + 0.25))
+    return first + np.round((mjd - mjd[0]) / period).astype(int)

@@ -132,3 +132,25 @@ class SegmentRecord(TypedDict):
     end_mjd: float
     velocity: float | None
     sigma: float | None
+
+
+class StableRecord(TypedDict):
+    """A stable station's residual velocities in mm/yr, and its robust weight from 0 to 1."""
+
+    station: str
+    east: float
+    north: float
+    weight: float
+
+
+class PlateRecord(TypedDict):
+    """A rotation: `omega` in mas/yr, and as a pole with a `rate` in degrees per million years."""
+
+    name: str
+    omega: list[float]
+    latitude: float
+    longitude: float
+    rate: float
+    translation: list[float]
+    covariance: list[list[float]] | None
+    stations: list[StableRecord]

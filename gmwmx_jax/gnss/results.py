@@ -9,11 +9,13 @@ import numpy as np
 
 from gmwmx_jax.errors import Note
 from gmwmx_jax.gnss.epochs import Times, design_epochs
+from gmwmx_jax.gnss.packing import unpack
 from gmwmx_jax.gnss.records import (
     DroppedOffsetRecord,
     MidasRecord,
     NoiseRecord,
     OffsetRecord,
+    PlateRecord,
     SeasonalRecord,
     SegmentRecord,
     SlowSlipRecord,
@@ -92,6 +94,10 @@ class SeriesResult:
     slow_slips: list[SlowSlipRecord] = _list()
     segments: list[SegmentRecord] = _list()
     edits: list[str] = _list()
+    unfiltered_velocity: float | None = _hidden()
+    unfiltered_velocity_sigma: float | None = _hidden()
+    plate_velocity: float | None = _hidden()
+    subtracted: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def ok(self) -> bool:
@@ -105,7 +111,7 @@ class SeriesResult:
         return stack_columns(map(restore_term, self.terms), design_epochs(mjd)) @ values
 
     def series(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The station's epochs and values that this result covers, and which were outliers."""
+        """The epochs that this result covers, the values that were fitted, and the outliers."""
         if not self.ok or self.component not in station.components:
             raise ValueError(f"there is no fit of {station.name} {self.component}")
         assert self.start_mjd is not None and self.end_mjd is not None
@@ -116,8 +122,17 @@ class SeriesResult:
         covered = (station.mjd > self.start_mjd - margin) & (station.mjd < self.end_mjd + margin)
         outlier = np.zeros(len(values), bool)
         outlier[np.searchsorted(station.mjd, np.array(self.outlier_mjd) - margin)] = True
-        covered &= ~np.isnan(values)
-        return station.mjd[covered], values[covered], outlier[covered]
+        values = values[covered] - sum(map(unpack, self.subtracted.values()))
+        seen = ~np.isnan(values)
+        return station.mjd[covered][seen], values[seen], outlier[covered][seen]
+
+    def subtracted_series(self, name: str = "common_mode") -> tuple[np.ndarray, np.ndarray]:
+        """Epochs and mm of the subtracted `common_mode`, `loading`, `model` or `reference`."""
+        if name not in self.subtracted:
+            raise ValueError(f"no {name} was subtracted from {self.station} {self.component}")
+        assert self.start_mjd is not None and self.end_mjd is not None
+        values = unpack(self.subtracted[name])
+        return np.linspace(self.start_mjd, self.end_mjd, len(values)), values
 
     def row(self) -> Record:
         """The flat form of the CSV and the DataFrame."""
@@ -125,6 +140,7 @@ class SeriesResult:
             k: v
             for k, v in vars(self).items()
             if k not in (*_NESTED, "checksum", "unit", "parts", "frame")
+            and (v is not None or k not in _ON_REQUEST)
         }
         row |= {"warnings": "; ".join(self.warnings), "n_offsets": len(self.offsets)}
         row |= {"notes": "; ".join(self.notes), "n_slow_slips": len(self.slow_slips)}
@@ -153,6 +169,7 @@ class SeriesResult:
         return row
 
 
+_ON_REQUEST = ("unfiltered_velocity", "unfiltered_velocity_sigma", "plate_velocity")
 #: Columns that come last in a table, so that those of the first release keep their places.
 LATER_COLUMNS = (
     "errors",
@@ -161,6 +178,7 @@ LATER_COLUMNS = (
     "midas_velocity",
     "midas_velocity_sigma",
     "n_slow_slips",
+    *_ON_REQUEST,
 )
 _NESTED = (
     "offsets",
@@ -175,6 +193,7 @@ _NESTED = (
     "slow_slips",
     "segments",
     "edits",
+    "subtracted",
 )
 _SEASONS = {365.25: "annual", 182.625: "semiannual"}
 
@@ -223,6 +242,11 @@ class Site:
         return {str(result.component): result for result in self.results if result.ok}
 
     @property
+    def has_arrow(self) -> bool:
+        """Whether it has a position, and east and north velocities."""
+        return self.latitude is not None and {"east", "north"} <= {*self.fitted}
+
+    @property
     def messages(self) -> list[str]:
         """Errors, then warnings; each once, with its components unless it concerns them all."""
         failures = [(r, f"failed: {r.error}") for r in self.results if not r.ok]
@@ -260,6 +284,7 @@ class NetworkResult:
         results: a list, in the order of the input.
         settings: the options that gave them, as plain values.
         version: of this package, when they were fitted.
+        plate: the rotation that was taken from the velocities, or None.
 
     Examples:
         >>> mjd = 58000.5 + np.arange(1500)
@@ -272,6 +297,7 @@ class NetworkResult:
     results: list[SeriesResult]
     settings: Record
     version: str
+    plate: PlateRecord | None = None
 
     def __iter__(self) -> Iterator[SeriesResult]:
         return iter(self.results)

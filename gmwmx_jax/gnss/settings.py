@@ -20,7 +20,8 @@ from gmwmx_jax.gnss.dates import parse_date
 from gmwmx_jax.gnss.edits import Span, span
 from gmwmx_jax.gnss.epochs import Time, one_or_many
 from gmwmx_jax.gnss.station import Event, as_events
-from gmwmx_jax.gnss.terms import SEASONS, Periodic, Regressor, Term, describe_term
+from gmwmx_jax.gnss.terms import SEASONS, Regressor, Term, describe_term
+from gmwmx_jax.gnss.terms.secular import as_periods
 
 if TYPE_CHECKING:
     from gmwmx_jax.noise.base import Noise
@@ -33,6 +34,7 @@ Stretches = Literal["remove", "keep"]
 Precision = Literal["float64", "float32"]
 
 DEFAULT_NOISE = "white+powerlaw"
+LOADS = ("air", "ocean", "water")
 CHOICES: dict[str, tuple[str, ...]] = {
     "method": get_args(Method),
     "errors": get_args(Errors),
@@ -54,7 +56,7 @@ class Settings:
     end: Any = None
     keep_outliers: bool = False
     offsets: Any = ()
-    periods: Sequence[float] = SEASONS
+    periods: Any = SEASONS
     degree: int = 1
     terms: Sequence[Term] = ()
     postseismic: Postseismic = "auto"
@@ -67,6 +69,10 @@ class Settings:
     errors: Errors | None = None  # None leaves it to `errors_for`
     exclude: Any = ()
     bad_stretches: Stretches | None = None  # None leaves it to `removes_stretches`
+    loading: str | Sequence[str] = ()
+    relative_to: str | None = None
+    common_mode: bool = False
+    common_mode_radius: float = 1000.0  # km
 
     def __post_init__(self) -> None:
         self._check()
@@ -86,7 +92,8 @@ class Settings:
             start=start,
             end=end,
             offsets=tuple(event.mjd for event in as_events(self.offsets, "user")),
-            periods=tuple(dict.fromkeys(Periodic(float(days)).days for days in self.periods)),
+            periods=as_periods(self.periods),
+            loading=_loads(self.loading),
             terms=tuple(self.terms),
             exclude=_spans(self.exclude),
         )
@@ -105,6 +112,12 @@ class Settings:
             raise InputError(
                 f"the earthquake radius must not be negative: {self.earthquake_radius}"
             )
+        if not 0 < self.common_mode_radius < np.inf:
+            raise InputError(
+                f"the common mode's radius must be positive: {self.common_mode_radius}"
+            )
+        if self.common_mode and self.relative_to:
+            raise InputError("differences from a station have no common mode: choose one of them")
         if self.method == "mle" and self.precision != "float64":
             raise InputError("the method mle needs float64 precision")
         if not all(isinstance(term, Term) for term in self.terms):
@@ -169,6 +182,13 @@ def _spans(pairs: Any) -> tuple[Span, ...]:
     if any(len(one_or_many(pair)) != 2 for pair in pairs):
         raise InputError("exclude takes pairs of dates: the first and last day to leave out")
     return tuple(span(*pair) for pair in pairs)
+
+
+def _loads(loading: str | Sequence[str]) -> tuple[str, ...]:
+    names = re.findall(r"[^+,\s]+", loading) if isinstance(loading, str) else loading
+    if not {name.lower() for name in names} <= {*LOADS}:
+        raise InputError(f"loading must be a sum of {', '.join(LOADS)}, not {loading!r}")
+    return tuple(dict.fromkeys(name.lower() for name in names))
 
 
 def _is_auto(noise: object) -> bool:

@@ -129,6 +129,7 @@ class Station:
     frame: str | None = None  # the reference frame, if the file states it
     loads: Mapping[str, np.ndarray] | None = None  # the file's loading models, shaped like values
     edits: "Edits | None" = None
+    subtracted: Mapping[str, np.ndarray] | None = None  # what a fit takes from the values first
 
     def __repr__(self) -> str:
         observed = int(np.isfinite(self.values).any(axis=0).sum())

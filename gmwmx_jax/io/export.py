@@ -1,12 +1,16 @@
 """Series as files: residuals and models in mom or CSV, and simulated stations in tenv3."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gmwmx_jax.gnss.dates import MONTHS, YEAR, iso_date
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
+from gmwmx_jax.io.writers import spreadsheet_cell
 
 RESIDUALS_HEADER = "mjd,observed_mm,model_mm,residual_mm,outlier"
+COMMON_MODE_HEADER = "# common mode"
 _GPS_START = 44244  # MJD of the first GPS week
 
 
@@ -65,3 +69,12 @@ def tenv3(station: Station) -> str:
             f"{errors} {station.latitude:.10f} {station.longitude:.10f} {up:.5f}"
         )
     return "\n".join(lines) + "\n"
+
+
+def common_mode_csv(results: Sequence[SeriesResult]) -> str:
+    """What was subtracted from a station's components, as a table that `--subtract` reads."""
+    series = [result.subtracted_series() for result in results]
+    labels = ",".join(f"{spreadsheet_cell(result.component)} (mm)" for result in results)
+    rows = np.column_stack([series[0][0], *(values for _, values in series)])
+    lines = (f"{t:.8f}," + ",".join(f"{v:.3f}" for v in row) for t, *row in rows.tolist())
+    return "\n".join([COMMON_MODE_HEADER, f"mjd,{labels}", *lines]) + "\n"

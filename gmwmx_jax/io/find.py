@@ -9,7 +9,7 @@ from pathlib import Path
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.archives import is_archive, members
 from gmwmx_jax.io.content import other_content
-from gmwmx_jax.io.export import RESIDUALS_HEADER
+from gmwmx_jax.io.export import COMMON_MODE_HEADER, RESIDUALS_HEADER
 from gmwmx_jax.io.files import identity
 from gmwmx_jax.io.formats import formats
 from gmwmx_jax.io.text import AnyPath, is_web_page, peek
@@ -126,7 +126,22 @@ def _reason_to_pass(path: Path) -> str | None:
     if path.exists() and not path.is_file():
         return "not a regular file"
     head = _head(path)
+    if head.startswith(COMMON_MODE_HEADER):
+        return "written by --save-common-mode"
     if head.startswith(RESIDUALS_HEADER):
         return "written by --residuals"
     # A page saved under a station's name is a failed download, which its owner must hear of.
     return None if is_web_page(head) else other_content(head)
+
+
+def station_files(pattern: AnyPath) -> list[tuple[str, str | None]]:
+    """The files of a path in which `{station}` stands for any name, each with its name."""
+    pieces = str(Path(pattern)).split("{station}")
+    paths = sorted(glob.glob("*".join(map(glob.escape, pieces))))  # noqa: PTH207 (may be absolute)
+    if not paths:
+        raise InputError("no such file", str(pattern))
+    matches = (re.fullmatch("(.*)".join(map(re.escape, pieces)), path) for path in paths)
+    return [
+        (path, m[1] if m and len(pieces) > 1 else None)
+        for path, m in zip(paths, matches, strict=True)
+    ]

@@ -23,6 +23,7 @@ def to_json(network: NetworkResult) -> str:
         "format_version": FORMAT_VERSION,
         "version": network.version,
         "settings": network.settings,
+        "plate": network.plate,
     }
     lines = ",\n".join(json.dumps(vars(result), allow_nan=False) for result in network)
     return f'{json.dumps(head)[:-1]},\n"results": [\n{lines}\n]}}\n'
@@ -73,7 +74,9 @@ def load_results(path: AnyPath) -> NetworkResult:
     if version != FORMAT_VERSION:
         raise InputError(f"format_version {version} needs a newer gmwmx_jax", str(path))
     try:
-        network = NetworkResult(_series(stored["results"]), stored["settings"], stored["version"])
+        network = NetworkResult(
+            _series(stored["results"]), stored["settings"], stored["version"], stored.get("plate")
+        )
         for result in network:
             result.row()
     except (KeyError, TypeError, AttributeError, ValueError) as error:
@@ -116,7 +119,12 @@ class Journal:
             earlier = load_results(self._output) if with_output else None
         except InputError:
             earlier = None  # not written yet, or another format
-        if earlier and (earlier.settings, earlier.version) == (self._settings, self._version):
+        # A plate is applied to finished results, so its choice does not matter here.
+        aside = dict.fromkeys(("plate", "stable"))
+        if earlier and (earlier.settings | aside, earlier.version) == (
+            self._settings | aside,
+            self._version,
+        ):
             groups = [list(group) for _, group in groupby(earlier, lambda result: result.file)]
         for path in self._files():
             with path.open("rb") as file:

@@ -71,7 +71,52 @@ def _table(network: NetworkResult) -> str:
             ]
         names = [r.station, r.component or "-", *cells, Path(r.file or "").name]
         rows.append(list(map(printable, names)))
-    return align(rows, left=(0, 1, 8, 9)) + _scores(network)
+    if any(r.unfiltered_velocity is not None for r in network):
+        pairs = ((r.unfiltered_velocity, r.unfiltered_velocity_sigma) for r in network)
+        more = [
+            ("unfiltered", "sigma"),
+            *([f"{v:.3f}" if v is not None else "" for v in pair] for pair in pairs),
+        ]
+        rows = [[*row[:5], *pair, *row[5:]] for row, pair in zip(rows, more, strict=True)]
+    last, frame = len(rows[0]) - 1, describe_frame(network)
+    return (
+        align(rows, left=(0, 1, last - 1, last))
+        + _scores(network)
+        + f"\n{frame}" * bool(frame)
+        + _stable(network)
+    )
+
+
+def describe_frame(network: NetworkResult) -> str:
+    """What the velocities are relative to, in a line or two; nothing for the files' own frame."""
+    lines = []
+    if base := network.settings.get("relative_to"):
+        lines.append(
+            f"Velocities are relative to {printable(base)}, which has no result of its own."
+        )
+    if network.settings.get("common_mode"):
+        lines.append("The common mode was removed: a filtered sigma is relative to the network.")
+    if plate := network.plate:
+        lines.append(
+            f"East and north are relative to {plate['name']}: pole at {plate['latitude']:.3f} N, "
+            f"{plate['longitude']:.3f} E, {plate['rate']:.4f} degrees/Myr."
+        )
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _stable(network: NetworkResult) -> str:
+    """An estimated rotation with its covariance, and the residuals of its stations."""
+    if not (plate := network.plate) or not plate["covariance"]:
+        return ""
+    rotation = [["axis", "mas/yr", "sigma", "covariance", "", ""]] + [
+        [axis, f"{plate['omega'][k]:.4f}", f"{row[k] ** 0.5:.4f}", *(f"{v:.3e}" for v in row)]
+        for k, (axis, row) in enumerate(zip("XYZ", plate["covariance"], strict=True))
+    ]
+    residuals = [["stable station", "east", "north (mm/yr)", "weight"]] + [
+        [printable(s["station"]), *(f"{v:.2f}" for v in (s["east"], s["north"], s["weight"]))]
+        for s in plate["stations"]
+    ]
+    return f"\n{align(rotation, left=[0])}\n{align(residuals, left=[0])}"
 
 
 def _scores(network: NetworkResult) -> str:

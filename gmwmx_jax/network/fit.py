@@ -5,10 +5,11 @@ import itertools
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 
 from gmwmx_jax.estimator.choices import Errors, Method
 from gmwmx_jax.gnss.epochs import Time
-from gmwmx_jax.gnss.results import NetworkResult
+from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
 from gmwmx_jax.gnss.settings import (
     Earthquakes,
     NoiseChoice,
@@ -24,6 +25,8 @@ from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.network.job import Input, Job
 from gmwmx_jax.network.metadata import EditSource, Positions, Steps
+from gmwmx_jax.network.plates import Frame, Plate, Stable
+from gmwmx_jax.network.subtraction import Models
 
 
 def fit_network(
@@ -49,10 +52,17 @@ def fit_network(
     earthquakes: Earthquakes = Settings.earthquakes,
     find_offsets: bool = Settings.find_offsets,
     false_alarm: float = Settings.false_alarm,
-    periods: Sequence[float] = Settings.periods,
+    periods: str | Sequence[float | str] = Settings.periods,
     degree: int = Settings.degree,
     postseismic: Postseismic = Settings.postseismic,
     terms: Sequence[Term] = Settings.terms,
+    subtract: Models = (),
+    loading: str | Sequence[str] = Settings.loading,
+    relative_to: str | None = Settings.relative_to,
+    common_mode: bool = Settings.common_mode,
+    common_mode_radius: float = Settings.common_mode_radius,
+    plate: Plate = None,
+    stable: Stable = (),
 ) -> NetworkResult:
     """Screen and fit stations, or the files and folders that hold them.
 
@@ -83,10 +93,18 @@ def fit_network(
         earthquakes: keep `"all"`, or only those whose jump is `"significant"`.
         find_offsets: search for offsets that are not listed.
         false_alarm: the chance that the search finds one in a record that has none.
-        periods: of the periodic terms, in days.
+        periods: of the periodic terms: days, or names such as `"annual"` and `"draconitic"`.
         degree: of the polynomial trend.
         postseismic: relaxation after large earthquakes: where significant, never, or in a form.
         terms: further terms of every station's trajectory.
+        subtract: model series to remove with a gain of one: a path, in which `{station}` stands
+            for each station's name, a `Station`, a mapping from names to them, or a list of these.
+        loading: the files' own loading models to remove, such as `"air+ocean"`.
+        relative_to: fit the differences from the station of this name or file.
+        common_mode: subtract the other stations' mean residual, and fit again.
+        common_mode_radius: the distance in km from which those stations are taken.
+        plate: as in `relative_to_plate`.
+        stable: as in `relative_to_plate`.
 
     Returns:
         A result for each component of each station, in the order of the input.
@@ -102,9 +120,16 @@ def fit_network(
     settings = Settings(**{field.name: given[field.name] for field in dataclasses.fields(Settings)})
     from tqdm import tqdm
 
-    job = Job(settings, steps, positions, edits=edits)
-    finished = tqdm(job.run(_sources(stations)), unit=" stations", disable=not progress)
-    network = job.collect(dict(finished))
+    job = Job(settings, steps, positions, None, edits, subtract, Frame(plate, stable))
+    sources = job.survey(_sources(stations))
+
+    def run() -> dict[int, list[SeriesResult]]:
+        return dict(tqdm(job.run(sources), unit=" stations", disable=not progress))
+
+    with ExitStack() as stack:
+        if common_mode:
+            stack.enter_context(job.filtering(sources, (r for _, r in sorted(run().items()))))
+        network = job.collect(run())
     for warning in job.warnings(network):
         warnings.warn(warning, stacklevel=2)
     return network

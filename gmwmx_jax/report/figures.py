@@ -1,36 +1,20 @@
 """Figures of one series, on matplotlib axes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gmwmx_jax.gnss.dates import J2000, YEAR
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
+from gmwmx_jax.report.axes import literal, new_axes, years
 from gmwmx_jax.report.colours import DATA, FAINT, MODEL, OUTLIER, PROCESSES
+from gmwmx_jax.report.spectra import plot_spectrum
 
 if TYPE_CHECKING:
     from gmwmx_jax.estimator.results import NoiseFit, WaveletVariance
-
-
-def years(mjd: Any) -> np.ndarray:
-    return 2000 + (np.asarray(mjd) - J2000) / YEAR
-
-
-def literal(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
-def new_axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.figure(layout="constrained").add_subplot()
 
 
 def _draw_points(
@@ -96,7 +80,8 @@ def plot_series(station: Station, result: SeriesResult, ax: Axes | None = None) 
     """
     ax = new_axes(ax)
     mjd, values, outlier = result.series(station)
-    model = result.model(mjd)
+    plate = (result.plate_velocity or 0.0) * years(mjd)
+    values, model = values - plate, result.model(mjd) - plate
     _draw_points(ax, result, mjd, values - model[0], outlier)
     breaks = np.flatnonzero(np.diff(mjd) > 30 * station.period) + 1
     line = (np.insert(v, breaks, np.nan) for v in (years(mjd), model - model[0]))
@@ -210,13 +195,14 @@ def _curves(result: "NoiseFit | WaveletVariance") -> Curves:
 
 
 def station_figure(station: Station, results: Sequence[SeriesResult]) -> Figure:
-    """A row for each fitted component: series, residuals and wavelet variance."""
-    figure = Figure(figsize=(14, 0.7 + 2.7 * len(results)), layout="constrained")
-    grid = figure.subplots(len(results), 3, squeeze=False, width_ratios=(3, 3, 2))
-    for result, (series, residuals, wavelet) in zip(results, grid, strict=True):
+    """A row for each fitted component: series, residuals, wavelet variance and spectrum."""
+    figure = Figure(figsize=(17, 0.7 + 2.7 * len(results)), layout="constrained")
+    grid = figure.subplots(len(results), 4, squeeze=False, width_ratios=(3, 3, 2, 2))
+    for result, (series, residuals, wavelet, power) in zip(results, grid, strict=True):
         plot_series(station, result, series)
         plot_residuals(station, result, residuals)
         plot_wavelet_variance(result, wavelet)
+        plot_spectrum(station, result, power)
     pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in grid[:, 0])
     entries = {label: handle for pair in pairs for handle, label in pair}
     figure.legend(

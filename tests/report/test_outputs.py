@@ -1,10 +1,5 @@
 import csv
-import html
 import json
-import os
-import re
-import shutil
-import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,20 +7,21 @@ import numpy as np
 import oracles
 import pytest
 from matplotlib.figure import Figure
-from stations import station
+from matplotlib.path import Path as Polygon
+from stations import HOSTILE_NAMES as NAMES
+from stations import hostile_stations, station
 
 import gmwmx_jax as gx
 from gmwmx_jax.io.export import tenv3
 from gmwmx_jax.io.files import Guard, replacing
+from gmwmx_jax.report.coast import outlines
 
-NAMES = ["<script>alert(1)</script>", "=1+1", "../x", "$\\oops$ {{data}}"]
 VERSION_1 = Path(__file__).parents[1] / "release" / "results_v1.json"
 
 
 @pytest.fixture(scope="module")
 def stations():
-    failing = gx.Station.from_arrays([55000, 55001], [1.0, 2.0], name="TINY")
-    return [*(station(name, seed, offsets=1) for seed, name in enumerate(NAMES)), failing]
+    return hostile_stations()
 
 
 @pytest.fixture(scope="module")
@@ -124,61 +120,6 @@ def test_the_page_says_when_a_file_has_changed(tmp_path):
     ] == [False, True]
 
 
-ACTIONS = """<script>
-const names = () => [...document.querySelectorAll("tbody tr")]
-  .filter((r) => !r.hidden).map((r) => r.cells[0].textContent);
-const choose = (selector, value, event) => {
-  find(selector).value = value;
-  find(selector).dispatchEvent(new Event(event));
-  return names();
-};
-const seen = { all: names(), alerts: window.alerts };
-document.querySelectorAll("th button")[2].click();
-seen.sorted = names();
-seen.failed = choose("#status", "failed", "change");
-choose("#status", "ok warning failed", "change");
-seen.found = choose("#search", "1+1", "input");
-sites[1].row.click();
-seen.title = find("h2").textContent;
-seen.drawn = [...document.querySelectorAll("canvas")].map((canvas) =>
-  canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
-    .some((v, i, a) => i % 4 == 0 && v == 0xcc && a[i + 1] == 0x33));
-document.body.replaceChildren(
-  Object.assign(document.createElement("output"), { textContent: JSON.stringify(seen) }));
-</script>"""
-
-
-def test_the_page_works_in_a_browser(stations, network, tmp_path):
-    browser = (
-        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    )
-    if not browser:
-        pytest.skip("chromium is not on PATH")
-    page = tmp_path / "page.html"
-    gx.write_report(network, page, stations)
-    watch = "<body><script>window.alerts = 0; window.alert = () => window.alerts++;</script>"
-    page.write_text(
-        page.read_text().replace("<body>", watch).replace("</body>", ACTIONS + "</body>")
-    )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (
-        os.geteuid() == 0
-    )
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    seen = json.loads(html.unescape(re.search("<output>(.*)</output>", shown)[1]))
-    by_east = [r.station for r in sorted(network[:12:3], key=lambda r: r.velocity)]
-    assert seen == {
-        "all": [*NAMES, "TINY"],
-        "alerts": 0,
-        "sorted": [*by_east, "TINY"],
-        "failed": ["TINY"],
-        "found": ["=1+1"],
-        "title": "=1+1",
-        "drawn": [True] * 9,
-    }
-
-
 def test_the_wavelet_variance_of_any_fit_can_be_drawn():
     y, design, _ = oracles.case()
     fit = gx.fit(y, design, oracles.MODEL, errors="averaged")
@@ -188,3 +129,16 @@ def test_the_wavelet_variance_of_any_fit_can_be_drawn():
         np.testing.assert_array_equal(
             ax.lines[0].get_ydata(), getattr(result, "wavelet", result).variance
         )
+
+
+def test_the_spectrum_has_the_fitted_model_and_the_map_its_coast(stations, network):
+    periodogram, _, model = gx.plot_spectrum(stations[0], network[0], Figure().add_subplot()).lines
+    ratios = periodogram.get_ydata() / np.interp(periodogram.get_xdata(), *model.get_data())
+    assert abs(ratios.mean() - 1) < 0.1 and periodogram.get_xdata()[-1] == pytest.approx(365.25 / 2)
+
+    dots, *_ = gx.plot_velocities(network, Figure().add_subplot(), view="vertical").collections
+    assert dots.get_array().tolist() == [r.velocity for r in network[2:12:3]]
+    shapes = outlines(np.array([160.0, -50.0]), np.array([200.0, -10.0]))
+    land = [Polygon(points) for kind, points in shapes if kind == "land"]
+    places = {(176, -38.5): True, (187.6, -13.6): True, (190, -40): False, (161, -49): False}
+    assert {place: any(shape.contains_point(place) for shape in land) for place in places} == places

@@ -12,7 +12,7 @@ from gmwmx_jax.gnss.terms.base import (
     Term,
     namespace,
 )
-from gmwmx_jax.gnss.terms.secular import SEASONS, Offset, Periodic, Polynomial
+from gmwmx_jax.gnss.terms.secular import SEASONS, Offset, Periodic, Polynomial, as_periods
 
 
 def stack_columns(terms: Iterable[Term], mjd: np.ndarray) -> Any:
@@ -24,7 +24,7 @@ def design_matrix(
     mjd: Series,
     offsets: Time | Event | Iterable[Time | Event] = (),
     *,
-    periods: Sequence[float] = SEASONS,
+    periods: str | Sequence[float | str] = SEASONS,
     degree: int = 1,
     terms: Iterable[Term] = (),
     reference: Time | None = None,
@@ -37,7 +37,7 @@ def design_matrix(
     Args:
         mjd: (n,) MJD, decimal years or dates. Whole dates go to noon.
         offsets: the times of jumps.
-        periods: in days.
+        periods: in days, or by the names that `fit_network` takes.
         degree: of the polynomial trend.
         terms: further terms.
         reference: the time of the intercept; by default the middle of the record.
@@ -59,7 +59,7 @@ def design_matrix(
     steps = [Offset(getattr(offset, "mjd", offset)) for offset in one_or_many(offsets)]
     origin, *dated = (t if _is_traced(mjd) else t.among(mjd) for t in (middle, *steps, *terms))
     return stack_columns(
-        [Polynomial(degree, vars(origin)["mjd"]), *map(Periodic, periods), *dated], mjd
+        [Polynomial(degree, vars(origin)["mjd"]), *map(Periodic, _days(periods)), *dated], mjd
     )
 
 
@@ -71,3 +71,11 @@ def _is_traced(values: Any) -> bool:
     except TypeError:
         return True
     return False
+
+
+def _days(periods: str | Sequence[Any]) -> list[Any]:
+    """Numbers stay as they are, since they may be traced."""
+    items = [periods] if isinstance(periods, str) else periods
+    return [
+        days for item in items for days in (as_periods(item) if isinstance(item, str) else [item])
+    ]

@@ -1,10 +1,12 @@
 """The steady part of a trajectory: its trend and seasons, and sudden changes."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.terms.base import (
     SAME_TIME,
@@ -16,6 +18,25 @@ from gmwmx_jax.gnss.terms.base import (
 
 PHASE_ORIGIN = 51544.0
 SEASONS = (YEAR, YEAR / 2)
+NAMED_PERIODS = {
+    "annual": SEASONS[:1],
+    "semiannual": SEASONS[1:],
+    "draconitic": tuple(351.6 / harmonic for harmonic in range(1, 9)),  # of the GPS orbits
+    "fortnightly": (13.6608, 14.1916, 14.7653),  # the tide Mf, and O1 and M2 as seen once a day
+}
+
+
+def as_periods(periods: str | Sequence[float | str]) -> tuple[float, ...]:
+    """Days from numbers and names, each once. Text may hold several, or be `none`."""
+    days: list[float] = []
+    for item in periods.split(",") if isinstance(periods, str) else periods:
+        name = str(item).strip().lower()
+        try:
+            days += [] if name == "none" else NAMED_PERIODS.get(name) or [float(item)]
+        except ValueError:
+            names = ", ".join(NAMED_PERIODS)
+            raise InputError(f"unknown period {item!r}: write days, {names}, or none") from None
+    return tuple(dict.fromkeys(Periodic(value).days for value in days))
 
 
 @dataclasses.dataclass(frozen=True)

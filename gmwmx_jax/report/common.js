@@ -1,0 +1,18 @@
+"use strict";
+// Users' text only ever reaches the page through textContent, titles and canvases.
+const sites = JSON.parse(document.getElementById("data").textContent);
+const { DATA, MODEL, OUTLIER, FAINT, PROCESSES, LAND, WATER } = JSON.parse(document.getElementById("colours").textContent);
+let chosen = null;
+const find = (selector) => document.querySelector(selector);
+
+function add(parent, tag, text = "", className = "") {
+  const element = parent.appendChild(document.createElement(tag));
+  element.textContent = text;
+  element.className = className;
+  return element;
+}
+
+function within(element, event) {
+  const box = element.getBoundingClientRect();
+  return [event.clientX - box.left, event.clientY - box.top];
+}
