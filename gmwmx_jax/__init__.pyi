@@ -18,9 +18,9 @@ from .estimator.selection import select_noise as select_noise
 from .estimator.spectrum import Spectrum as Spectrum
 from .estimator.spectrum import spectrum as spectrum
 from .estimator.wavelet import wavelet_variance as wavelet_variance
+from .gnss.events import Event as Event
 from .gnss.results import NetworkResult as NetworkResult
 from .gnss.results import SeriesResult as SeriesResult
-from .gnss.station import Event as Event
 from .gnss.station import Station as Station
 from .gnss.terms import Exponential as Exponential
 from .gnss.terms import Logarithmic as Logarithmic

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.gnss.dates import iso_date
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.settings import Settings
-from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.gnss.terms import SAME_TIME
 
 NOT_SIGNIFICANT = "not significant"

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.epochs import Time, Times
-from gmwmx_jax.gnss.station import Event, Station, as_events
+from gmwmx_jax.gnss.events import Event, as_events
+from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import SAME_TIME
 
 _LEAST_PAIRS = 10

@@ -10,7 +10,6 @@ from gmwmx_jax.analysis.whitening import Whitener
 
 _WINDOW, _SHIFT = 90, 20  # epochs on each side: of the data, and of the centres that are tried
 _DURATIONS = np.array([1e-3, 6, 10, 16, 26, 42, 68])  # the first is a jump
-_STAY = 1.0  # the χ² that another date must add
 
 
 class Onset(NamedTuple):
@@ -19,7 +18,6 @@ class Onset(NamedTuple):
     sizes: np.ndarray  # (components,) of the best ramp
     chi_square: float  # of the best ramp
     gradual: float  # that less the best jump's: negative if the jump fits better
-    jump: int  # the first epoch after the best jump
 
 
 def onset(epoch: int, residuals: np.ndarray, whiteners: Sequence[Whitener]) -> Onset:
@@ -55,7 +53,6 @@ def onset(epoch: int, residuals: np.ndarray, whiteners: Sequence[Whitener]) -> O
         sizes[:, longer + 1, centre],
         best,
         best - squares[0].max(),
-        epoch - _SHIFT + int(np.argmax(squares[0] + _STAY * (centres == epoch - 0.5))),
     )
 
 

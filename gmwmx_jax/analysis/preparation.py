@@ -11,8 +11,9 @@ from gmwmx_jax.analysis.trajectory import Adjusted, Trajectory
 from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.edits import Edits, Span, last_moment
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.settings import Settings
-from gmwmx_jax.gnss.station import Event, Station
+from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import (
     KINDS,
     Dated,

@@ -11,16 +11,16 @@ from gmwmx_jax.analysis.midas import median_slope
 from gmwmx_jax.analysis.postseismic import add_postseismic, large_jumps
 from gmwmx_jax.analysis.scan import Scan
 from gmwmx_jax.analysis.screening import least_squares
-from gmwmx_jax.analysis.stretches import is_unsteady
+from gmwmx_jax.analysis.stretches import MENDED, is_unsteady
 from gmwmx_jax.analysis.trajectory import Estimate, Trajectory, insignificant, sketch
 from gmwmx_jax.errors import roughly
 from gmwmx_jax.gnss.dates import iso_date
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 
 _PLAIN_JUMP = 35.0  # the χ² from which a step that is not in the model gives a warning
 _JUMP_WARNINGS = 3
 _ROUNDS = 30
-_SHORT_GAP, _ALONE = 20, 45  # epochs
+_SHORT_GAP = 20  # epochs
 _STRONG = 4.0  # times the threshold: the χ² from which a step stays whatever MIDAS says
 _PULL = 1.3  # the rise of the squared distance from MIDAS, in its sigmas, that rules a step out
 _LOADING = 2.0  # under unsteady noise, how much less a step in the vertical is trusted
@@ -35,14 +35,16 @@ class OffsetSearch:
             self._fitter.epoch(mjd) for kind, mjd in fitter.data.edits.removed if kind == "offset"
         ]
 
-    def _with_found(self, epochs: Sequence[int]) -> Trajectory:
+    def _with_found(self, epochs: Sequence[int], gone: Sequence[Step] = ()) -> Trajectory:
         """A step in a short gap is dated to its middle. After a long one, to its end."""
         fitter, period = self._fitter, self._fitter.data.station.period
         seen = np.flatnonzero(~np.isnan(list(fitter.data.series.values())).all(0))
         missing = np.subtract(epochs, seen[np.searchsorted(seen, epochs) - 1] + 1).astype(int)
         dates = fitter.mjd[list(epochs)] - period * (0.5 + missing // 2 * (missing <= _SHORT_GAP))
         found = [Step((Event(float(date), "detected"),)) for date in dates]
-        steps = sorted([*fitter.trajectory.steps, *found], key=lambda step: step.main.mjd)
+        steps = sorted(
+            [*fitter.trajectory.without(gone).steps, *found], key=lambda step: step.main.mjd
+        )
         return fitter.trajectory.replace(steps=steps)
 
     def guess(self) -> Trajectory:
@@ -86,22 +88,6 @@ class OffsetSearch:
             yield from fitter.refit(following)
         fitter.data.warnings.append(f"the offset search stopped after {_ROUNDS} fits")
 
-    def redate(self) -> Fitting[None]:
-        """Steps were dated under rougher noise, and before the other steps were known."""
-        fitter, moves = self._fitter, {}
-        if not fitter.estimates:
-            return
-        taken = [fitter.epoch(step.main.mjd) for step in fitter.trajectory.steps]
-        for step, epoch, sizes in zip(
-            fitter.trajectory.steps, taken, fitter.step_sizes(), strict=True
-        ):
-            if step in self._open().values() and sum(abs(epoch - e) < _ALONE for e in taken) == 1:
-                index = np.clip(fitter.onset(epoch, sizes).jump, 1, len(fitter.mjd) - 1)
-                if (better := fitter.epoch(fitter.mjd[index])) != epoch:
-                    moves[step] = better
-        if moves:
-            yield from fitter.refit(self._with_found(list(moves.values())).without(moves))
-
     def _weak(self, scan: Scan, threshold: float) -> list[Step]:
         """The detected steps that are not significant."""
         fitter, steps = self._fitter, self._open()
@@ -112,10 +98,19 @@ class OffsetSearch:
         return [steps[column] for column in insignificant(fitter.estimates, factors, threshold)]
 
     def _open(self) -> dict[int, Step]:
-        """The detected steps that may still go, by their columns."""
-        trial, shaken = self._fitter.trajectory, self._fitter.shaken
-        steps = ((trial.step_column(i), step) for i, step in enumerate(trial.steps))
-        return {column: s for column, s in steps if s.is_detected and s.main.mjd not in shaken}
+        """The detected steps that may still go, by their columns.
+
+        One that ends a fault stays, however small: the instrument was probably changed there.
+        """
+        fitter, trial = self._fitter, self._fitter.trajectory
+        mended = {fitter.epoch(s.end) for s in fitter.data.spans if s.reason in MENDED}
+        return {
+            trial.step_column(index): step
+            for index, step in enumerate(trial.steps)
+            if step.is_detected
+            and step.main.mjd not in fitter.shaken
+            and fitter.epoch(step.main.mjd) not in mended
+        }
 
     def misleading(self) -> list[Step]:
         """Weak steps that pull the velocity away from MIDAS, which needs none of them.
@@ -185,7 +180,18 @@ class OffsetSearch:
     def settle(self, dropped: Sequence[Step]) -> Fitting[None]:
         """Fit again without some steps, and drop those that are then not significant."""
         fitter = self._fitter
-        yield from fitter.refit(fitter.trajectory.without(dropped))
+        # A step within a stretch that is left out belongs at its end, where the fault was mended.
+        moves = {
+            step: fitter.epoch(span.end)
+            for step in self._open().values()
+            for span in fitter.data.spans
+            if step not in dropped
+            and span.reason in MENDED
+            and span.start < step.main.mjd < span.end
+        }
+        gone = [*dropped, *moves]
+        taken = {fitter.epoch(step.main.mjd) for step in fitter.trajectory.without(gone).steps}
+        yield from fitter.refit(self._with_found(sorted({*moves.values()} - taken), gone))
         while fitter.estimates:
             scan = fitter.scan()
             if not (weak := self._weak(scan, scan.threshold(fitter.settings.false_alarm))):

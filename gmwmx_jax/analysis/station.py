@@ -24,7 +24,6 @@ def analyse(station: Station, settings: Settings) -> Fitting[list[SeriesResult]]
     yield from add_postseismic(fitter)
     if search:
         yield from search.run()
-        yield from search.redate()
     if automatic and settings.removes_stretches(fitter.data.station.period):
         yield from _leave_out_faults(fitter, search)
     if automatic:

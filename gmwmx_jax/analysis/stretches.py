@@ -15,6 +15,8 @@ from gmwmx_jax.analysis.onset import cosine
 from gmwmx_jax.analysis.screening import robust_residuals
 from gmwmx_jax.gnss.edits import Span, last_moment
 
+#: The kinds of fault that end in a step.
+MENDED = _DRIFT, _ERRATIC = "drift before an offset", "erratic steps"
 _SMOOTHING = 15  # epochs in the running median
 _GROSS, _ASTRAY = 7.0, 3.0  # robust sigmas of that median: a stretch's peak, and its ends
 _PAUSE = 45  # epochs of good data that do not end a stretch
@@ -60,7 +62,7 @@ def find_stretches(fitter: Fitter) -> list[Span]:
                 _whole_days(
                     mjd[first],
                     mjd[stop - 1],
-                    "drift before an offset" if len(mended) else "excursion",
+                    _DRIFT if len(mended) else "excursion",
                 )
             )
     return spans if total <= _LARGEST_SHARE * len(mjd) else []
@@ -97,7 +99,7 @@ def find_bursts(fitter: Fitter) -> list[tuple[Span, list[Step]]]:
         found = [steps[i] for i in group if steps[i].is_detected and i != largest]
         start, end = dates[group[[0, -1]]]
         if found and not any(start - 1 < date < end + 1 for date in fitter.shaken):
-            bursts.append((_whole_days(start - 3, end - 1e-3, "erratic steps"), found))
+            bursts.append((_whole_days(start - 3, end - 1e-3, _ERRATIC), found))
     return bursts
 
 

@@ -12,10 +12,11 @@ from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped
 from gmwmx_jax.analysis.midas import median_slope
 from gmwmx_jax.analysis.postseismic import propagate_time_constants
 from gmwmx_jax.analysis.preparation import Prepared
-from gmwmx_jax.analysis.trajectory import Estimate, Trajectory
+from gmwmx_jax.analysis.trajectory import Estimate, Trajectory, allow_for_false_steps
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.edits import spell_date, spell_spans
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.packing import pack
 from gmwmx_jax.gnss.records import (
     MidasRecord,
@@ -28,7 +29,6 @@ from gmwmx_jax.gnss.records import (
     WaveletRecord,
 )
 from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
-from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.gnss.terms import Regressor, Term, describe_term
 from gmwmx_jax.noise.base import Process
 from gmwmx_jax.noise.names import process_name
@@ -52,6 +52,7 @@ def summarise(
 ) -> list[SeriesResult]:
     """`between` are the estimates that also have the slow slips as terms."""
     estimates, days_sigma = propagate_time_constants(trajectory, estimates, data.station.mjd)
+    estimates = allow_for_false_steps(trajectory, estimates)
     results = {
         component: SeriesResult(
             **identify(data.station, component), error=reason, **sorted_messages(data.warnings)
@@ -205,7 +206,11 @@ def _slow_slips(data: Prepared, estimate: Estimate) -> list[SlowSlipRecord]:
 def _edits(data: Prepared, trajectory: Trajectory) -> list[str]:
     """The station's own edits, and then what was decided, with which a run repeats this one."""
     decided = spell_spans(span for span in data.spans if span.reason != "edit")
-    decided += [f"add offset {spell_date(s.main.mjd)}" for s in trajectory.steps if s.is_detected]
+    decided += [
+        f"add offset {spell_date(s.main.mjd)} detected"
+        for s in trajectory.steps
+        if s.is_detected and s.main not in data.edits.events
+    ]
     decided += [
         f"remove offset {iso_date(d.event.mjd)}"
         for d in data.dropped

@@ -11,6 +11,8 @@ from gmwmx_jax.analysis.whitening import Whitener, rough_wavelet_variance
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
 
+_USUAL_THRESHOLD = 20.0  # χ²
+
 
 class Adjusted(NamedTuple):
     """A gradual term whose time constant is being estimated."""
@@ -172,3 +174,22 @@ def insignificant(
         removed.append(weakest)
         estimates = [estimate.without(weakest) for estimate in estimates]
     return removed
+
+
+def allow_for_false_steps(trajectory: Trajectory, estimates: Sequence[Estimate]) -> list[Estimate]:
+    """Averaged errors also average over whether each detected step is there.
+
+    Without a step the other coefficients would move by δ, so their covariance gains p δ δᵀ. The
+    chance p that it is false is a half at the search's usual threshold, and falls as 1 / χ⁴.
+    """
+    columns = [trajectory.step_column(i) for i, s in enumerate(trajectory.steps) if s.is_detected]
+    widened = []
+    for estimate in estimates:
+        reported = estimate.reported
+        for column in columns if estimate.fit.model_errors is not None else ():
+            strength = sum(e.chi_square(column) for e in estimates) / _USUAL_THRESHOLD
+            shift = estimate.without(column).coefficients - estimate.coefficients
+            shift[column] = 0
+            reported = reported + np.outer(shift, shift) / (2 * max(strength, 1) ** 2)
+        widened.append(dataclasses.replace(estimate, reported=reported))
+    return widened

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.dates import iso_date, parse_date
 from gmwmx_jax.gnss.epochs import Time
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.labels import standard_name
-from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.gnss.terms import KINDS, Dated, Gradual, SlowSlip
 
 _DAY_LESS_A_MOMENT = 1 - 1e-7
@@ -80,6 +80,8 @@ class Edits:
     def _add(self, kind: str, mjd: float, more: Sequence[str]) -> None:
         term = KINDS.get({"postseismic": "log", "slow_slip": "tanh"}.get(kind, kind), object)
         match kind, [word.lower() for word in more]:
+            case "offset", ["detected"]:
+                self.events.append(Event(mjd, "detected"))
             case "offset", [] | ["earthquake"]:
                 self.events.append(Event(mjd, "user", bool(more)))
             case "slow_slip", [days]:
@@ -92,7 +94,7 @@ class Edits:
                 self.terms.append(term(mjd))
             case _:
                 raise InputError(
-                    "add takes `offset DATE [earthquake]`, `velocity-change DATE`, "
+                    "add takes `offset DATE [earthquake|detected]`, `velocity-change DATE`, "
                     "`log|exp|tanh DATE [DAYS]` or `slow-slip DATE DAYS`"
                 )
 

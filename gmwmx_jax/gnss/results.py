@@ -1,7 +1,6 @@
 """A network's results, as plain values in mm, years and MJD."""
 
 import dataclasses
-import json
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -24,13 +23,12 @@ from gmwmx_jax.gnss.records import (
     WaveletRecord,
 )
 from gmwmx_jax.gnss.station import Station
+from gmwmx_jax.gnss.tabular import Record, as_dataset, column_order, flat_row
 from gmwmx_jax.gnss.terms import restore_term, stack_columns
 
 if TYPE_CHECKING:
     import pandas
     import xarray
-
-Record = dict[str, Any]
 
 
 def _list() -> Any:
@@ -136,66 +134,7 @@ class SeriesResult:
 
     def row(self) -> Record:
         """The flat form of the CSV and the DataFrame."""
-        row = {
-            k: v
-            for k, v in vars(self).items()
-            if k not in (*_NESTED, "checksum", "unit", "parts", "frame")
-            and (v is not None or k not in _ON_REQUEST)
-        }
-        row |= {"warnings": "; ".join(self.warnings), "n_offsets": len(self.offsets)}
-        row |= {"notes": "; ".join(self.notes), "n_slow_slips": len(self.slow_slips)}
-        if self.midas:
-            row |= {
-                "midas_velocity": self.midas["velocity"],
-                "midas_velocity_sigma": self.midas["sigma"],
-            }
-        for wave in self.seasonal:
-            name = _SEASONS.get(wave["period_days"], f"period_{wave['period_days']:g}")
-            row |= {
-                f"{name}_{k}": v for k, v in wave.items() if k not in ("period_days", "phase_sigma")
-            }
-        if self.noise:
-            row |= {"noise": self.noise["model"], "gof_pvalue": self.noise["gof_pvalue"]}
-            names = [process["process"] for process in self.noise["processes"]]
-            for index, process in enumerate(self.noise["processes"]):
-                repeats = names[:index].count(names[index])
-                name = names[index] + (f"_{repeats + 1}" if repeats else "")
-                hidden = ("process", "amplitude_unit", "sigma2")
-                row |= {
-                    f"{name}_{k}": v
-                    for k, v in process.items()
-                    if k not in hidden and not k.endswith("_sigma")
-                }
-        return row
-
-
-_ON_REQUEST = ("unfiltered_velocity", "unfiltered_velocity_sigma", "plate_velocity")
-#: Columns that come last in a table, so that those of the first release keep their places.
-LATER_COLUMNS = (
-    "errors",
-    "velocity_sigma_model",
-    "notes",
-    "midas_velocity",
-    "midas_velocity_sigma",
-    "n_slow_slips",
-    *_ON_REQUEST,
-)
-_NESTED = (
-    "offsets",
-    "dropped_offsets",
-    "seasonal",
-    "noise",
-    "terms",
-    "wavelet",
-    "outlier_mjd",
-    "midas",
-    "excluded",
-    "slow_slips",
-    "segments",
-    "edits",
-    "subtracted",
-)
-_SEASONS = {365.25: "annual", 182.625: "semiannual"}
+        return flat_row(self)
 
 
 def sorted_messages(messages: Iterable[str]) -> Record:
@@ -205,11 +144,6 @@ def sorted_messages(messages: Iterable[str]) -> Record:
         "warnings": [text for text in messages if not isinstance(text, Note)],
         "notes": [str(text) for text in messages if isinstance(text, Note)],
     }
-
-
-def column_order(rows: list[Record]) -> list[str]:
-    names = dict.fromkeys(key for row in rows for key in row)
-    return sorted(names, key=lambda name: name in LATER_COLUMNS)
 
 
 def identify(station: Station, component: str) -> Record:
@@ -331,30 +265,4 @@ class NetworkResult:
 
     def to_xarray(self) -> "xarray.Dataset":
         """The numbers of `to_dataframe` over the dimensions `station` and `component`."""
-        import xarray
-
-        sites, frame = self.sites(), self.to_dataframe()
-        components = list(dict.fromkeys(r.component for r in self if r.component is not None))
-        rows = np.full((len(sites), len(components)), len(self))  # the last is for what is absent
-        owners = [number for number, site in enumerate(sites) for _ in site.results]
-        for row, (owner, result) in enumerate(zip(owners, self, strict=True)):
-            if result.component is not None:
-                rows[owner, components.index(result.component)] = row
-        numbers = frame.drop(columns=["latitude", "longitude"], errors="ignore").select_dtypes(
-            "number"
-        )
-        variables = {
-            name: (("station", "component"), np.append(column, np.nan)[rows], _units(name))
-            for name, column in numbers.items()
-        }
-        coordinates = {
-            key: ("station", np.array([getattr(site, key) for site in sites], float))
-            for key in ("latitude", "longitude")
-        }
-        names = {"station": [site.name for site in sites], "component": components}
-        attributes = {"version": self.version, "settings": json.dumps(self.settings)}
-        return xarray.Dataset(variables, {**names, **coordinates}, attributes)
-
-
-def _units(column: str) -> dict[str, str]:
-    return {"units": "mm/yr"} if "velocity" in column and "dof" not in column else {}
+        return as_dataset(self)

@@ -19,7 +19,7 @@ from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Erro
 from gmwmx_jax.gnss.dates import parse_date
 from gmwmx_jax.gnss.edits import Span, span
 from gmwmx_jax.gnss.epochs import Time, one_or_many
-from gmwmx_jax.gnss.station import Event, as_events
+from gmwmx_jax.gnss.events import Event, as_events
 from gmwmx_jax.gnss.terms import SEASONS, Regressor, Term, describe_term
 from gmwmx_jax.gnss.terms.secular import as_periods
 

@@ -1,6 +1,5 @@
-"""A station's positions on a regular time grid, and the events that it has seen."""
+"""A station's positions on a regular time grid."""
 
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,7 +10,8 @@ from numpy.typing import ArrayLike
 from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.coordinates import AXES, choose_columns, middle, to_local
-from gmwmx_jax.gnss.epochs import Time, Times, one_or_many, station_epochs
+from gmwmx_jax.gnss.epochs import Time, Times, station_epochs
+from gmwmx_jax.gnss.events import Event, Transient, as_events
 from gmwmx_jax.gnss.grid import describe_period, to_grid
 from gmwmx_jax.gnss.labelled import flattened
 from gmwmx_jax.gnss.labels import (
@@ -35,56 +35,6 @@ if TYPE_CHECKING:
 Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 _LARGEST_VALUE = 1e15  # beyond any position in any unit, and its square cannot overflow
-
-
-@dataclass(frozen=True)
-class Event:
-    """A date on which a station may have jumped. Epochs at or after `mjd` are after it.
-
-    Args:
-        mjd: the time, as an MJD or a date.
-        source: `header`, `catalog`, `user` or `detected`.
-        earthquake: whether it may be followed by post-seismic motion.
-        magnitude: of the earthquake.
-        distance_km: from its epicentre.
-        jump: whether the position may have changed.
-        velocity_change: whether the velocity may have.
-
-    Examples:
-        >>> gx.Event("2011-03-11", earthquake=True, magnitude=9.1).mjd
-        55631.0
-    """
-
-    mjd: float
-    source: str = "user"
-    earthquake: bool = False
-    magnitude: float | None = None
-    distance_km: float | None = None
-    jump: bool = True
-    velocity_change: bool = False
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.mjd, numbers.Real):
-            object.__setattr__(self, "mjd", dates.parse_date(self.mjd))
-
-
-def as_events(times: object, source: str) -> list[Event]:
-    """Events from one time or several, any of which may be an `Event` already."""
-    return [
-        replace(time, mjd=dates.parse_date(time.mjd))
-        if isinstance(time, Event)
-        else Event(dates.parse_date(time), source)
-        for time in one_or_many(times)
-    ]
-
-
-@dataclass(frozen=True)
-class Transient:
-    """A term of a `kind` such as `log` or `velocity_change` that a file's header declares."""
-
-    kind: str
-    mjd: float
-    days: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

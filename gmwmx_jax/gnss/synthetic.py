@@ -6,8 +6,9 @@ import jax
 import numpy as np
 
 from gmwmx_jax.gnss.dates import YEAR
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.labels import COMPONENTS
-from gmwmx_jax.gnss.station import Event, Station
+from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import design_matrix
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.simulate import simulate

@@ -7,8 +7,8 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.coordinates import middle
+from gmwmx_jax.gnss.events import Event, Transient
 from gmwmx_jax.gnss.labels import COMPONENTS
-from gmwmx_jax.gnss.station import Event, Transient
 from gmwmx_jax.io.sheet import Block
 
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError, printable
 from gmwmx_jax.gnss.labels import COMPONENTS
-from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site, column_order
+from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site
+from gmwmx_jax.gnss.tabular import column_order
 from gmwmx_jax.io.files import write_text
 from gmwmx_jax.io.store import to_json
 from gmwmx_jax.io.text import AnyPath

@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 
 from gmwmx_jax.errors import Note, counted, listed
 from gmwmx_jax.gnss.edits import Edits
+from gmwmx_jax.gnss.events import Event, as_events
 from gmwmx_jax.gnss.names import Directory
 from gmwmx_jax.gnss.results import NetworkResult
 from gmwmx_jax.gnss.settings import Offsets, Settings
-from gmwmx_jax.gnss.station import Event, Station, as_events, located
+from gmwmx_jax.gnss.station import Station, located
 from gmwmx_jax.io.catalogs import Catalog, read_catalog
 from gmwmx_jax.io.edits import EVERY_STATION, edits_from, read_edits
 from gmwmx_jax.io.positions import read_positions

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter
 
 from gmwmx_jax.gnss.results import NetworkResult, Site
 from gmwmx_jax.gnss.station import wrap_longitude
@@ -37,7 +37,9 @@ def _values(sites: list[Site], key: str, *components: str) -> np.ndarray:
 
 
 def _round(value: float) -> float:
-    return float(MaxNLocator(1, steps=[1, 2, 5]).tick_values(0, max(value, 0.1))[1])
+    """Up to 1, 2 or 5 times a power of ten."""
+    steps = 10 ** np.floor(np.log10(max(value, 0.1))) * np.array([1, 2, 5, 10])
+    return float(steps[steps >= value][0])
 
 
 def lay_out(sites: list[Site]) -> Layout | None:
@@ -161,7 +163,7 @@ def _draw_arrows(ax: Axes, layout: Layout) -> np.ndarray:
         )
     )
     label = f"{layout.key:g} mm/yr, 95% ellipses"
-    ax.quiverkey(quiver, 0.15, 1.03, layout.key * degrees[0], label, labelpos="E")
+    ax.quiverkey(quiver, 0.15, 1.02, layout.key * degrees[0], label, labelpos="E")
     ax.set_title(ax.get_title() or " ")  # so that the layout leaves room for the key
     return arrows
 

@@ -64,11 +64,11 @@ class Decay(gx.Process):
             gx.White(1.0) + Decay() + gx.RandomWalk(),
         ),
     ],
-    ids=["twins", "arma", "ggm", "user's"],
+    ids=["exchangeable", "arma", "ggm", "user's"],
 )
 def test_exact_moments_give_the_parameters_back(truth, model):
     found = gx.gmwm(exact_wavelet(truth), model)
-    expected = truth[1] + truth[0] if isinstance(truth[0], gx.AR1) else truth  # twins are sorted
+    expected = truth[1] + truth[0] if isinstance(truth[0], gx.AR1) else truth  # they are sorted
     assert found.ok
     assert_allclose(
         np.hstack(jax.tree.leaves(found.noise)), np.hstack(jax.tree.leaves(expected)), rtol=1e-3

@@ -1,7 +1,7 @@
 import pytest
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.io.catalogs import read_catalog
 from gmwmx_jax.io.positions import read_positions
 

@@ -8,7 +8,7 @@ import pytest
 
 from gmwmx_jax.cli import main
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.station import Event, Transient
+from gmwmx_jax.gnss.events import Event, Transient
 from gmwmx_jax.io import text
 from gmwmx_jax.io.find import find_files
 from gmwmx_jax.io.read import read

@@ -26,10 +26,10 @@ def test_every_file_has_its_documented_rows_and_daily_span(shared, stations):
 
 
 @pytest.mark.parametrize(
-    "twins", [("tenv3/00NA.tenv3", "tenv/00NA.tenv"), ("tenv3/POTS.tenv3", "txyz2/POTS.txyz2")]
+    "pair", [("tenv3/00NA.tenv3", "tenv/00NA.tenv"), ("tenv3/POTS.tenv3", "txyz2/POTS.txyz2")]
 )
-def test_twins_agree(stations, twins):
-    one, other = (stations[name] for name in twins)
+def test_two_formats_agree(stations, pair):
+    one, other = (stations[name] for name in pair)
     np.testing.assert_array_equal(one.mjd, other.mjd)
     assert np.nanstd(one.values - other.values, axis=1).max() < 0.2
     assert np.nanmedian(one.sigmas / other.sigmas, axis=1) == pytest.approx(1, abs=0.01)

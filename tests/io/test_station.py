@@ -6,7 +6,8 @@ import pytest
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.dates import iso_date, parse_date
-from gmwmx_jax.gnss.station import Event, Station
+from gmwmx_jax.gnss.events import Event
+from gmwmx_jax.gnss.station import Station
 
 
 def gridded(time):

@@ -140,4 +140,4 @@ def test_named_periods_remove_the_lines_that_are_noted():
     east, north, _ = gx.fit_network(lined)
     assert "days (fortnightly, " in east.notes[-1] and "(draconitic, " in east.notes[-1]
     named = gx.fit_network(lined, periods="annual,semiannual,draconitic,fortnightly")[0]
-    assert len(named.seasonal) == 13 and "spectral" not in str(named.notes + north.notes)
+    assert len(named.seasonal) == 14 and "spectral" not in str(named.notes + north.notes)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gmwmx_jax.gnss.epochs import Time, design_epochs, one_or_many
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.terms.base import (
     Series,
     Term,

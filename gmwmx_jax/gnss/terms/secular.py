@@ -22,7 +22,8 @@ NAMED_PERIODS = {
     "annual": SEASONS[:1],
     "semiannual": SEASONS[1:],
     "draconitic": tuple(351.6 / harmonic for harmonic in range(1, 9)),  # of the GPS orbits
-    "fortnightly": (13.6608, 14.1916, 14.7653),  # the tide Mf, and O1 and M2 as seen once a day
+    # The tide Mf with its nodal companion, and O1 and M2 as seen once a day.
+    "fortnightly": (13.6334, 13.6608, 14.1916, 14.7653),
 }
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gmwmx_jax.discovery import import_modules
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.io.lists import load_list, mostly_matches
 from gmwmx_jax.io.text import AnyPath, blaming
 

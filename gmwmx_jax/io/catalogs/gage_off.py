@@ -4,7 +4,7 @@ import datetime as dt
 import re
 
 from gmwmx_jax.gnss.dates import from_datetime
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.io.catalogs import Catalog, Kind, magnitude_in
 
 _OFF = r" *\w+ +\d{4}(?: +\d\d?){4} .*\b(?:Break|OffEq)\b"

@@ -4,7 +4,7 @@ import re
 from functools import cache
 
 from gmwmx_jax.gnss.dates import parse_date
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.io.catalogs import Catalog, Kind
 from gmwmx_jax.io.sheet import Sheet
 

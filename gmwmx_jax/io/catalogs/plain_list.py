@@ -4,7 +4,7 @@ import re
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.dates import parse_date
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.io.catalogs import Kind
 from gmwmx_jax.io.lists import NAME, entries
 from gmwmx_jax.io.times import is_date, possible_dates

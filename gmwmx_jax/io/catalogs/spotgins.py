@@ -3,7 +3,7 @@
 import re
 
 from gmwmx_jax.gnss.dates import parse_date
-from gmwmx_jax.gnss.station import Event
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.io.catalogs import Catalog, Kind, magnitude_in
 
 _ENTRY = r'(?i:\W*\w{9}[ \t,;"]+\d{5}[.,]?\d*[ \t,;"]+\d{12}[ \t,;"]+(?:CHANGE|EQ)\b)'

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError, Note
 from gmwmx_jax.gnss.dates import FIRST_MJD, LAST_MJD, are_decimal_years, parse_date
-from gmwmx_jax.gnss.station import Event, Transient
+from gmwmx_jax.gnss.events import Event, Transient
 from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet

@@ -7,8 +7,8 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError, Note
 from gmwmx_jax.gnss.dates import at_noon, parse_date
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.labels import component_of, name_components, unit_of
-from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.limits import MAX_GRID_LENGTH

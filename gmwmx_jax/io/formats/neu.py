@@ -7,9 +7,9 @@ import numpy as np
 
 from gmwmx_jax.errors import Note
 from gmwmx_jax.gnss.coordinates import middle
+from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.grid import year_convention
 from gmwmx_jax.gnss.labels import component_of, coordinate_of
-from gmwmx_jax.gnss.station import Event
 from gmwmx_jax.io.formats import File, Format, RowTest, pbo
 from gmwmx_jax.io.series import Series, check_agreement, east_north_up
 from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR
