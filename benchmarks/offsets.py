@@ -9,6 +9,7 @@ import gmwmx_jax as gx
 from benchmarks import hector
 from benchmarks.common import (
     GAGE_CATALOG,
+    MODEL,
     SHARED,
     main,
     needs_shared,
@@ -106,7 +107,7 @@ def beside_hector(quick):
 
 
 def relaxation(quick):
-    """An earthquake of 60 mm after four of ten years, left to the automatic rule."""
+    """An earthquake of 60 mm after four of ten years. The rule finds the log; the exp is named."""
     amplitudes, jump, days = np.array([20.0, -12.0, 8.0]), np.array([50.0, -30.0, 15.0]), 30.0
 
     def rows():
@@ -118,7 +119,7 @@ def relaxation(quick):
                 motion += np.outer(jump, station.mjd > date)
                 event = gx.Event(date, "catalog", True, 7.5, 100.0)
                 stations.append(replace(station, values=station.values + motion, events=(event,)))
-            network = gx.fit_network(stations, **options)
+            network = gx.fit_network(stations, noise=MODEL, **options)
             truth = np.concatenate([item.velocity for item in simulated])
             covered = [
                 r.velocity_low <= v <= r.velocity_high for r, v in zip(network, truth, strict=True)
@@ -184,7 +185,9 @@ def earthquakes(quick):
         for name, options in policies.items():
             row = [name]
             for stations in (shaken, still):
-                frame = gx.fit_network(stations, postseismic="none", **options).to_dataframe()
+                frame = gx.fit_network(
+                    stations, noise=MODEL, postseismic="none", **options
+                ).to_dataframe()
                 horizontal = (frame.velocity - truth)[frame.component != "up"]
                 covered = (frame.velocity_low <= truth) & (truth <= frame.velocity_high)
                 row += [frame.n_offsets.mean(), np.sqrt(np.mean(horizontal**2)), percent(covered)]

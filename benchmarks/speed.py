@@ -163,13 +163,14 @@ def wait(quick):
         arguments = ("fit", root / "one", "--steps", root / "steps.txt")
         times = []
         for turn in range(1 if quick else 3):
-            theirs = sum(hector_seconds(station, k) + hector.start_up() for k in range(3))
-            first, later = (command(root / f"cache{turn}", *arguments)[0] for _ in range(2))
+            with on_cores(1):
+                theirs = sum(hector_seconds(station, k) + hector.start_up() for k in range(3))
+                first, later = (command(root / f"cache{turn}", *arguments)[0] for _ in range(2))
             times.append([theirs, first, later])
     theirs, first, later = np.mean(times, axis=0)
     rows = [["Hector, three runs", theirs], ["first use", first], ["later uses", later]]
     table(
-        "One station, whole processes",
+        "One station, whole processes on one core",
         ["run", "seconds", "times Hector"],
         [[*r, theirs / r[1]] for r in rows],
     )
@@ -199,10 +200,10 @@ def network(quick):
                 elapsed, peak, compiled = command(
                     root / cache, "fit", *(root / f for f in folders), *options
                 )
-                speed = f"{theirs.mean() * 3 * stations / elapsed:.0f}"
+                speed = f"{theirs.mean() * 3 * stations / elapsed / len(CORES):.0f}"
                 yield [label, stations, elapsed, speed, compiled, peak / 1e9]
 
-        header = ["run", "stations", "seconds", "times Hector", "programs", "peak GB"]
+        header = ["run", "stations", "seconds", "times Hector, per core", "programs", "peak GB"]
         table(f"A network from files, {len(CORES)} cores", header, rows())
 
 

@@ -180,41 +180,40 @@ def beyond(quick):
     table("Past the paper: 10 years, 5% gaps and 2 offsets unless named", header, rows())
 
 
+def _networks(every):
+    return {
+        name: (sorted((SHARED / "networks" / name).iterdir())[::every], catalog)
+        for name, catalog in NETWORKS.items()
+    }
+
+
+def _compare(title, networks, kinds):
+    """Bad stretches are kept, so that every kind sees the same days."""
+    compare = partial(neighbours.compare, networks, bad_stretches="keep")
+    neighbours.summarise(title, {name: compare(**options) for name, options in kinds.items()})
+
+
 @needs_shared
 def pieces(quick):
     """The test of neighbouring pieces on the real networks, for each kind of error bar."""
-    networks = {
-        name: (sorted((SHARED / "networks" / name).iterdir())[:: 10 if quick else 1], catalog)
-        for name, catalog in NETWORKS.items()
-    }
-    pairs = {name: neighbours.compare(networks, **options) for name, options in ERROR_BARS.items()}
-    neighbours.report(pairs["averaged (default)"])
-    neighbours.summarise("Kinds of error bar", pairs)
+    networks = _networks(10 if quick else 1)
+    neighbours.report(neighbours.compare(networks))
+    _compare("Kinds of error bar", networks, ERROR_BARS)
 
 
 @needs_shared
 def pieces_likelihood(quick):
     """The same for maximum likelihood, on every sixth station."""
-    networks = {
-        name: (sorted((SHARED / "networks" / name).iterdir())[:: 40 if quick else 6], catalog)
-        for name, catalog in NETWORKS.items()
-    }
+    networks = _networks(40 if quick else 6)
     kinds = {"averaged (default)": {}, "`--errors model`": {"errors": "model"}}
     kinds["`--method mle`"] = {"method": "mle"}
-    pairs = {name: neighbours.compare(networks, **options) for name, options in kinds.items()}
-    neighbours.summarise("Kinds of error bar, on a sample", pairs)
+    _compare("Kinds of error bar, on a sample", networks, kinds)
 
 
 @needs_shared
 def pieces_searched(quick):
-    """The same with the offset search, with and without the catalog."""
-    files = {
-        n: sorted((SHARED / "networks" / n).iterdir())[:: 10 if quick else 1] for n in NETWORKS
-    }
-    for title, catalogs in (("with", NETWORKS), ("without", dict.fromkeys(NETWORKS))):
-        networks = {name: (files[name], catalogs[name]) for name in files}
-        print(f"\n`--find-offsets`, {title} the catalog")
-        neighbours.report(neighbours.compare(networks, find_offsets=True))
+    """The same with the offset search."""
+    neighbours.report(neighbours.compare(_networks(10 if quick else 1), find_offsets=True))
 
 
 def pieces_simulated(quick):

@@ -90,10 +90,9 @@ def test_example_influential_days():
 def test_example_pole_sensitivity():
     names = example("pole_sensitivity")
     # The rate is proportional to the positions, up to the robust weights.
-    assert names["value"] == pytest.approx(0.63, abs=0.02)
-    assert np.sum(names["influence"] * names["positions"]) == pytest.approx(
-        names["value"], rel=0.02
-    )
+    rate, total = float(names["value"]), float(np.sum(names["influence"] * names["positions"]))
+    assert rate == pytest.approx(0.63, abs=0.02)
+    assert total == pytest.approx(rate, rel=0.02)
 
 
 def test_example_bayesian_noise():

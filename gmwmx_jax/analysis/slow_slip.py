@@ -26,6 +26,7 @@ _LARGEST = 1.8  # times the usual size
 _LEAST_GAIN = 0.02  # the share of their χ² that ramps must add for a whole series
 _PLAIN_STEP, _WEAK_STEP = 25.0, 12.0  # χ² of the steps that are not in the model
 _MOST_CANDIDATES = 20
+_NOISY = 3.0  # times the model's variance
 _ROUGH = 1.5  # thrice a χ²(1)'s median: under so wrong a noise model, any wander passes for slip
 
 
@@ -76,9 +77,12 @@ def further_events(fitter: Fitter, known: Sequence[SlowSlip]) -> Fitting[list[Sl
 
 
 def _terms(events: Sequence[Candidate], fitter: Fitter) -> list[SlowSlip]:
+    """Without those where the noise is far above its usual level: there the instrument moves."""
+    scan = fitter.scan()
     return [
-        SlowSlip(float(np.floor(fitter.mjd[0] + onset.centre)), onset.duration / 2)
-        for onset in (event.onset for event in events)
+        SlowSlip(float(np.floor(fitter.mjd[0] + event.onset.centre)), event.onset.duration / 2)
+        for event in events
+        if np.median(scan.roughness(event.epoch)) < _NOISY
     ]
 
 

@@ -11,7 +11,7 @@ from gmwmx_jax.analysis.whitening import Whitener, rough_wavelet_variance
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
 
-_USUAL_THRESHOLD = 20.0  # χ²
+_EVEN_ODDS = 30.0  # the χ² up to which a detected step is as likely false as true
 
 
 class Adjusted(NamedTuple):
@@ -180,14 +180,14 @@ def allow_for_false_steps(trajectory: Trajectory, estimates: Sequence[Estimate])
     """Averaged errors also average over whether each detected step is there.
 
     Without a step the other coefficients would move by δ, so their covariance gains p δ δᵀ. The
-    chance p that it is false is a half at the search's usual threshold, and falls as 1 / χ⁴.
+    chance p that it is false is a half near the search's threshold, and falls as 1 / χ⁴.
     """
     columns = [trajectory.step_column(i) for i, s in enumerate(trajectory.steps) if s.is_detected]
     widened = []
     for estimate in estimates:
         reported = estimate.reported
         for column in columns if estimate.fit.model_errors is not None else ():
-            strength = sum(e.chi_square(column) for e in estimates) / _USUAL_THRESHOLD
+            strength = sum(e.chi_square(column) for e in estimates) / _EVEN_ODDS
             shift = estimate.without(column).coefficients - estimate.coefficients
             shift[column] = 0
             reported = reported + np.outer(shift, shift) / (2 * max(strength, 1) ** 2)

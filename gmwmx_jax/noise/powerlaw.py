@@ -173,8 +173,8 @@ class FractionalGaussian(Process, name="fgn"):
         H: searched from 0.01 to 0.9999.
 
     Examples:
-        >>> gx.FractionalGaussian(1.0, H=0.75).autocovariance([0, 1]).round(2).tolist()
-        [1.0, 0.41]
+        >>> print(f"{gx.FractionalGaussian(1.0, H=0.75).autocovariance([1])[0]:.2f}")
+        0.41
     """
 
     H: Parameter = parameter(0.01, 0.9999, starts=12, valid=(0.0, 1.0))
