@@ -4,6 +4,7 @@ Residuals wait on disk, and a station sees a bounded number of others, so memory
 the network.
 """
 
+import copy
 import dataclasses
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -19,7 +20,6 @@ from gmwmx_jax.gnss.geodesy import RADIUS, local_axes
 from gmwmx_jax.gnss.grid import epoch_numbers
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
-from gmwmx_jax.gnss.terms import SlowSlip
 from gmwmx_jax.io.files import writing
 from gmwmx_jax.network.subtraction import subtracting, with_messages
 
@@ -43,7 +43,7 @@ class _Member(NamedTuple):
     place: np.ndarray | None  # km from the Earth's centre, on a sphere
     period: float
     series: dict[str, _Series]
-    slow_slips: list[SlowSlip]
+    slow_slips: list[str]  # as edits
 
 
 class CommonMode:
@@ -71,9 +71,9 @@ class CommonMode:
         if station.latitude is not None and station.longitude is not None:
             place = RADIUS / 1000 * local_axes(station.latitude, station.longitude)[2]
         name = station.name.upper() if station.file else None
-        slips = next((result.slow_slips for result in results if result.ok), [])
-        terms = [SlowSlip(slip["mjd"], slip["days"] / 2) for slip in slips]
-        self._members[key] = _Member(name, place, station.period, series, terms)
+        edits = next((result.edits for result in results if result.ok), [])
+        slips = [line for line in edits if line.startswith("add slow-slip")]
+        self._members[key] = _Member(name, place, station.period, series, slips)
 
     @cached_property
     def _placed(self) -> tuple[list[_Member], KDTree]:
@@ -122,7 +122,9 @@ class CommonMode:
                 f"{counted(alone, 'epoch')} not filtered: under {_LEAST_A_DAY} others had data"
             )
         # Less noise makes slow slip look abrupt, and it must not turn into offsets.
-        edits = dataclasses.replace(station.edits or Edits(), slow_slips=own.slow_slips)
+        edits = copy.deepcopy(station.edits or Edits())
+        for line in (line for line in own.slow_slips if line not in edits.lines):
+            edits.apply(line.split())
         station = dataclasses.replace(station, edits=edits)
         return subtracting(station, "common_mode", np.nan_to_num(rows), *map(Note, notes))
 

@@ -141,3 +141,11 @@ def test_named_periods_remove_the_lines_that_are_noted():
     assert "days (fortnightly, " in east.notes[-1] and "(draconitic, " in east.notes[-1]
     named = gx.fit_network(lined, periods="annual,semiannual,draconitic,fortnightly")[0]
     assert len(named.seasonal) == 14 and "spectral" not in str(named.notes + north.notes)
+
+
+def test_slow_slip_stays_slow_slip_after_the_filter(stations):
+    slips = sum(gx.SlowSlip(date, 6.0).columns(MJD)[0] for date in 53950.0 + 350 * np.arange(5))
+    given = [moved(stations[6], [-25, -10, 0], slips), *stations[7:12]]
+    east = gx.fit_network(given, common_mode=True, find_offsets=True)[0]
+    assert len(east.slow_slips) == sum("slow-slip" in line for line in east.edits) == 5
+    assert not east.offsets and abs(east.velocity - east.unfiltered_velocity) < 1
