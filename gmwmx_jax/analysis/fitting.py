@@ -64,6 +64,11 @@ class Fitter:
         terms = [*self.trajectory.fixed, *(item.term for item in self.trajectory.adjusted)]
         return [term.mjd for term in terms if isinstance(term, Logarithmic | Exponential)]
 
+    @property
+    def scatter(self) -> np.ndarray:
+        """Each component's noise over a few epochs, in mm, which makes their steps comparable."""
+        return np.array([estimate.whitener.daily_scatter for estimate in self.estimates])
+
     def epoch(self, mjd: float) -> int:
         """The index of the first observation from a date on."""
         seen = np.flatnonzero(~np.isnan(list(self.data.series.values())).all(0))

@@ -94,9 +94,10 @@ def _candidates(fitter: Fitter) -> list[Candidate]:
         if step.is_detected and step.main.mjd not in fitter.shaken
     ]
     scan = fitter.scan()
-    scatter = [estimate.whitener.daily_scatter for estimate in fitter.estimates]
     clear = (peak for peak in scan.peaks((), _WEAK_STEP) if _is_clear(peak[0], fitter))
-    peaks = [(*peak, scan.sizes(peak[0]) / scatter) for peak in islice(clear, _MOST_CANDIDATES)]
+    peaks = [
+        (*peak, scan.sizes(peak[0]) / fitter.scatter) for peak in islice(clear, _MOST_CANDIDATES)
+    ]
     vectors = [vector for _, _, vector in peaks]
     return found + [
         _candidate(fitter, epoch)
@@ -122,9 +123,7 @@ def _candidate(
     fitter: Fitter, epoch: int, step: Step | None = None, sizes: np.ndarray | None = None
 ) -> Candidate:
     found = fitter.onset(epoch, sizes)
-    return Candidate(
-        epoch, step, found, found.sizes / [e.whitener.daily_scatter for e in fitter.estimates]
-    )
+    return Candidate(epoch, step, found, found.sizes / fitter.scatter)
 
 
 def _series(seed: Candidate, candidates: Sequence[Candidate], fitter: Fitter) -> list[Candidate]:
@@ -133,7 +132,7 @@ def _series(seed: Candidate, candidates: Sequence[Candidate], fitter: Fitter) ->
     direction = np.median(
         [c.vector for c in slow if cosine(c.vector, seed.vector) > _ALIKE], axis=0
     )
-    along = fitter.scan().along(direction * [e.whitener.daily_scatter for e in fitter.estimates])
+    along = fitter.scan().along(direction * fitter.scatter)
     taken = [c.epoch for c in candidates]
     members = [c for c in candidates if cosine(c.vector, direction) > _ALIKE]
     plain = [c for c in members if c.onset.gradual > 4 * _MAYBE_SLOW]

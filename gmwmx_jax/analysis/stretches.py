@@ -89,7 +89,7 @@ def find_bursts(fitter: Fitter) -> list[tuple[Span, list[Step]]]:
     if not any(step.is_detected for step in steps) or not is_unsteady(fitter):
         return []
     dates = np.array([step.main.mjd for step in steps])
-    sizes = fitter.step_sizes() / [estimate.whitener.daily_scatter for estimate in fitter.estimates]
+    sizes = fitter.step_sizes() / fitter.scatter
     chains = np.split(np.arange(len(dates)), np.flatnonzero(np.diff(dates) > _CLOSE) + 1)
     groups = [chain for chain in chains if len(chain) > 1 and _is_erratic(sizes[chain])]
     groups += [np.array(pair) for pair in _undone(fitter, dates, sizes)]
