@@ -125,7 +125,7 @@ class Fitter:
             quakes = [step.main.mjd for step in trajectory.steps if step.quake]
             seen = seen[~earthquake_days(self.mjd[seen], values[seen], quakes)]
         dates = [step.main.mjd for step in trajectory.steps]
-        seen = seen[~find_outliers(self.mjd[seen], values[seen], design[seen], dates)]
+        seen = seen[~find_outliers(self.mjd[seen], values[seen], design.take(seen, axis=0), dates)]
         screened = np.full_like(values, np.nan)
         screened[seen] = values[seen]
         return screened

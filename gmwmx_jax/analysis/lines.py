@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import next_fast_len
 
+from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.errors import Note
 from gmwmx_jax.estimator.spectrum import periodogram
 from gmwmx_jax.gnss.terms.secular import NAMED_PERIODS
@@ -30,7 +31,7 @@ def find_lines(residuals: np.ndarray) -> Iterator[tuple[float, float]]:
     if len(edges) < 3 or not power.any():
         return
     starts, stops = np.array(edges), np.array([*edges[1:], len(power)])
-    levels = [np.median(power[a:b]) / np.log(2) for a, b in zip(starts, stops, strict=True)]
+    levels = [median(power[a:b]) / np.log(2) for a, b in zip(starts, stops, strict=True)]
     index, middles = np.arange(1, len(power) + 1), np.log((starts + stops) / 2)
     background = np.exp(np.interp(np.log(index), middles, np.log(levels)))
     k = np.interp(np.log(index), middles, (stops - starts) / fine / 3)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.epochs import Time, Times
 from gmwmx_jax.gnss.events import Event, as_events
@@ -97,8 +98,8 @@ def median_slope(
     slopes = _yearly_slopes(mjd, values, offsets, period)
     if len(slopes) < _LEAST_PAIRS:
         return Midas(np.nan, np.nan)
-    distances = np.abs(slopes - np.median(slopes))
-    kept = slopes[distances <= 2 * _MAD * np.median(distances)]
-    velocity = float(np.median(kept))
-    spread = _MAD * np.median(np.abs(kept - velocity))
+    distances = np.abs(slopes - median(slopes))
+    kept = slopes[distances <= 2 * _MAD * median(distances)]
+    velocity = float(median(kept))
+    spread = _MAD * median(np.abs(kept - velocity))
     return Midas(velocity, float(3 * 1.2533 * spread / np.sqrt(len(kept) / 4)))

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
-from scipy.fft import rfft
 from scipy.special import chdtrc, ndtr
 
+from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.analysis.trajectory import Regressed, sketch
 from gmwmx_jax.analysis.whitening import Whitener
 
@@ -16,6 +16,8 @@ _SPREAD_WINDOW = 365
 _CHANCE_SPREAD = 2.0  # the model's own noise seldom seems rougher than this
 _AVERAGED = 4
 _LASTING = 120  # observations on each side of a step
+_SLIGHT = 50.0  # the χ² of a step so small that the gaps hardly matter to taking it out
+_CLEAR, _FULL = 32, 0.9  # epochs on each side of it, and the share of them that must be observed
 _MOST_PEAKS, _FINDS_A_ROUND = 60, 8
 _RETEST, _NEAR = 0.65, 0.95  # shares of the threshold
 
@@ -71,7 +73,12 @@ class Scan:
             yield best, float(statistic[best])
             step = 1.0 * (index >= best)
             for k, whitener in enumerate(self.whiteners):
-                response = _scores(whitener, step)
+                around = whitener.observed[max(best - _CLEAR, 0) : best + _CLEAR]
+                is_slight = self.scores[k, best] ** 2 < _SLIGHT * self.information[k, best]
+                if is_slight and around.sum() >= 2 * _CLEAR * _FULL:
+                    response = _response_without_gaps(whitener, best)
+                else:
+                    response = _scores(whitener, step)
                 size = self.scores[k, best] / response[best] if response[best] > 0 else 0
                 self.scores[k] -= size * response
                 self.residuals[k] -= size * step
@@ -108,8 +115,8 @@ class Scan:
                 part[~np.isnan(part)][:_LASTING] for part in (row[:epoch][::-1], row[epoch:])
             )
             enough = min(len(before), len(after)) > _NEIGHBOURHOOD
-            shifts.append(np.median(after) - np.median(before) if enough else 0)
-        return bool(self.scores[:, epoch] @ shifts > self.squares()[:, epoch].sum() / 2)
+            shifts.append(median(after) - median(before) if enough else 0)
+        return bool(self.scores[:, epoch] @ (shifts - self.sizes(epoch) / 2) > 0)
 
     def roughness(self, epoch: int) -> np.ndarray:
         """By component, how much more the score varies around `epoch` than the model says; ≥ 1.
@@ -118,7 +125,9 @@ class Scan:
         """
         near = slice(max(epoch - _SPREAD_WINDOW, 0), epoch + _SPREAD_WINDOW)
         squares = self.squares()[:, near][:, self.observed[near]]
-        spread = np.median(squares, axis=1) / 0.455  # the median of a χ²(1)
+        if not squares.size:
+            return np.ones(len(squares))
+        spread = median(squares) / 0.455  # the median of a χ²(1)
         return np.where(spread > _CHANCE_SPREAD, spread, 1)
 
     def threshold(self, false_alarm: float) -> float:
@@ -132,7 +141,7 @@ class Scan:
         where 1 - β is the correlation of neighbours, and ν corrects for discrete epochs.
         """
         own = np.array([whitener.precision.mean() for whitener in self.whiteners])
-        decorrelation = np.mean(own / (2 * np.median(self.information, axis=1)))
+        decorrelation = np.mean(own / (2 * median(self.information)))
         levels = np.linspace(6, 100, 189)
         half = np.sqrt(2 * levels * decorrelation) / 2
         density = np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi)
@@ -147,16 +156,17 @@ def _scores(whitener: Whitener, residuals: np.ndarray) -> np.ndarray:
     return np.cumsum(whitener.solve(residuals)[::-1])[::-1]
 
 
-def _information(whitener: Whitener) -> np.ndarray:
-    """hᵀΣ⁻¹h (n,): that of a record without gaps, less what is lost across a gap before h.
+def _response_without_gaps(whitener: Whitener, epoch: int) -> np.ndarray:
+    """The `_scores` of a step at `epoch`, as if the record had no gaps."""
+    table, index = whitener.step_products, np.arange(len(whitener.observed))
+    return table[index + epoch] - table[np.abs(index - epoch)]
 
-    With the spectrum S, the first is Σ sin²(ω t) / (2 n S(ω) sin²(ω/2)) over the frequencies ω.
-    """
+
+def _information(whitener: Whitener) -> np.ndarray:
+    """hᵀΣ⁻¹h (n,): that of a record without gaps, less what is lost across a gap before h."""
     n, size = len(whitener.observed), whitener.size
-    power = whitener.precision[1:] / (2 * size * np.sin(np.pi * np.arange(1, size) / size / 2) ** 2)
-    half = (power.sum() - rfft(np.append(0, power)).real) / 2
     index = np.arange(n)
-    whole = half[np.minimum(index, n - index)]
+    whole = whitener.step_products[2 * np.minimum(index, n - index)]
 
     covariance = whitener.covariance
     seen = np.flatnonzero(whitener.observed)

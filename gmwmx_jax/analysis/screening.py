@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 from scipy.ndimage import median_filter
+
+from gmwmx_jax.analysis.robust import median, quartiles
 
 SPREADS = 3.0  # interquartile ranges from the median
 _SIGMA_FACTOR, _SIGMA_FLOOR = (
@@ -23,14 +25,14 @@ def implausible_sigmas(sigmas: np.ndarray) -> np.ndarray:
     bad = np.zeros(sigmas.shape[1], bool)
     for row in sigmas:
         if np.any(row > 0):
-            bad |= row > max(_SIGMA_FACTOR * np.median(row[row > 0]), _SIGMA_FLOOR)
+            bad |= row > max(_SIGMA_FACTOR * median(row[row > 0]), _SIGMA_FLOOR)
     return bad
 
 
 def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Coefficients (p,); zero for a column that depends on earlier ones, as in the estimator."""
     seen = ~np.isnan(values)
-    design, values = design[seen], values[seen]
+    design, values = design.compress(seen, axis=0), values[seen]
     rest = design.T @ design
     gram, kept = rest.copy(), np.zeros(len(rest), bool)
     for k in range(len(gram)):
@@ -46,22 +48,25 @@ def robust_residuals(values: np.ndarray, design: np.ndarray, trusted: np.ndarray
     """Residuals (n,) from least squares on the `trusted` values, less those that then lie far."""
     values = values - values[0]
     for _ in range(2):
-        rows = design[trusted]
+        rows = design.compress(trusted, axis=0)
         gram = rows.T @ rows
         residuals = values - design @ _solve(
             gram, values[trusted] @ rows, 1e-11 * np.diag(gram) + 1e-30
         )
-        trusted = np.abs(residuals) <= 4.5 * np.median(np.abs(residuals))
+        trusted = np.abs(residuals) <= 4.5 * median(np.abs(residuals))
     return residuals
 
 
 def _solve(gram: np.ndarray, right: np.ndarray, ridge: np.ndarray | float = 0.0) -> np.ndarray:
-    return cho_solve(cho_factor(gram + np.eye(len(gram)) * ridge), right)
+    _, solution, failed = dposv(gram + np.eye(len(gram)) * ridge, right)
+    if failed:
+        raise np.linalg.LinAlgError("the normal equations are singular")
+    return solution
 
 
 def _limit(residuals: np.ndarray, rounding: float) -> tuple[np.ndarray, float]:
     """Distances from the median, and the largest that is not an outlier."""
-    low, middle, high = np.percentile(residuals, [25, 50, 75])
+    low, middle, high = quartiles(residuals)
     return residuals - middle, SPREADS * max(high - low, rounding)
 
 
@@ -73,16 +78,17 @@ def find_outliers(
     Far points are first given less weight and then none, so that a metre-sized one does not take
     its neighbours with it. Every point is judged afresh in each round.
     """
-    values = values - np.median(values)
-    steps = np.diff(np.unique(values))
-    rounding = float(steps.min()) if len(steps) else 1.0
+    values = values - median(values)
+    steps = np.diff(np.sort(values))
+    rounding = float(steps[steps > 0].min()) if steps.any() else 1.0
     gram, right = design.T @ design, values @ design
     ridge = 1e-11 * np.diag(gram) + 1e-30
     far, loss = np.zeros(len(values), bool), np.zeros(0)
     soft_rounds, hard_rounds = 20, 3
     while hard_rounds:
-        rows = design[far].T * loss
-        fitted = _solve(gram - rows @ design[far], right - rows @ values[far], ridge)
+        rows = design.compress(far, axis=0)
+        lost = rows.T * loss
+        fitted = _solve(gram - lost @ rows, right - lost @ values[far], ridge)
         residuals, limit = _limit(values - design @ fitted, rounding)
         before, far = far, np.abs(residuals) > limit
         settled = np.array_equal(before, far)
@@ -123,9 +129,9 @@ def earthquake_days(mjd: np.ndarray, values: np.ndarray, dates: Sequence[float])
     """Daily epochs (n,) on which the station plainly jumped, and which hold only part of that."""
     split = np.zeros(len(mjd), bool)
     days = np.flatnonzero(np.isin(np.floor(mjd), np.floor(dates)))
-    if len(days):
-        scatter = np.median(np.abs(np.diff(values)))
-        for day in days[(days > 0) & (days < len(mjd) - 1)]:
+    if len(days := days[(days > 0) & (days < len(mjd) - 1)]):
+        scatter = median(np.abs(np.diff(values)))
+        for day in days:
             before, after = values[max(day - 3, 0) : day], values[day + 1 : day + 4]
-            split[day] = abs(np.median(after) - np.median(before)) > _PLAIN_JUMP * scatter
+            split[day] = abs(median(after) - median(before)) > _PLAIN_JUMP * scatter
     return split

@@ -22,7 +22,7 @@ _JUMP_WARNINGS = 3
 _ROUNDS = 30
 _SHORT_GAP = 20  # epochs
 _STRONG = 4.0  # times the threshold: the χ² from which a step stays whatever MIDAS says
-_PULL = 1.3  # the rise of the squared distance from MIDAS, in its sigmas, that rules a step out
+_PULL = 3.0  # the rise of the squared distance from MIDAS, in its sigmas, that rules a step out
 _LOADING = 2.0  # under unsteady noise, how much less a step in the vertical is trusted
 _AFTERMATH, _STAIR = 730.0, 0.25  # days after a large jump, and the share of it, for a staircase
 

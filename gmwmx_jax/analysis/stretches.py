@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 from gmwmx_jax.analysis.events import Step
 from gmwmx_jax.analysis.fitting import Fitter
 from gmwmx_jax.analysis.onset import cosine
+from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.analysis.screening import robust_residuals
 from gmwmx_jax.gnss.edits import Span, last_moment
 
@@ -39,10 +40,12 @@ def find_stretches(fitter: Fitter) -> list[Span]:
     for values, estimate in zip(rows, fitter.estimates, strict=True):
         own = ~np.isnan(values[seen])
         residuals = robust_residuals(
-            values[seen[own]], estimate.design[seen[own]], ~np.isnan(estimate.values[seen[own]])
+            values[seen[own]],
+            estimate.design.take(seen[own], axis=0),
+            ~np.isnan(estimate.values[seen[own]]),
         )
         smooth = np.abs(median_filter(residuals, _SMOOTHING, mode="mirror"))
-        level[own] = np.maximum(level[own], smooth / (1.4826 * np.median(smooth) + 1e-300))
+        level[own] = np.maximum(level[own], smooth / (1.4826 * median(smooth) + 1e-300))
     mjd = fitter.mjd[seen]
     offsets = np.searchsorted(mjd, [step.main.mjd for step in fitter.trajectory.steps])
     quakes = np.searchsorted(mjd, fitter.shaken)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -75,7 +76,7 @@ class Regressed:
     dof: np.ndarray  # (p,)
     whitener: Whitener
 
-    @property
+    @cached_property
     def residuals(self) -> np.ndarray:
         return self.values - self.design @ self.coefficients
 
@@ -179,17 +180,20 @@ def insignificant(
 def allow_for_false_steps(trajectory: Trajectory, estimates: Sequence[Estimate]) -> list[Estimate]:
     """Averaged errors also average over whether each detected step is there.
 
-    Without a step the other coefficients would move by δ, so their covariance gains p δ δᵀ. The
-    chance p that it is false is a half near the search's threshold, and falls as 1 / χ⁴.
+    Without a step the coefficients would move by δ. So they move by p δ, which also undoes what
+    the search's choice added to a weak step, and the others' covariance gains p δ δᵀ. The chance p
+    that it is false is a half near the search's threshold, and falls as 1 / χ⁴.
     """
     columns = [trajectory.step_column(i) for i, s in enumerate(trajectory.steps) if s.is_detected]
     widened = []
     for estimate in estimates:
-        reported = estimate.reported
+        coefficients, reported = estimate.coefficients, estimate.reported
         for column in columns if estimate.fit.model_errors is not None else ():
             strength = sum(e.chi_square(column) for e in estimates) / _EVEN_ODDS
+            chance = 1 / (2 * max(strength, 1) ** 2)
             shift = estimate.without(column).coefficients - estimate.coefficients
+            coefficients = coefficients + chance * shift
             shift[column] = 0
-            reported = reported + np.outer(shift, shift) / (2 * max(strength, 1) ** 2)
-        widened.append(dataclasses.replace(estimate, reported=reported))
+            reported = reported + chance * np.outer(shift, shift)
+        widened.append(dataclasses.replace(estimate, coefficients=coefficients, reported=reported))
     return widened

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct, idct, next_fast_len
 
 _PEAK = 0.72
-_FILL_STEPS = 6
+_FILL_STEPS = 12
 _REMOVED_SCALES = 3  # the regression takes too much out of the largest ones
 _LOWEST_COSINE = 4  # and out of those below this one
 
@@ -71,6 +71,16 @@ class Whitener:
         """At the lags from 0 to `size`, up to a constant."""
         return dct(np.r_[0, 1 / self.precision[1:], 0], type=1) / (2 * self.size)
 
+    @cached_property
+    def step_products(self) -> np.ndarray:
+        """The table T (2 size,) by which steps at s and t have hᵀΣ⁻¹h = T(s + t) - T(|s - t|).
+
+        Without gaps, and with the spectrum S: T(k) = Σ (1 - cos ωk) / (4 n S(ω) sin²(ω/2)).
+        """
+        sines = np.sin(np.pi * np.arange(1, self.size) / self.size / 2)
+        sums = dct(np.r_[0, self.precision[1:] / (8 * self.size * sines**2), 0], type=1)
+        return sums[0] - np.append(sums, sums[-2:0:-1])
+
     @property
     def daily_scatter(self) -> float:
         """The noise over a few epochs, which makes components comparable."""
@@ -96,5 +106,7 @@ class Whitener:
             direction = remainder + error / previous * direction
             image = self._weigh(direction)
             weighted, previous = weighted + error / (direction @ image) * image, error
-        solved = np.where(gaps, 0, weighted)[: len(values)]
-        return solved - self.observed * solved.sum() / self.observed.sum()
+        # What is left in a gap goes to the observation before it, so that running sums stay right.
+        seen, solved = np.flatnonzero(self.observed), np.zeros(len(values))
+        solved[seen] = np.add.reduceat(weighted, np.append(0, seen[1:]))
+        return solved

@@ -68,11 +68,19 @@ def parse_day(text: str) -> float:
         return np.nan
 
 
-def parse_days(texts: Sequence[str]) -> np.ndarray:
-    """`parse_day` of each text, with each month parsed once."""
-    firsts = {month: parse_day(f"{month}01") for month in {text[:5] for text in texts}}
-    days = [firsts[t[:5]] + int(t[5:]) - 1 if t[5:].isdecimal() else np.nan for t in texts]
-    return np.array(days)
+def parse_days(texts: Sequence[str] | np.ndarray) -> np.ndarray:
+    """`parse_day` of each text, with each run of one month parsed once."""
+    texts = np.asarray(texts, "U8")
+    months, codes = texts.astype("U5"), texts[:, None].view(np.int32)
+    starts = np.flatnonzero(np.append(True, months[1:] != months[:-1]))
+    firsts = np.repeat(
+        [parse_day(f"{m}01") for m in months[starts]], np.diff([*starts, len(texts)])
+    )
+    tens, ones = codes[:, 5:7].T - ord("0")
+    is_usual = (np.minimum(tens, ones) >= 0) & (np.maximum(tens, ones) <= 9) & (codes[:, 7] == 0)
+    days = firsts + 10 * tens + ones - 1
+    days[~is_usual] = [parse_day(text) for text in texts[~is_usual]]
+    return days
 
 
 def day_of_year(year: int, day: int) -> float:
@@ -85,7 +93,7 @@ def day_of_year(year: int, day: int) -> float:
 def from_calendar(year: Any, month: Any, day: Any) -> np.ndarray:
     """MJD from arrays of dates, whose days may have a fraction. NaN for what is not a date."""
     valid = (year >= FIRST_YEAR) & (year < LAST_YEAR) & (month >= 1) & (month <= 12)
-    valid &= (year % 1 == 0) & (month % 1 == 0)
+    valid &= (year == np.floor(year)) & (month == np.floor(month))
     months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("M8[M]")
     start, end = (from_datetime64(first) for first in (months, months + np.timedelta64(1, "M")))
     return np.where(valid & (day >= 1) & (start + day - 1 < end), start + day - 1, np.nan)
@@ -113,7 +121,7 @@ def from_datetime64(times: Any) -> np.ndarray:
 
 def at_noon(mjd: np.ndarray) -> np.ndarray:
     """Move epochs to noon if all are whole days: a daily solution is the mean of its day."""
-    return mjd if np.any(mjd % 1 > 0) else mjd + 0.5
+    return mjd if np.any(mjd > np.floor(mjd)) else mjd + 0.5
 
 
 def from_calendar_years(years: Any, days: float | None = None) -> np.ndarray:

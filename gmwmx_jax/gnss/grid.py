@@ -130,7 +130,12 @@ def year_convention(years: np.ndarray) -> tuple[dates.YearConvention, float]:
         # Rounded, so that only a clear gain displaces the calendar, which comes first.
         return round(abs(_phasor(mjd, period)) - oddness, 2)
 
-    return max(dates.YEAR_CONVENTIONS, key=regularity), rounding
+    scores = {}
+    for convention in dates.YEAR_CONVENTIONS:
+        scores[convention] = regularity(convention)
+        if scores[convention] == 1:
+            break
+    return max(scores, key=scores.__getitem__), rounding
 
 
 def _check_ends(mjd: np.ndarray, order: np.ndarray, lines: Sequence[int] | None) -> list[str]:
@@ -190,11 +195,13 @@ def _usual_periods(step: float, tolerance: float) -> list[float]:
 
 def _phasor(mjd: np.ndarray, period: float) -> complex:
     """The mean of the epochs as points on a circle of one period: length 1 if all are regular."""
-    return complex(np.exp(2j * np.pi * ((mjd - mjd[0]) / period % 1)).mean())
+    angles = (2 * np.pi / period * _misfit(mjd, mjd[0], period)).astype(np.float32)  # the faster
+    return complex(np.cos(angles).mean(dtype=float), np.sin(angles).mean(dtype=float))
 
 
 def _misfit(mjd: np.ndarray, origin: float, period: float) -> np.ndarray:
-    return (mjd - origin + period / 2) % period - period / 2
+    elapsed = mjd - origin
+    return elapsed - period * np.floor(elapsed / period + 0.5)
 
 
 def _fits(mjd: np.ndarray, period: float, tolerance: float = 0.2) -> bool:

@@ -1,7 +1,9 @@
 """What lists of offsets and of positions have in common: a station's name on each line."""
 
+import itertools
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.sheet import is_comment
@@ -21,9 +23,15 @@ def load_list(path: AnyPath) -> str:
 
 def mostly_matches(pattern: str, head: str) -> bool:
     """Whether most lines at the start of a text begin with this pattern."""
-    lines = [line for line in head.split("\n")[:60] if line.strip() and not is_comment(line)]
-    lines = [line[:200] for line in (lines[:-1] if len(lines) > 2 else lines)]
-    return 2 * sum(bool(re.match(pattern, line)) for line in lines) > len(lines)
+    lines = _first_lines(head)
+    misses = itertools.filterfalse(re.compile(pattern).match, lines)
+    return len(list(itertools.islice(misses, half := (len(lines) + 1) // 2))) < half
+
+
+@lru_cache(maxsize=1)
+def _first_lines(head: str) -> list[str]:
+    lines = [line for line in head.split("\n", 60)[:60] if line.strip() and not is_comment(line)]
+    return [line[:200] for line in (lines[:-1] if len(lines) > 2 else lines)]
 
 
 def entries(lines: list[str]) -> Iterator[tuple[int, list[str], bool]]:

@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ class Block(NamedTuple):
     columns: dict[int, np.ndarray]  # by position, counted from 1 as format descriptions do
     lines: Sequence[int]
     labels: set[str]  # the distinct first fields, where that column is not numeric
-    words: dict[int, list[str]]  # columns of text, such as dates
+    words: Mapping[int, Sequence[str] | np.ndarray]  # columns of text, such as dates
 
 
 class Sheet:
@@ -58,11 +58,8 @@ class Sheet:
                 f"the comma in {commas[0]} was read as a decimal mark: "
                 "if it separates thousands, save the file without it"
             )
-        self._plain = (
-            self.separator in (None, "\t")
-            and self.decimal == "."
-            and not any('"' in line for line in self.sample)
-        )
+        self._bare = self.decimal == "." and not any('"' in line for line in self.sample)
+        self.is_plain = self._bare and self.separator in (None, "\t")
 
     def _sample(self) -> list[str]:
         """Typical rows: from the later half, which is clear of the header."""
@@ -93,7 +90,7 @@ class Sheet:
 
     def fields(self, line: str) -> list[str]:
         """A line's fields for a fixed format, in which spaces and tabs may be mixed."""
-        if self._plain:
+        if self.is_plain:
             return line.partition(" #")[0].split()
         cells = self.cells(line)
         while cells and not cells[0]:
@@ -111,7 +108,7 @@ class Sheet:
                 pass
         if is_missing(cell):
             return np.nan
-        if self._plain and self.separator is None and "," in cell:
+        if self.is_plain and self.separator is None and "," in cell:
             raise ValueError(cell)  # only spreadsheets group thousands, so this is damage
         cell = cell.removeprefix("'")
         if _GROUPED[self.decimal].fullmatch(cell):
@@ -220,7 +217,8 @@ class Sheet:
         """Read the `wanted` columns of rows of one width, not counting an `optional_label` last."""
         lines = self.body(start)
         usual = len(self.fields(lines[0]))
-        if self._plain and usual >= max(wanted):
+        delimiter = None if self.is_plain else self.separator
+        if self._bare and usual >= max(wanted) and (self.is_plain or usual > 3):
             # Naming every column makes NumPy check each row's width, which `usecols` would not.
             kinds = [
                 "f8" if column in wanted else "U32" if column in words else "S1"
@@ -228,18 +226,20 @@ class Sheet:
             ]
             kinds[0] = "f8" if 1 in wanted else "S16"
             try:
-                table = np.loadtxt(lines, np.dtype(", ".join(kinds)), comments=None, ndmin=1)
+                fields = [(f"f{k}", kind) for k, kind in enumerate(kinds)]
+                table = np.loadtxt(lines, fields, comments=None, delimiter=delimiter, ndmin=1)
             except ValueError:
                 pass
             else:
                 first = set() if 1 in wanted else set(table["f0"].tolist())
-                first = {label.decode("latin-1") for label in first}
-                if len(table) == len(lines) and not any(map(is_comment, first)):
+                first = {label.decode("latin-1").strip() for label in first}
+                is_labelled = all(label and '"' not in label for label in first)
+                if len(table) == len(lines) and is_labelled and not any(map(is_comment, first)):
                     return Block(
                         {column: table[f"f{column - 1}"] for column in wanted},
                         range(start + 1, start + 1 + len(lines)),
                         first,
-                        {column: table[f"f{column - 1}"].tolist() for column in words},
+                        {column: np.strings.strip(table[f"f{column - 1}"]) for column in words},
                     )
         return self._careful_block(lines, start, wanted, optional_label, words)
 

@@ -22,7 +22,7 @@ def _recognise(file: File) -> bool:
 
 def _read(file: File) -> Series:
     block = file.sheet.block(file.rows(_is_row)[0], range(3, 12), words=[2])
-    mjd = check_dates(times.from_dates(block.words[2], block.lines, None), block)
+    mjd = check_dates(times.from_dates(list(block.words[2]), block.lines, None), block)
     sigmas = by_name(block, (*AXES, "xy", "zx", "yz"), range(6, 12))
     return Series(
         mjd, block.lines, by_name(block, AXES, (3, 4, 5)), sigmas, "m", only_station(block.labels)

@@ -13,10 +13,12 @@ from gmwmx_jax.io.table.header import unit_in_title
 
 def _read(file: File) -> Series:
     # The indices count words, so a date and its time are two fields even between tabs.
-    sheet = Sheet(
-        "\n".join(map(file.sheet.words, file.sheet.lines)) + "\n" * (not file.sheet.unterminated),
-        file.warnings,
-    )
+    given = file.sheet
+    if given.is_plain and '"' not in file.content:
+        sheet = Sheet(file.content.replace("\t", " "), file.warnings)
+    else:
+        text = "\n".join(map(given.words, given.lines)) + "\n" * (not given.unterminated)
+        sheet = Sheet(text, file.warnings)
     start = first_row(sheet, None)
     above, body = sheet.header(start), Body(sheet, start)
     names, indices = (file.stated(key).split() for key in ("column_names", "columns_index"))

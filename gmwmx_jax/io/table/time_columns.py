@@ -94,11 +94,7 @@ def epochs(table: Table, labels: list[str], form: str | None) -> tuple[np.ndarra
         return times.from_numbers(table.numbers(labels[0]), labels[0], form if is_count else None)
     if are_numbers and not is_compact and form in (None, "ymd") and _is_year(table, labels[0]):
         mjd = _from_fields(table, labels)
-    elif (
-        len(labels) == 1
-        and form is None
-        and (quick := times.from_iso(table.text(labels[0]))) is not None
-    ):
+    elif form is None and (quick := _at_once(table, labels, is_compact)) is not None:
         mjd = quick
     else:
         parts = [table.cells(label) for label in labels]
@@ -111,6 +107,20 @@ def epochs(table: Table, labels: list[str], form: str | None) -> tuple[np.ndarra
         mjd = times.from_dates(cells, table.lines, None if is_count else form)
     _check_dates(table, labels, mjd)
     return mjd, 0.0
+
+
+def _at_once(table: Table, labels: list[str], is_compact: bool) -> np.ndarray | None:
+    """MJD from ISO dates, or from yyyymmdd and hhmmss. None if any row needs a closer look."""
+    if not is_compact or len(labels) > 2 or not all(map(table.is_numeric, labels)):
+        return times.from_iso(table.text(labels[0])) if len(labels) == 1 else None
+    numbers = np.array([table.readable(label, whole=True) for label in labels])
+    if not np.all((numbers >= 0) & (numbers < 1e8) & (numbers == np.floor(numbers))):
+        return None
+    whole = numbers.astype(np.int32)
+    date, *clock = np.stack([whole // 10000, whole // 100 % 100, whole % 100], axis=1)
+    mjd = dates.from_calendar(*date) + sum([3600, 60, 1] @ fields for fields in clock) / 86400
+    is_valid = np.isfinite(mjd).all() and all(np.all(f.T <= [23, 59, 59]) for f in clock)
+    return dates.at_noon(mjd) if is_valid else None
 
 
 def _is_year(table: Table, label: str) -> bool:
