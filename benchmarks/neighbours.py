@@ -19,6 +19,7 @@ from benchmarks.common import percent, table
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job
 from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.read import read_source
+from gmwmx_jax.network.engine import Engine
 
 YEARS = (3, 5, 7)
 LEAST_SHARE = 0.7  # of a piece's epochs must have data
@@ -126,7 +127,7 @@ def main(argv=None):
                     print(f"left out: {station.error}")
 
     def fit(pieces):
-        return job.collect(dict(job.run(pieces)))
+        return job.collect(dict(job.run(pieces, Engine(len(pieces)))))
 
     pairs = pd.concat(pair_up(stations(f), fit).assign(network=f.name) for f in args.folders)
     if pairs.empty:

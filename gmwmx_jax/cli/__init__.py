@@ -13,6 +13,7 @@ import sys
 from collections.abc import Sequence
 
 from gmwmx_jax._version import __version__
+from gmwmx_jax.cli.runtime import GC_THRESHOLDS
 from gmwmx_jax.errors import InputError, OutputError
 
 COMMANDS = ("fit", "demo", "info", "plot", "report", "simulate", "fetch")
@@ -33,8 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in any locale
     args = parser.parse_args(argv)
-    # Imports and tracing make millions of lasting objects, which the collector would keep visiting.
-    gc.set_threshold(50_000, 20, 100)
+    gc.set_threshold(*GC_THRESHOLDS)
     atexit.register(gc.freeze)
     try:
         status = args.run(args)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gmwmx_jax.cli import simulate
 from gmwmx_jax.cli.outputs import say, say_messages
-from gmwmx_jax.cli.runtime import add_runtime_arguments
+from gmwmx_jax.cli.runtime import add_runtime_arguments, start_engine
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from gmwmx_jax.gnss.settings import Settings
     from gmwmx_jax.io.writers import align
-    from gmwmx_jax.network.fit import fit_network
+    from gmwmx_jax.network.job import Job
 
     parser = argparse.ArgumentParser()
     simulate.add_arguments(parser)
@@ -26,9 +27,9 @@ def run(args: argparse.Namespace) -> int:
         options.no_cache = args.no_cache
         truth = simulate.write_network(options)
         say(f"Fitting {len(truth)} simulated stations. A first run compiles for some seconds.")
-        network = fit_network(
-            [folder / f"{name}.tenv3" for name in truth], steps=folder / "steps.txt"
-        )
+        job = Job(Settings(), folder / "steps.txt")
+        sources = [(str(folder / f"{name}.tenv3"),) for name in truth]
+        network = job.collect(dict(job.run(sources, start_engine(args, len(sources)))))
     say_messages(network)
 
     rows = [

@@ -3,8 +3,9 @@
 import argparse
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
     from gmwmx_jax.io.find import Source
     from gmwmx_jax.io.store import Journal
+    from gmwmx_jax.network.engine import Engine
     from gmwmx_jax.network.job import Job
 
 Done = dict[str, list["SeriesResult"]]  # by first file
@@ -48,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="fit only what is missing or changed since the last run to this output",
     )
+    runtime.add_workers_argument(parser)
     distributed.add_distributed_arguments(parser)
 
 
@@ -60,6 +63,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--common-mode needs all stations in one process: leave out --distributed")
     if not args.common_mode and (args.common_mode_radius is not None or args.save_common_mode):
         raise InputError("--common-mode-radius and --save-common-mode need --common-mode")
+    if args.workers is not None and args.workers < 1:
+        raise InputError(f"--workers must be at least 1, not {args.workers}")
     sources, notes = find_sources(args.paths)
     guard = check_outputs(
         args, [*(file for source in sources for file in source), *model_inputs(args)]
@@ -75,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
             say(note)
         if not sources:
             raise InputError("there are no station files to fit")
-        runtime.use_compilation_cache(args)
+        fit = partial(_fit, args=args, engine=runtime.start_engine(args, len(sources)))
         job = build_job(args)
         job.survey(sources)
         journal = Journal(kept, job.description, __version__, team.number) if kept else None
@@ -86,9 +91,9 @@ def run(args: argparse.Namespace) -> int:
             with ExitStack() as stack:
                 if args.common_mode and len(done) < len(own):
                     stack.enter_context(
-                        job.filtering(own, _first_pass(own, job, kept, args.resume))
+                        job.filtering(own, _first_pass(own, job, kept, args.resume, fit))
                     )
-                _fit(own, job, journal, done, team.number)
+                fit(own, job, journal, done, team.number)
             if not team.wait_for_all():
                 raise InputError("another process stopped early; run again with --resume")
             if team.number:
@@ -126,7 +131,7 @@ def _saved(sources: list["Source"], journal: "Journal | None", what: str = "fitt
 
 
 def _first_pass(
-    sources: list["Source"], job: "Job", kept: Path | None, resume: bool
+    sources: list["Source"], job: "Job", kept: Path | None, resume: bool, fit: Callable
 ) -> Iterator[list["SeriesResult"]]:
     """The unfiltered results, in order."""
     from gmwmx_jax.io.store import Journal
@@ -134,22 +139,32 @@ def _first_pass(
     first = job.unfiltered()
     journal = Journal(kept, first.description, __version__) if kept else None
     done = _saved(sources, journal, "fitted without the filter") if resume else {}
-    _fit(sources, first, journal, done, 0)
+    fit(sources, first, journal, done, 0)
     return (done.pop(source[0]) for source in sources)
 
 
 def _fit(
-    sources: list["Source"], job: "Job", journal: "Journal | None", done: Done, process: int
+    sources: list["Source"],
+    job: "Job",
+    journal: "Journal | None",
+    done: Done,
+    process: int,
+    args: argparse.Namespace,
+    engine: "Engine",
 ) -> None:
     """Add what `done` lacks. Each result is saved as soon as it is finished."""
     from tqdm import tqdm
 
+    from gmwmx_jax.network.workers import in_processes
+
     missing = [source for source in sources if source[0] not in done]
+    work, set_up = partial(job.run, engine=engine), partial(runtime.set_up_worker, args.no_cache)
+    workers = runtime.count_workers(args.workers, len(missing), distributed.is_distributed(args))
+    finished = in_processes(work, missing, workers, set_up) if workers > 1 else work(missing)
     quiet = True if process else None
-    finished = tqdm(
-        job.run(missing), total=len(missing), unit=" stations", disable=quiet, leave=False
-    )
-    for index, results in finished:
+    for index, results in tqdm(
+        finished, total=len(missing), unit=" stations", disable=quiet, leave=False
+    ):
         done[missing[index][0]] = results
         if journal:
             journal.append(results)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
 from gmwmx_jax.cli.outputs import add_verbose_argument, say, say_messages
-from gmwmx_jax.cli.runtime import use_compilation_cache
+from gmwmx_jax.cli.runtime import start_engine
 from gmwmx_jax.errors import InputError
 
 
@@ -32,10 +32,10 @@ def run(args: argparse.Namespace) -> int:
     if kind not in ("png", "pdf", "svg"):
         raise InputError("a figure's name must end in .png, .pdf or .svg", args.output)
     output = guard.file(args.output) if args.output else None
-    use_compilation_cache(args)
+    engine = start_engine(args, 1)
     job = build_job(args)
     job.survey([source])
-    network = job.collect(dict(job.run([source])))
+    network = job.collect(dict(job.run([source], engine)))
     say_messages(network, job.warnings(network), args.verbose)
     if not network:
         raise InputError("a station has no differences from itself", source[0])

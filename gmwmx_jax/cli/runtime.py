@@ -1,12 +1,22 @@
 """JAX settings that the command makes for its own process. The library never does."""
 
 import argparse
+import gc
 import os
+import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gmwmx_jax.cli.outputs import say
+
+if TYPE_CHECKING:
+    from gmwmx_jax.network.engine import Engine
+    from gmwmx_jax.network.programs import Kind
+
+# Imports and tracing make millions of lasting objects, which the collector would keep visiting.
+GC_THRESHOLDS = 50_000, 20, 100
+_FILES_A_WORKER, _WORKER_BYTES = 100, 2e9
 
 
 def add_runtime_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,30 +25,74 @@ def add_runtime_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def use_compilation_cache(args: argparse.Namespace) -> None:
-    """Keep compiled fits in the user's cache folder. Where that is not possible, go without."""
+def add_workers_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="processes that share the stations; default: one for each core in a large run",
+    )
+
+
+def count_workers(asked: int | None, files: int, is_distributed: bool) -> int:
+    """Each worker takes seconds to start and holds its own programs, so it needs many files."""
+    import jax
+
+    from gmwmx_jax.estimator.batch import cores
+
+    if asked is not None:
+        return max(min(asked, files), 1)
+    if is_distributed or files < 2 * _FILES_A_WORKER or jax.default_backend() != "cpu":
+        return 1
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if os.name == "posix" else 8e9
+    return max(min(cores(), files // _FILES_A_WORKER, int(memory // _WORKER_BYTES) - 1), 1)
+
+
+def start_engine(args: argparse.Namespace, stations: int) -> "Engine":
+    """The engine for a run of so many stations, with the cache in use."""
+    from gmwmx_jax.network.engine import Engine
+    from gmwmx_jax.network.programs import Programs
+
+    return Engine(stations, Programs(use_compilation_cache(args.no_cache), _announce), True)
+
+
+def _announce(kind: "Kind") -> None:
+    from tqdm import tqdm
+
+    if sys.stderr.isatty():
+        epochs, terms = kind.shape
+        tqdm.write(f"compiling the fit for up to {epochs:,} epochs and {terms} terms", sys.stderr)
+
+
+def set_up_worker(no_cache: bool) -> None:
+    gc.set_threshold(*GC_THRESHOLDS)
+    use_compilation_cache(no_cache)
+
+
+def use_compilation_cache(no_cache: bool) -> Path | None:
+    """Keep compiled fits in the user's cache folder, which is returned. Or else go without."""
     import jax
 
     from gmwmx_jax.io.cache import cache_folder, prune
     from gmwmx_jax.io.files import probe
 
-    # A fit is traced anew even when it is in the cache, and that is faster without source lines.
-    jax.config.update("jax_traceback_in_locations_limit", 0)
-    if args.no_cache:
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # tracing is faster without lines
+    if no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
-        return
+        return None
     users_own = os.environ.get("JAX_COMPILATION_CACHE_DIR")
     folder = Path(users_own or cache_folder() / "compiled")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         probe(folder)
     except OSError:
-        return
+        return None
     if not users_own:
-        prune(folder.glob("*-cache"))
+        prune(folder.iterdir())
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _replace_damaged_entries(folder)
+    return folder
 
 
 def _replace_damaged_entries(folder: Path) -> None:

@@ -70,7 +70,7 @@ def write_network(args: argparse.Namespace) -> dict[str, dict[str, float]]:
                 "exists already; choose another folder or give --overwrite", str(folder / file)
             )
 
-    use_compilation_cache(args)
+    use_compilation_cache(args.no_cache)
     options = {name: getattr(args, name) for name in ("gaps", "offsets", "offset_size", "velocity")}
     truth, steps = {}, ["# station date\n"]
     for number, name in enumerate(names):

@@ -23,8 +23,9 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled, is_traced
 from gmwmx_jax.estimator.gmwm import Optimizer
-from gmwmx_jax.estimator.gmwmx import Options, fit_checked
+from gmwmx_jax.estimator.gmwmx import fit_checked
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
+from gmwmx_jax.estimator.options import Options
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.noise.base import Noise
 
@@ -146,6 +147,20 @@ def _mapped(data: Data, noise: Noise, options: Options, width: int | None) -> Fi
     return jax.lax.map(jax.checkpoint(one, prevent_cse=False), rows, batch_size=width)
 
 
+def fit_in_turn(rows: Data, count: Array, shared: Data, noise: Noise, options: Options) -> Fit:
+    """The first `count` rows, one at a time. They share working memory, which is slow to get."""
+
+    def one(index: Array) -> Fit:
+        return _fit_row(jax.tree.map(lambda leaf: leaf[index], rows), shared, noise, options)
+
+    def store(index: Array, fits: Fit) -> Fit:
+        return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), fits, one(index))
+
+    like = jax.eval_shape(one, count)
+    empty = jax.tree.map(lambda leaf: jnp.zeros((len(rows.y), *leaf.shape), leaf.dtype), like)
+    return jax.lax.fori_loop(0, count, store, empty)
+
+
 @compiled(4, 5)
 def _one_chunk(
     rows: Data, counts: Array, shared: Data, noise: Noise, options: Options, mesh: Mesh
@@ -153,19 +168,9 @@ def _one_chunk(
     """Each device fits the first `counts` rows of its share."""
 
     def on_device(rows: Data, counts: Array, shared: Data, noise: Noise) -> Fit:
-        def one(index: Array) -> Fit:
-            return _fit_row(jax.tree.map(lambda leaf: leaf[index], rows), shared, noise, options)
-
-        size = len(rows.y)
-        if mesh.devices.flat[0].platform != "cpu":
-            return jax.vmap(one)(jnp.arange(size))
-
-        def store(index: Array, fits: Fit) -> Fit:
-            return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), fits, one(index))
-
-        like = jax.eval_shape(one, counts[0])
-        empty = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), like)
-        return jax.lax.fori_loop(0, counts[0], store, empty)
+        if mesh.devices.flat[0].platform == "cpu":
+            return fit_in_turn(rows, counts[0], shared, noise, options)
+        return jax.vmap(partial(_fit_row, shared=shared, noise=noise, options=options))(rows)
 
     split, whole = PartitionSpec("series"), PartitionSpec()
     specs = (split, split, whole, whole)
@@ -173,7 +178,7 @@ def _one_chunk(
     return sharded(rows, counts, shared, noise)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array that a CPU device can use where it lies. JAX's own copy is slow."""
     size = math.prod(shape) * dtype.itemsize
     room = np.empty(size + _ALIGNMENT, np.uint8)
@@ -194,7 +199,7 @@ def _chunked(data: Data, noise: Noise, options: Options, size: int, devices: tup
     @cache
     def buffers(thread: int) -> Data:
         """Used again for each of a thread's chunks, since fresh memory is slow to touch."""
-        return jax.tree.map(lambda a: _aligned((size * len(devices), *a.shape[1:]), a.dtype), rows)
+        return jax.tree.map(lambda a: aligned((size * len(devices), *a.shape[1:]), a.dtype), rows)
 
     def run(start: int) -> Fit:
         stop = min(start + share * len(devices), total)

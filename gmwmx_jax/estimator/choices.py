@@ -8,6 +8,8 @@ Errors = Literal["averaged", "model"]
 
 DEFAULT_METHOD: MomentMethod = "corrected"
 DEFAULT_ITERATIONS = 2
+#: Up to this many samples the noise is so loosely determined that the kernel has to be exact.
+SHORT_RECORD = 1920
 
 
 def check_choice(name: str, value: object, choices: object) -> None:

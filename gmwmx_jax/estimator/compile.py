@@ -16,15 +16,22 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
+def cpu_options(optimised: bool = True) -> dict[str, Any]:
+    """Options for XLA. Its older CPU code generator compiles a fit in a third of the time.
+
+    That generator is only asked for in the releases that have it.
+    """
+    older = {"xla_cpu_use_fusion_emitters": False} if _has_older_generator() else {}
+    return older | ({} if optimised else {"xla_backend_optimization_level": 0})
+
+
 @cache
-def _quick_options() -> dict[str, Any]:
-    """XLA's older CPU code generator compiles a fit in half the time, where it still exists."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+def _has_older_generator() -> bool:
     try:
-        jax.jit(jnp.negative, compiler_options=options)(1.0)
+        jax.jit(jnp.negative, compiler_options={"xla_cpu_use_fusion_emitters": False})(1.0)
     except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+        return False
+    return True
 
 
 def compiled(*static: int) -> Callable[[F], F]:
@@ -39,7 +46,7 @@ def compiled(*static: int) -> Callable[[F], F]:
 
         @cache
         def outermost() -> Callable[..., Any]:
-            return jax.jit(precise, static_argnums=static, compiler_options=_quick_options())
+            return jax.jit(precise, static_argnums=static, compiler_options=cpu_options())
 
         @wraps(function)
         def call(*args: Any) -> Any:

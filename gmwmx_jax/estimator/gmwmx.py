@@ -1,16 +1,13 @@
 """GMWMX: regress, match the residuals' wavelet variance, and regress again."""
 
 import dataclasses
-import numbers
-from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from gmwmx_jax.estimator import likelihood, shortcuts
+from gmwmx_jax.estimator import likelihood
 from gmwmx_jax.estimator.averaging import (
     Average,
     averaged_errors,
@@ -22,14 +19,14 @@ from gmwmx_jax.estimator.choices import (
     DEFAULT_METHOD,
     Errors,
     Method,
-    check_choice,
 )
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.expectation import exact_geometry, exact_is_accurate, regression_kernel
 from gmwmx_jax.estimator.folding import unfold
 from gmwmx_jax.estimator.gmwm import Optimizer, estimate, noise_result
 from gmwmx_jax.estimator.inputs import Data, check_inputs
-from gmwmx_jax.estimator.matching import Matching, matching
+from gmwmx_jax.estimator.matching import Matching
+from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.posing import problems
 from gmwmx_jax.estimator.record import Record, rescale, standardise, worst
 from gmwmx_jax.estimator.regression import (
     Solution,
@@ -39,36 +36,10 @@ from gmwmx_jax.estimator.regression import (
     regression_status,
     sandwich,
 )
-from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
-from gmwmx_jax.estimator.toeplitz import CAREFUL, FAST
+from gmwmx_jax.estimator.results import Fit, Status
+from gmwmx_jax.estimator.toeplitz import CAREFUL, FAST, MODERATE
 from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, student_dof
-from gmwmx_jax.estimator.wavelet import (
-    coefficient_sums,
-    count_scales,
-    from_sums,
-)
 from gmwmx_jax.noise.base import Noise
-
-
-class Options(NamedTuple):
-    """The static arguments of `fit`."""
-
-    iterations: int
-    method: str
-    optimizer: Optimizer
-    exact: bool
-    restricted: bool
-    max_gaps: int | None
-    errors: Errors = "model"
-
-    def checked(self, series: ArrayLike) -> "Options":
-        check_choice("method", self.method, Method)
-        check_choice("errors", self.errors, Errors)
-        if not isinstance(self.iterations, numbers.Integral) or self.iterations < 1:
-            raise ValueError(f"iterations must be a whole number from 1, got {self.iterations!r}")
-        if self.method != "mle":
-            return self._replace(restricted=True, max_gaps=None)
-        return self._replace(max_gaps=likelihood.gap_capacity(series, self.max_gaps))
 
 
 def fit(
@@ -125,12 +96,13 @@ def fit(
 def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
     y = data.y
     paper, mle = options.method == "paper", options.method == "mle"
-    tolerance = FAST if noise.free and not options.exact else CAREFUL
+    quick = FAST if options.method == "corrected" else MODERATE
+    tolerance = quick if noise.free and not options.exact else CAREFUL
     passes = options.iterations if noise.free else 1
 
     record = standardise(data, noise)
     noise = rescale(noise, record.scale**-2)
-    pose = _problems(record, noise, count_scales(len(y), options.method), options)
+    pose = problems(record, noise, len(y), options)
 
     def one_pass(solution: Solution, last: Array) -> tuple[Solution, tuple]:
         problem, wavelet = pose(solution)
@@ -165,8 +137,7 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
     if options.errors == "averaged":
         # The paper's kernel ignores what the regression removes, and would favour too little noise.
         corrected = options._replace(method="corrected")
-        scales = count_scales(len(y), corrected.method)
-        posed = _problems(record, noise, scales, corrected)(weighted)[0] if paper else problem
+        posed = problems(record, noise, len(y), corrected)(weighted)[0] if paper else problem
         average = weigh_family(posed)
     by_model, averaged = _error_bars(record, weighted, problem, uncertainty, average, options)
 
@@ -190,37 +161,6 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
         model_errors=regression,
         averaged_band=jnp.where(regression.ok & (problem.dof > 0), band, jnp.nan),
     )
-
-
-def _problems(
-    record: Record, noise: Noise, scales: int, options: Options
-) -> Callable[[Solution], tuple[Matching, WaveletVariance]]:
-    """A function from a regression to the GMWM problem of its residuals."""
-    mask, span, paper = record.mask, record.span, options.method == "paper"
-    stationary = paper or not options.restricted
-    exact = options.exact and exact_is_accurate(mask)
-    if exact and not paper:
-        geometry = exact_geometry(mask, record.basis, span, scales)
-    elif not paper:
-        near, geometry = shortcuts.blocked_geometry(mask, record.basis, span, scales)
-
-    def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
-        sums = coefficient_sums(solution.residuals(record), mask, span, scales, paper)
-        wavelet, weights = from_sums(sums), solution.weights[1:]
-        kernel: Array | shortcuts.BlockedKernel | None
-        if paper:
-            kernel = None
-        elif exact:
-            kernel = geometry.mask_kernel + regression_kernel(geometry, weights)
-        else:
-            assumed = solution.semivariogram, solution.covariance[1:, 1:]
-            kernel = shortcuts.blocked_kernel(near, geometry, sums, weights, *assumed)
-        problem = matching(
-            wavelet, kernel, noise, paper=paper, stationary=stationary, exact=options.exact
-        )
-        return problem, wavelet
-
-    return pose
 
 
 ErrorBars = tuple[Array, Array]  # the coefficients' covariance and degrees of freedom

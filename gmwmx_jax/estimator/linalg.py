@@ -70,6 +70,20 @@ def partial_inverse(matrix: Array, use: Array | bool = True) -> Array:
     return factor.T @ factor
 
 
+@jax.custom_jvp
+def totals(*terms: Array) -> tuple[Array, ...]:
+    """The sum of each (n,). XLA makes one pass of this and of whatever computes the terms."""
+    if jnp.finfo(terms[0].dtype).bits < 64:  # one pass would add up their rounding
+        return tuple(term.sum() for term in terms)
+    zeros = (np.zeros((), terms[0].dtype),) * len(terms)
+    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
+
+
+@totals.defjvp
+def _totals_jvp(terms: tuple, tangents: tuple) -> tuple:
+    return totals(*terms), tuple(tangent.sum() for tangent in tangents)
+
+
 def sum_rows(array: Array) -> Array:
     """The sum over the last axis but one. A short sum written out fuses with what it sums."""
     rows = array.shape[-2]

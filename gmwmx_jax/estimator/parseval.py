@@ -27,15 +27,24 @@ class Forms(NamedTuple):
     changes: Array  # (k, q) each row with itself, under the others
 
 
+def _weighted(spectra: Array) -> Array:
+    """uᵀΣv = Σ S(ω) Re(U(ω) V*(ω)) / 2n over the 2n frequencies, of which n + 1 are kept."""
+    n = spectra.shape[-1] - 1
+    return spectra * (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(spectra.dtype)
+
+
+def all_pairs(transform: Array, spectrum: Array) -> Array:
+    """uᵀΣv (k, k) for the rows that have this `transform` (k, n + 1)."""
+    real, imaginary, weights = transform.real, transform.imag, _weighted(spectrum)
+    return (real * weights) @ real.T + (imaginary * weights) @ imaginary.T
+
+
 def _sum_over_frequencies(transform: Array, spectra: Array, m: int) -> Forms:
-    """uᵀΣv = Σ S(ω) Re(U(ω) V*(ω)) / 2n over the 2n frequencies of the embedding."""
-    n = spectra.shape[1] - 1
-    spectra *= (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(spectra.dtype)
-    real, imaginary = transform.real, transform.imag
+    real, imaginary, weights = transform.real, transform.imag, _weighted(spectra[m:])
     return Forms(
-        own=jnp.stack([(real * s) @ real.T + (imaginary * s) @ imaginary.T for s in spectra[:m]]),
-        cross=real @ (real[0] * spectra[m]) + imaginary @ (imaginary[0] * spectra[m]),
-        changes=(real**2 + imaginary**2) @ spectra[m + 1 :].T,
+        own=jnp.stack([all_pairs(transform, spectrum) for spectrum in spectra[:m]]),
+        cross=real @ (real[0] * weights[0]) + imaginary @ (imaginary[0] * weights[0]),
+        changes=(real**2 + imaginary**2) @ weights[1:].T,
     )
 
 

@@ -15,7 +15,7 @@ from gmwmx_jax.estimator.choices import (
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum, sum_rows
-from gmwmx_jax.estimator.parseval import blocked_forms, exact_forms
+from gmwmx_jax.estimator.parseval import all_pairs, blocked_forms, exact_forms
 from gmwmx_jax.estimator.record import (
     Record,
     is_stationary,
@@ -26,6 +26,7 @@ from gmwmx_jax.estimator.record import (
 from gmwmx_jax.estimator.results import Regression, Status
 from gmwmx_jax.estimator.toeplitz import CAREFUL, solve, toeplitz
 from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.spectrum import padded_transforms
 
 
 class Solution(NamedTuple):
@@ -67,12 +68,12 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     matrix, mean_image = toeplitz(slopes, record.mask)
     mean = divide(record.mask, record.mask.sum())
     rows = jnp.vstack([record.residuals, matrix.contrast(mean_image), record.basis])
-    solved, (remainder, unfinished) = solve(matrix, rows, tolerance)
+    solved, unfinished = solve(matrix, rows, tolerance)
 
     # The normal matrix N = X Σ⁺ Xᵀ of the rows X: the residuals r, Σm for the mean m, and the
-    # basis A. With Z ≈ X Σ⁺ it is Z Xᵀ + (X - Z Σ) Zᵀ, whose error is the square of the solver's.
+    # basis A. With Z ≈ X Σ⁺ it is Z Xᵀ + X Zᵀ - Z Σ Zᵀ, whose error is the square of the solver's.
     products = solved @ rows.T
-    normal = products + remainder @ solved.T
+    normal = 2 * products - all_pairs(padded_transforms(solved)[0], matrix.spectrum)
     normal = (normal + normal.T) / 2
     inverse = partial_inverse(normal[2:, 2:])
     change = inverse @ normal[2:, 0]

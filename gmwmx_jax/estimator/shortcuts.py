@@ -53,7 +53,9 @@ def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tup
     """The mask kernel of narrow windows, and the `exact_geometry` of blocks for all else."""
     wide, narrow = max(scales - _BELOW_BLOCK, 1), min(_NARROW, scales)
     coarse = exact_geometry(block_sums(mask), block_sums(basis), span, wide, BLOCK)
-    near, grams = _narrow_windows(mask, basis, span, narrow)
+    # These are samples of the windows, good to a few digits in any precision.
+    sampled = _narrow_windows(mask.astype("float32"), basis.astype("float32"), span, narrow)
+    near, grams = (part.astype(mask.dtype) for part in sampled)
     rest = slice(_NARROW - _BELOW_BLOCK, None)
     return jnp.pad(near, [(0, scales - narrow), (0, max(BLOCK - 2**narrow, 0))]), Geometry(
         mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(narrow, 0), (0, 0)]),

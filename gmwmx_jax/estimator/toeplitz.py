@@ -1,6 +1,5 @@
 """Solve Σ Z = X on the observed samples by conjugate gradients, without forming Σ."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,20 +9,26 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.linalg import divide, orthonormalise, running_sum
-from gmwmx_jax.estimator.shortcuts import BLOCK
+from gmwmx_jax.estimator.shortcuts import BLOCK, block_sums
 from gmwmx_jax.noise.precision import full_precision
-from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum, nearest_spectrum
+from gmwmx_jax.noise.spectrum import (
+    by_rows,
+    circulant_product,
+    embedding_spectrum,
+    nearest_rows,
+    nearest_spectrum,
+    padded_transforms,
+)
 
 # Relative errors of a solution in Σ-norm. They enter the estimates squared.
-FAST, CAREFUL = 4e-3, 1e-6
+FAST, MODERATE, CAREFUL = 0.035, 1e-3, 1e-6
 MAX_STEPS = 2000
-_LONG_RECORD = 7000
-_MILD_SPREAD = 1000  # in such a record
+_LONG_RECORD = 5000
 _LANES = 4  # rows that a CPU transforms at once
 _BLOCK_ROWS, _LARGEST_BLOCK = 12, 16
 
 
-Solved = tuple[Array, tuple[Array, Array]]
+Solved = tuple[Array, Array]
 
 
 def _tightest(dtype: jnp.dtype) -> float:
@@ -55,84 +60,98 @@ class Toeplitz(NamedTuple):
 def toeplitz(slopes: Array, mask: Array) -> tuple[Toeplitz, Array]:
     """The operator, and Σ (n,) applied to the weights of the observed mean."""
     n = len(mask)
-    transforms = jnp.fft.rfft(jnp.stack([slopes, divide(mask, mask.sum())]), 2 * n)
+    transforms, others = padded_transforms(
+        jnp.stack([slopes, divide(mask, mask.sum())]),
+        jax.lax.stop_gradient(nearest_rows(slopes, running_sum(slopes) - slopes)),
+    )
     spectrum = embedding_spectrum(transforms[0])
-    nearest = jax.lax.stop_gradient(nearest_spectrum(slopes, running_sum(slopes) - slopes))
+    nearest = jax.lax.stop_gradient(nearest_spectrum(others[:, ::2]))
     matrix = Toeplitz(mask, spectrum, divide(1.0, nearest))
     return matrix, jnp.fft.irfft(spectrum * transforms[1])[:n]
 
 
-def _preconditioner(matrix: Toeplitz) -> Callable[[Array], Array]:
-    """Fill the gaps, apply the inverse circulant, and apply the filling's transpose.
+class _Preconditioner:
+    """M = Fᵀ C⁻¹ F: fill the gaps, apply the inverse circulant, and the filling's transpose.
 
     Zeros in the gaps would look like spikes, which that inverse weighs heavily. Filling them with
     local means halves the steps for ordinary noise, and gains more when it is steep. The result
     needs no centring: a constant is filled to a constant, which the inverse ignores.
     """
-    cells = matrix.mask.reshape(-1, BLOCK)
-    counts, index = cells.sum(1), jnp.arange(len(cells))
-    # An empty block lies between two that are not; the first block follows the last.
-    left = jax.lax.cummax(jnp.where(counts > 0, index, 0))
-    right = jax.lax.cummin(jnp.where(counts > 0, index, len(cells)), reverse=True)
-    share = divide((index - left).astype(cells.dtype), (right - left).astype(cells.dtype))
-    right %= len(cells)
-    from_left, from_right = divide(1 - share, counts[left]), divide(share, counts[right])
 
-    def fill(rows: Array) -> Array:
-        blocks = rows.reshape(len(rows), *cells.shape)
-        sums = blocks.sum(-1)
-        means = from_left * sums[:, left] + from_right * sums[:, right]
-        return (blocks + (1 - cells) * means[..., None]).reshape(rows.shape)
+    def __init__(self, matrix: Toeplitz) -> None:
+        self.mask, self.inverse, dtype = matrix.mask, matrix.inverse_spectrum, matrix.mask.dtype
+        self.cells = self.mask.reshape(-1, BLOCK)
+        counts, index = self.cells.sum(1), jnp.arange(len(self.cells))
+        # An empty block lies between two that are not; the first block follows the last.
+        left = jax.lax.cummax(jnp.where(counts > 0, index, 0))
+        right = jax.lax.cummin(jnp.where(counts > 0, index, len(index)), reverse=True)
+        share = divide((index - left).astype(dtype), (right - left).astype(dtype))
+        self.sides = left, right % len(index)
+        self.shares = divide(1 - share, counts[left]), divide(share, counts[self.sides[1]])
 
-    def apply(rows: Array) -> Array:
-        filled, transpose = jax.vjp(fill, rows)
-        return matrix.mask * transpose(circulant_product(matrix.inverse_spectrum, filled))[0]
+    def _fill(self, rows: Array) -> Array:
+        blocks, sums = rows.reshape(len(rows), *self.cells.shape), block_sums(rows)
+        means = self.shares[0] * sums[:, self.sides[0]] + self.shares[1] * sums[:, self.sides[1]]
+        return (blocks + (1 - self.cells) * means[..., None]).reshape(rows.shape)
 
-    return apply
+    def transform(self, rows: Array) -> Array:
+        """The first half of M, which is enough for `norms`."""
+        return by_rows(jnp.fft.rfft, self._fill(rows))
+
+    def norms(self, transforms: Array) -> Array:
+        """r M rᵀ of each row r, by Parseval's theorem."""
+        return (transforms.real**2 + transforms.imag**2) @ self.inverse * (2 / len(self.mask))
+
+    def finish(self, transforms: Array) -> Array:
+        """The second half."""
+        weighted = by_rows(jnp.fft.irfft, self.inverse * transforms)
+        return self.mask * jax.linear_transpose(self._fill, weighted)(weighted)[0]
 
 
-def _step_limit(matrix: Toeplitz, tolerance: float) -> Array:
-    """`tolerance` is for a long record under mild noise, and is tightened for others.
+def _error_limit(mask: Array, tolerance: float) -> Array:
+    """`tolerance` is for a long record.
 
-    Under steep noise progress is uneven, so a small step says less about what is left. In a short
-    record the regression, and so its error, is a larger part of the wavelet variance.
+    In a short one the regression, and so its error, is a larger part of the wavelet variance.
     """
-    length = matrix.mask.sum() / _LONG_RECORD
-    steep = jax.lax.rsqrt(jnp.maximum(matrix.spread() / (_MILD_SPREAD * jnp.maximum(length, 1)), 1))
-    short = jnp.minimum(length, 1) ** 3
-    return jnp.maximum(tolerance * steep * short, _tightest(short.dtype))
+    short = jnp.minimum(mask.sum() / _LONG_RECORD, 1) ** 5
+    return jnp.maximum(tolerance * short, _tightest(mask.dtype))
+
+
+def _is_sharp(matrix: Toeplitz, dtype: np.dtype, limit: Array) -> Array:
+    """Whether rounding leaves the angles between directions clear enough for rows to share them."""
+    return matrix.spread() * jnp.finfo(dtype).eps < jnp.maximum(1e-3, 10 * limit)
 
 
 class _State(NamedTuple):
     solution: Array
     remainder: Array
+    transforms: Array  # of the remainder, by the preconditioner
     directions: Array
     images: Array  # Σ directions
     inverse: Array  # of directions @ images.T
     norm_squared: Array  # of each row of the solution: its squared Σ-norm
-    gain: Array  # what the last step added to that
     active: Array
     steps: Array | int
 
 
 def _conjugate_gradients(
-    matrix: Toeplitz, precondition: Callable[[Array], Array], tolerance: float, rows: Array
+    matrix: Toeplitz, precondition: _Preconditioner, tolerance: float, rows: Array
 ) -> Solved:
     """Block conjugate gradients (O'Leary 1980): each row also moves along the others' directions.
 
     What the preconditioner gets wrong at the ends and in long gaps is the same for all rows, so
-    sharing nearly halves the steps. They end when the next would change no row by `tolerance`.
-    With the remainder R, the preconditioner M and the directions P, a step is
+    sharing nearly halves the steps. With the remainder R, the preconditioner M and the directions
+    P, a step is
 
         P ← R M - (R M Σ Pᵀ)(P Σ Pᵀ)⁻¹ P,   α = R Pᵀ (P Σ Pᵀ)⁻¹,   Z += α P,   R -= α P Σ.
+
+    The squared Σ-norm of a row's error is nearly r M rᵀ, and the steps end when that is small.
     """
-    wanted = _step_limit(matrix, tolerance)
-    # Where rounding blurs the angles between directions, each row keeps to its own.
-    sharp = matrix.spread() * jnp.finfo(rows.dtype).eps < 1e-3
-    shared = sharp | np.eye(len(rows), dtype=bool)
+    wanted = _error_limit(matrix.mask, tolerance)
+    shared = _is_sharp(matrix, rows.dtype, wanted) | np.eye(len(rows), dtype=bool)
 
     def step(state: _State) -> _State:
-        guess = precondition(state.remainder)
+        guess = precondition.finish(state.transforms)
         directions = guess - jax.lax.cond(
             state.steps > 0,
             lambda: (guess @ state.images.T * shared) @ state.inverse @ state.directions,
@@ -142,45 +161,67 @@ def _conjugate_gradients(
         gram = directions @ images.T * shared
         factor, _ = orthonormalise((gram + gram.T) / 2)
         reach = (state.remainder @ directions.T * shared) @ factor.T
-        lengths, gain = reach @ factor, jnp.sum(reach**2, -1)
-        coming = gain * jnp.where(gain < state.gain, divide(gain, state.gain), 1)
+        lengths, norm_squared = reach @ factor, state.norm_squared + jnp.sum(reach**2, -1)
+        remainder = state.remainder - lengths @ images
+        transforms = precondition.transform(remainder)
         return _State(
             solution=state.solution + lengths @ directions,
-            remainder=state.remainder - lengths @ images,
+            remainder=remainder,
+            transforms=transforms,
             directions=directions,
             images=images,
             inverse=factor.T @ factor,
-            norm_squared=state.norm_squared + gain,
-            gain=gain,
-            active=state.active & (coming > wanted**2 * (state.norm_squared + gain)),
+            norm_squared=norm_squared,
+            active=state.active & (precondition.norms(transforms) > wanted**2 * norm_squared),
             steps=state.steps + 1,
         )
 
-    zero, zeros = jnp.zeros_like(rows[:, 0]), jnp.zeros_like(rows)
-    start = _State(zeros, rows, zeros, zeros, jnp.diag(zero), zero, zero, jnp.any(rows, -1), 0)
+    zero, zeros, first = (
+        jnp.zeros_like(rows[:, 0]),
+        jnp.zeros_like(rows),
+        precondition.transform(rows),
+    )
+    start = _State(zeros, rows, first, zeros, zeros, jnp.diag(zero), zero, jnp.any(rows, -1), 0)
     end = jax.lax.while_loop(lambda s: s.active.any() & (s.steps < MAX_STEPS), step, start)
-    return end.solution, (end.remainder, end.active.astype(rows.dtype))
+    return end.solution, end.active.astype(np.float32)
 
 
-@full_precision
-def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
+def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     """A block of rows at a time, so that blocks of padding cost nothing."""
     count, n = rows.shape
     size = -(-count // _LANES) * _LANES if count <= _LARGEST_BLOCK else _BLOCK_ROWS
-    padded = jnp.pad(matrix.contrast(rows), [(0, -count % size), (0, 0)])
     results = jax.lax.map(
-        partial(_conjugate_gradients, matrix, _preconditioner(matrix), tolerance),
-        padded.reshape(-1, size, n),
+        partial(_conjugate_gradients, matrix, _Preconditioner(matrix), tolerance),
+        jnp.pad(rows, [(0, -count % size), (0, 0)]).reshape(-1, size, n),
     )
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 
+@full_precision
+def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
+    """A rough solution under mild noise is found in float32: its error hides the rounding."""
+    rows = matrix.contrast(rows)
+    if rows.dtype == np.float32 or tolerance < FAST or rows.shape[1] < _LONG_RECORD:
+        return _in_blocks(matrix, rows, tolerance)
+    limit = _error_limit(matrix.mask, tolerance)
+    is_enough = (limit > MODERATE) & _is_sharp(matrix, np.dtype(np.float32), limit)
+
+    def in_precision(dtype: np.dtype, chosen: Array) -> Solved:
+        # Under `vmap` both branches run, and zeros take no steps.
+        cast = jax.tree.map(lambda leaf: leaf.astype(dtype), matrix)
+        solved, unfinished = _in_blocks(cast, (rows * chosen).astype(dtype), tolerance)
+        return matrix.contrast(solved.astype(rows.dtype)), unfinished
+
+    return jax.lax.cond(
+        is_enough,
+        partial(in_precision, np.dtype(np.float32), is_enough),
+        partial(in_precision, rows.dtype, ~is_enough),
+    )
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
-    """Contrasts Z (k, n) with Σ Z = rows up to a constant, and two notes on the solution.
-
-    They are the remainder rows - Σ Z, and a one for each row that did not converge.
-    """
+    """Contrasts Z (k, n) with Σ Z = rows up to a constant, and a one for each unconverged row."""
     return _solve_rows(matrix, rows, tolerance)
 
 

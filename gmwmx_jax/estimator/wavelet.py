@@ -15,7 +15,7 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import as_series, narrow, working_dtype
-from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.linalg import divide, totals
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
 
@@ -49,23 +49,25 @@ def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper
     `values` (n,) is zero in gaps, and its first sample is observed. Each scale's window sums are
     two of the last scale's, which unlike one long cumulative sum is accurate in float32.
     """
-    totals, counts, sums = values, mask, []
-    for m in (2**j for j in range(scales)):
-        total_a, total_b, count_a, count_b = totals[:-m], totals[m:], counts[:-m], counts[m:]
-        totals, counts = total_a + total_b, count_a + count_b
+    index = jnp.arange(len(values))
+
+    def one_scale(sums: Array, m: Array) -> tuple[Array, Array]:
+        later = ahead(sums, m)
+        (total_a, count_a), (total_b, count_b), width = sums, later, m.astype(sums.dtype)
         if paper:
-            weights = jnp.maximum(counts - (2 * m - 1), 0)
-            squares, weight = jnp.sum(weights * (total_b - total_a) ** 2), weights.sum()
-            sums.append(jnp.stack([squares / (4.0 * m * m), *[weight] * 3]) * (4 * m <= span))
-            continue
+            weights = jnp.maximum(count_a + count_b - (2 * width - 1), 0) * (2 * m <= span // 2)
+            squares, weight = totals(weights * ((total_b - total_a) / (2 * width)) ** 2, weights)
+            return sums + later, jnp.stack([squares, weight, weight, weight])
         # With `window_weights`, w and w c² have one denominator: division is the cost here.
         product = count_a * count_b
-        valid = (jnp.arange(len(counts)) + 2 * m <= span) & (product > 0)
-        shared = valid / jnp.maximum(product * counts * m, 1)
+        valid = (index + 2 * m <= span) & (product > 0)
+        shared = valid / jnp.maximum(product * (count_a + count_b) * width, 1)
         weights = 2 * product**2 * shared
         squares = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
-        sums.append(jnp.stack([squares, weights, weights**2, jnp.sign(weights)]).sum(1))
-    return jnp.stack(sums, axis=1)
+        return sums + later, jnp.stack(totals(squares, weights, weights**2, jnp.sign(weights)))
+
+    widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
+    return jax.lax.scan(one_scale, jnp.stack([values, mask]), widths)[1].T
 
 
 def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:

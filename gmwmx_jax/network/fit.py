@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 
 from gmwmx_jax.estimator.choices import Errors, Method
 from gmwmx_jax.gnss.epochs import Time
@@ -23,10 +24,13 @@ from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import Term
 from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import AnyPath
+from gmwmx_jax.network.engine import Engine
 from gmwmx_jax.network.job import Input, Job
 from gmwmx_jax.network.metadata import EditSource, Positions, Steps
 from gmwmx_jax.network.plates import Frame, Plate, Stable
+from gmwmx_jax.network.shapes import LARGE_RUN
 from gmwmx_jax.network.subtraction import Models
+from gmwmx_jax.network.workers import in_processes
 
 
 def fit_network(
@@ -36,6 +40,7 @@ def fit_network(
     positions: Positions = None,
     edits: EditSource = None,
     progress: bool = False,
+    workers: int = 1,
     noise: NoiseChoice = Settings.noise,
     errors: Errors | None = Settings.errors,
     iterations: int = Settings.iterations,
@@ -74,6 +79,9 @@ def fit_network(
         positions: a station list's path, or a mapping from names to (latitude, longitude).
         edits: the path of a file of edits, or a mapping from names to its lines.
         progress: show a progress bar.
+        workers: processes to share the stations among. One uses all cores for the fits alone,
+            which is about half of the work. More are started afresh and each compiles for itself,
+            so they need many stations, and a script needs `if __name__ == "__main__":`.
         noise: a model or its name, several to compare, or `"auto"`. By default white noise plus
             a power law.
         errors: `"averaged"` over a family of noise models, or those of the fitted `"model"`. By
@@ -121,14 +129,21 @@ def fit_network(
     from tqdm import tqdm
 
     job = Job(settings, steps, positions, None, edits, subtract, Frame(plate, stable))
-    sources = job.survey(_sources(stations))
+    if not isinstance(workers, int) or workers < 1:
+        raise ValueError(f"workers must be a whole number from 1, got {workers!r}")
+    # Stations that are made one by one stay so, unless workers need them all.
+    sources = _sources(stations)
+    first = list(sources if workers > 1 else itertools.islice(sources, LARGE_RUN))
+    surveyed = job.survey(first if len(first) < LARGE_RUN else itertools.chain(first, sources))
+    work = partial(job.run, engine=Engine(len(first)))
 
     def run() -> dict[int, list[SeriesResult]]:
-        return dict(tqdm(job.run(sources), unit=" stations", disable=not progress))
+        finished = in_processes(work, first, workers) if workers > 1 else work(surveyed)
+        return dict(tqdm(finished, unit=" stations", disable=not progress))
 
     with ExitStack() as stack:
         if common_mode:
-            stack.enter_context(job.filtering(sources, (r for _, r in sorted(run().items()))))
+            stack.enter_context(job.filtering(surveyed, (r for _, r in sorted(run().items()))))
         network = job.collect(run())
     for warning in job.warnings(network):
         warnings.warn(warning, stacklevel=2)

@@ -18,6 +18,7 @@ from gmwmx_jax.io.find import Source
 from gmwmx_jax.io.read import Unreadable, combined, read_source, source_checksum
 from gmwmx_jax.network.batching import fit_stations
 from gmwmx_jax.network.common_mode import CommonMode
+from gmwmx_jax.network.engine import Engine
 from gmwmx_jax.network.metadata import EditSource, Metadata, Positions, Steps
 from gmwmx_jax.network.plates import Frame
 from gmwmx_jax.network.subtraction import Models, ModelSeries, Reference, without_loads
@@ -145,7 +146,9 @@ class Job:
                 source[0], station.name, None, error=str(error), checksum=checksum, parts=parts
             )
 
-    def run(self, sources: Iterable[Input]) -> Iterator[tuple[int, list[SeriesResult]]]:
+    def run(
+        self, sources: Iterable[Input], engine: Engine
+    ) -> Iterator[tuple[int, list[SeriesResult]]]:
         """Each source's index and results, as they finish. Files are read when their turn comes."""
         pending: dict[int, list[list[SeriesResult]]] = {}  # for each of a source's stations
 
@@ -161,7 +164,7 @@ class Job:
             for index in [index for index, groups in pending.items() if all(groups)]:
                 yield index, [result for group in pending.pop(index) for result in group]
 
-        for (index, source, number), results in fit_stations(stations(), self.settings):
+        for (index, source, number), results in fit_stations(stations(), self.settings, engine):
             if self._common_mode:
                 results = [self._common_mode.with_unfiltered((source, number), r) for r in results]
             pending[index][number] = results

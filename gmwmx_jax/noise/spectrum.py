@@ -30,7 +30,7 @@ def table_module(n: int) -> Any:
     return jnp if n > _LONG else np
 
 
-def _by_rows(transform: Callable[[Array], Array], rows: Array) -> Array:
+def by_rows(transform: Callable[[Array], Array], rows: Array) -> Array:
     """Short rows side by side, and long ones in turn, which suits a cache and saves memory."""
     return jax.lax.map(transform, rows) if rows.shape[1] > _LONG else transform(rows)
 
@@ -41,7 +41,7 @@ def padded_transforms(*groups: Array) -> list[Array]:
     padded = jnp.zeros((ends[-1], 2 * n), groups[0].dtype)
     for end, rows in zip(ends, groups, strict=True):
         padded = jax.lax.dynamic_update_slice(padded, rows, (end - len(rows), 0))
-    return jnp.split(_by_rows(jnp.fft.rfft, padded), ends[:-1])
+    return jnp.split(by_rows(jnp.fft.rfft, padded), ends[:-1])
 
 
 def _cotangents(like: Array) -> np.ndarray:
@@ -64,21 +64,25 @@ def embedding_spectrum(transform: Array) -> Array:
     return -2 * _from_differences(transform)
 
 
-def nearest_spectrum(slopes: Array, semivariogram: Array) -> Array:
+def nearest_rows(slopes: Array, semivariogram: Array) -> Array:
+    """The rows (2, n) whose transforms give `nearest_spectrum`."""
+    n = slopes.shape[-1]
+    taper = (1 - np.arange(n + 1) / n).astype(slopes.dtype)
+    tapered = (jnp.diff(slopes, prepend=-slopes[:1]) * taper[:-1]).at[0].set(slopes[0])
+    return jnp.stack([semivariogram / n - taper[1:] * slopes, tapered])
+
+
+def nearest_spectrum(transforms: Array) -> Array:
     """Eigenvalues (n/2+1,) of a circulant near the covariance; zero at frequency zero.
 
     T. Chan's (1988) nearest circulant leaks power from strong frequencies to weak ones, which
     swamps a spectrum steeper than a random walk's. That of the increments, integrated again, leaks
     the other way. Both only add power, so the smaller is the better.
     """
-    n = slopes.shape[-1]
-    taper = (1 - np.arange(n + 1) / n).astype(slopes.dtype)
-    tapered = (jnp.diff(slopes, prepend=-slopes[:1]) * taper[:-1]).at[0].set(slopes[0])
-    transforms = jnp.fft.rfft(jnp.stack([semivariogram / n - taper[1:] * slopes, tapered]))
-    gain = np.append(0, 0.25 / np.sin(np.pi * np.arange(1, n // 2 + 1) / n) ** 2).astype(
-        taper.dtype
-    )
-    of_levels, of_increments = _from_differences(transforms[0]), transforms[1].real * gain
+    half = transforms.shape[-1] - 1
+    gain = np.append(0, 0.25 / np.sin(np.pi * np.arange(1, half + 1) / (2 * half)) ** 2)
+    of_levels = _from_differences(transforms[0])
+    of_increments = transforms[1].real * gain.astype(of_levels.dtype)
     return 2 * jnp.minimum(jnp.abs(of_levels), jnp.abs(of_increments))
 
 
@@ -89,4 +93,4 @@ def circulant_product(spectrum: Array, rows: Array) -> Array:
     def product(rows: Array) -> Array:
         return jnp.fft.irfft(spectrum * jnp.fft.rfft(rows, size), size)[..., : rows.shape[-1]]
 
-    return _by_rows(product, rows)
+    return by_rows(product, rows)

@@ -1,0 +1,105 @@
+"""Answer many stations' requests for fits: in threads on a CPU, in batches on an accelerator."""
+
+import dataclasses
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+
+from gmwmx_jax.analysis.fitting import Request
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.estimator.batch import aligned, cores, fit_batch
+from gmwmx_jax.estimator.choices import SHORT_RECORD
+from gmwmx_jax.estimator.likelihood import MAX_LENGTH
+from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.results import Fit
+from gmwmx_jax.gnss.settings import Settings
+from gmwmx_jax.network.programs import Kind, Programs
+from gmwmx_jax.network.shapes import padded_shape
+
+_SHARED = Programs()  # for all of a process's calls of `fit_network`
+_FEW_FITS = 150  # of 20 years: about as many as lose what unoptimised code saves in compiling
+_FITS_A_STATION, _FITS_IN_A_SEARCH = 5, 15
+
+
+@dataclasses.dataclass(frozen=True)
+class Engine:
+    """How a run's fits are computed."""
+
+    stations: int = 0  # in the whole run, as far as is known
+    programs: Programs = _SHARED
+    single_use: bool = False  # the process ends with this run, so compiling counts in full
+
+    def answer(
+        self, requests: Sequence[Request], settings: Settings, started: int
+    ) -> list[Fit | Exception]:
+        """Each request's fit, or what went wrong with it, once so many stations have `started`."""
+        replies: dict[int, Fit | Exception] = {}
+        groups: dict[Kind, list[int]] = {}
+        for index, request in enumerate(requests):
+            try:
+                groups.setdefault(self._kind(request, settings, started), []).append(index)
+            except ValueError as error:
+                replies[index] = InputError(str(error))
+        on_cpu = jax.default_backend() == "cpu"
+        with ThreadPoolExecutor(cores()) as pool:
+            self.programs.prepare(groups if on_cpu else (), pool)
+            for kind, members in groups.items():
+                own = [requests[index] for index in members]
+                try:
+                    fits = self._in_threads(kind, own, pool) if on_cpu else _in_a_batch(kind, own)
+                    replies.update(zip(members, fits, strict=True))
+                except Exception as error:  # such as memory running out for one shape
+                    replies.update(dict.fromkeys(members, error))
+        return [replies[index] for index in range(len(requests))]
+
+    def _kind(self, request: Request, settings: Settings, started: int) -> Kind:
+        n, p = padded_shape(len(request.values), request.design.shape[1], self.stations)
+        options = Options(settings.iterations, request.method, errors=request.errors)
+        options = options.checked(request.values)
+        if n <= SHORT_RECORD:
+            options = options._replace(maybe_short=True)
+        fits = _FITS_IN_A_SEARCH if settings.find_offsets else _FITS_A_STATION
+        is_slight = max(self.stations, started) * fits * max(n / 7680, 1) < _FEW_FITS
+        if request.method == "mle":
+            n, is_slight = min(n, MAX_LENGTH), False
+        leaves, structure = jax.tree.flatten(request.noise)
+        given = tuple((np.shape(leaf), tuple(np.ravel(leaf).tolist())) for leaf in leaves)
+        optimised = not (self.single_use and is_slight)
+        return Kind((n, p), settings.precision, structure, given, options, optimised)
+
+    def _in_threads(
+        self, kind: Kind, requests: Sequence[Request], pool: ThreadPoolExecutor
+    ) -> list[Fit]:
+        program, size = self.programs.get(kind), min(kind.chunk, -(-len(requests) // cores()))
+
+        def run(start: int) -> list[Fit]:
+            own = requests[start : start + size]
+            return _rows(program(*_padded(own, kind, kind.chunk), len(own)), len(own))
+
+        return [fit for fits in pool.map(run, range(0, len(requests), size)) for fit in fits]
+
+
+def _in_a_batch(kind: Kind, requests: Sequence[Request]) -> list[Fit]:
+    _, _, noise, method, errors = requests[0]
+    with jax.enable_x64(kind.precision == "float64"):
+        inputs = _padded(requests, kind, len(requests))
+        fits = fit_batch(*inputs, noise, kind.options.iterations, method, errors=errors)
+    return _rows(jax.device_get(fits), len(requests))
+
+
+def _padded(requests: Sequence[Request], kind: Kind, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """With missing epochs and zero columns. Rows beyond the requests are not filled in."""
+    dtype = np.dtype(kind.precision)
+    ys, designs = aligned((rows, kind.shape[0]), dtype), aligned((rows, *kind.shape), dtype)
+    for y, design, request in zip(ys, designs, requests, strict=False):
+        n, p = request.design.shape
+        y[n:], design[:] = np.nan, 0
+        y[:n], design[:n, :p] = request.values, request.design
+    return ys, designs
+
+
+def _rows(fits: Fit, count: int) -> list[Fit]:
+    leaves, structure = jax.tree.flatten(fits)
+    return [jax.tree.unflatten(structure, (leaf[row] for leaf in leaves)) for row in range(count)]

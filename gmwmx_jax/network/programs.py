@@ -1,0 +1,178 @@
+"""A CPU's compiled fits, one for each padded shape: traced once, stored, and compiled as needed.
+
+Tracing takes seconds, and JAX's own cache only helps after it. So the traced program is stored
+too, by `jax.export`.
+"""
+
+import hashlib
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import jaxlib
+import numpy as np
+import optax
+import scipy
+from filelock import FileLock, Timeout
+
+from gmwmx_jax.estimator.batch import chunk_for, fit_in_turn
+from gmwmx_jax.estimator.compile import cpu_options
+from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.results import Fit
+from gmwmx_jax.io.files import replacing
+
+ENDING = ".program"
+_DIGEST = 32  # bytes
+
+#: From a chunk of series, their designs and how many of them count, to a chunk of fits.
+Program = Callable[[np.ndarray, np.ndarray, int], Fit]
+
+
+class Kind(NamedTuple):
+    """All that a program depends on, apart from the code."""
+
+    shape: tuple[int, int]
+    precision: str
+    noise: Any  # the model's tree structure
+    given: tuple[tuple[tuple, tuple], ...]  # the shape and the numbers of each of its leaves
+    options: Options
+    optimised: bool = True  # if not, it compiles in under half the time and runs slower
+
+    @property
+    def chunk(self) -> int:
+        return chunk_for(jax.devices("cpu")[0], *self.shape, np.dtype(self.precision))
+
+
+class Programs:
+    """With a `folder` they outlast the process. `announce` is called before a compilation."""
+
+    def __init__(
+        self, folder: Path | None = None, announce: Callable[[Kind], None] | None = None
+    ) -> None:
+        self._folder, self._announce = folder, announce
+        self._ready: dict[Kind, Program] = {}
+
+    def __reduce__(self) -> tuple:
+        return Programs, (self._folder, self._announce)  # compiled code stays in its process
+
+    def prepare(self, kinds: Iterable[Kind], pool: Executor) -> None:
+        """Get these ready side by side, but for those that another process is working on."""
+
+        def attempt(kind: Kind) -> None:
+            with suppress(Exception):  # `get` raises it again, for the stations concerned
+                self.get(kind, wait=False)
+
+        list(pool.map(attempt, [kind for kind in kinds if kind not in self._ready]))
+
+    def get(self, kind: Kind, wait: bool = True) -> Program:
+        if kind not in self._ready:
+            with jax.enable_x64(kind.precision == "float64"):
+                self._ready[kind] = self._load_or_make(kind, wait)
+        return self._ready[kind]
+
+    def _load_or_make(self, kind: Kind, wait: bool) -> Program:
+        name = _name(kind)
+        path = self._folder / f"{name}{ENDING}" if self._folder else None
+        if path and (stored := _load(path, name)):
+            return _compile(kind, *stored)
+        with _locked(path, wait):
+            if path and (stored := _load(path, name)):
+                return _compile(kind, *stored)
+            if self._announce:
+                self._announce(kind)
+            function, structure = _trace(kind)
+            if path is None:
+                return _compile(kind, function, structure)
+            exported = jax.export.export(function)(*_arguments(kind))
+            content = pickle.dumps((exported.serialize(), structure))
+            # Compiled from what is stored, so that the next run finds it in JAX's cache.
+            program = _compile(kind, *_unpack(content))
+            with suppress(OSError), replacing(path) as partial:
+                partial.write_bytes(_digest(name, content) + content)
+            return program
+
+
+def _arguments(kind: Kind) -> list[jax.ShapeDtypeStruct]:
+    shapes = (kind.chunk, kind.shape[0]), (kind.chunk, *kind.shape)
+    arrays = [jax.ShapeDtypeStruct(shape, kind.precision) for shape in shapes]
+    return [*arrays, jax.ShapeDtypeStruct((), np.int32)]
+
+
+def _trace(kind: Kind) -> tuple[Any, Any]:
+    """The fit as a function of plain arrays, and the structure that makes its result a `Fit`."""
+    structures = []
+
+    @jax.jit
+    def fit(ys: jax.Array, designs: jax.Array, count: jax.Array) -> list[jax.Array]:
+        given = (jnp.array(row, ys.dtype).reshape(shape) for shape, row in kind.given)
+        noise = kind.noise.unflatten(given)
+        result = fit_in_turn(Data(ys, designs), count, Data(None, None), noise, kind.options)
+        structures.append(jax.tree.structure(result))
+        return jax.tree.leaves(result)
+
+    fit.trace(*_arguments(kind))
+    return fit, structures[0]
+
+
+def _compile(kind: Kind, function: Any, structure: Any) -> Program:
+    executable = function.lower(*_arguments(kind)).compile(cpu_options(kind.optimised))
+
+    def program(ys: np.ndarray, designs: np.ndarray, count: int) -> Fit:
+        with jax.enable_x64(kind.precision == "float64"):
+            return structure.unflatten(map(np.array, executable(ys, designs, np.int32(count))))
+
+    return program
+
+
+@cache
+def _code_digest() -> str:
+    """Of all the code that a traced fit comes from, so that any change makes a new program."""
+    package = Path(__file__).parents[1]
+    files = [*sorted(package.glob("estimator/*.py")), *sorted(package.glob("noise/*.py"))]
+    versions = [module.__version__ for module in (jax, jaxlib, optax, np, scipy)]
+    sources = b"".join(file.read_bytes() for file in [*files, Path(__file__)])
+    return hashlib.sha256(sources + repr(versions).encode()).hexdigest()
+
+
+def _name(kind: Kind) -> str:
+    return hashlib.sha256(repr((_code_digest(), kind)).encode()).hexdigest()[:32]
+
+
+def _digest(name: str, content: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + content).digest()
+
+
+def _load(path: Path, name: str) -> tuple[Any, Any] | None:
+    """None for a file that is missing, damaged, or another program's."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    digest, content = stored[:_DIGEST], stored[_DIGEST:]
+    return _unpack(content) if digest == _digest(name, content) else None
+
+
+def _unpack(content: bytes) -> tuple[Any, Any]:
+    serialised, structure = pickle.loads(content)
+    return jax.jit(jax.export.deserialize(serialised).call), structure
+
+
+@contextmanager
+def _locked(path: Path | None, wait: bool) -> Iterator[None]:
+    """One process makes a program, and the others load it. Raises `Timeout` unless they `wait`."""
+    with ExitStack() as held:
+        try:
+            if path:
+                held.enter_context(FileLock(path.with_suffix(".lock"), blocking=wait))
+        except Timeout:
+            raise
+        except (OSError, NotImplementedError):
+            pass  # a file system without locks: each compiles for itself
+        yield
