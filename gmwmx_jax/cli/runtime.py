@@ -38,7 +38,7 @@ def count_workers(asked: int | None, files: int, is_distributed: bool) -> int:
     """Each worker takes seconds to start and holds its own programs, so it needs many files."""
     import jax
 
-    from gmwmx_jax.estimator.batch import cores
+    from gmwmx_jax.estimator.compile import cores
 
     if asked is not None:
         return max(min(asked, files), 1)

@@ -1,7 +1,6 @@
 """Fit many series: in chunks, on every core or device."""
 
 import math
-import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,16 +20,20 @@ from gmwmx_jax.estimator.choices import (
     Errors,
     Method,
 )
-from gmwmx_jax.estimator.compile import compiled, is_traced
+from gmwmx_jax.estimator.compile import compiled, cores, is_traced
 from gmwmx_jax.estimator.gmwm import Optimizer
 from gmwmx_jax.estimator.gmwmx import fit_checked
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
 from gmwmx_jax.estimator.options import Options
 from gmwmx_jax.estimator.results import Fit
+from gmwmx_jax.estimator.stack.fit import can_tabulate, fit_stack, usual_epochs
+from gmwmx_jax.estimator.stack.table import has_intercept
 from gmwmx_jax.noise.base import Noise
 
 _CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 2**24
 _WIDEST_CHUNK = 1024
+_SIDE_BY_SIDE = 2**19  # numbers in the series and designs of a batch that fits in a CPU's cache
+_LEAST_STACK = 128  # series; fewer are not worth a table
 _ALIGNMENT = 64  # bytes
 _GAP_COPIES = 16  # the likelihood's, in units of its matrix of gaps
 _COPIES = 64  # a fit's working memory, in units of its design, with room to spare
@@ -50,6 +53,7 @@ def fit_batch(
     max_gaps: int | None = None,
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
+    shared_gaps: bool | None = None,
 ) -> Fit:
     """`fit` for many series, on all local cores or devices.
 
@@ -69,6 +73,11 @@ def fit_batch(
         max_gaps: as in `log_likelihood`, for `"mle"`.
         chunk_size: series at a time on each device; by default as its memory or cache allows.
         devices: by default all local ones.
+        shared_gaps: whether the series are a stack, with one design and the same gaps. Under white
+            noise plus a power law their common work is then done once, which is many times faster
+            and agrees with `fit` to a few hundredths of a sigma. By default that is found out, from
+            128 series on, except inside `jit` or `grad`. There a series whose gaps are not as
+            declared gets the status `OTHER_GAPS`.
 
     Returns:
         A `Fit` in which every array has a leading axis B. `fits[0]` is the first series.
@@ -87,6 +96,8 @@ def fit_batch(
         raise ValueError(f"designs must have shape {wanted}, got {matrices.shape}")
     if chunk_size is not None and chunk_size < 1:
         raise ValueError(f"chunk_size must be at least 1, got {chunk_size}")
+    if shared_gaps and matrices.ndim == 3:
+        raise ValueError(f"shared_gaps needs one design (n, p) for all, got {matrices.shape}")
     options = Options(iterations, method, optimizer, exact, restricted, max_gaps, errors)
     options = options.checked(series)
     data = pack(series, matrices)
@@ -96,11 +107,38 @@ def fit_batch(
     count = len(series) / len(devices)
     size = chunk_size or chunk_for(devices[0], n, p, data.y.dtype, options.max_gaps or 0, count)
 
+    may_stack = (
+        shared_gaps is not False and matrices.ndim == 2 and can_tabulate(noise, options, n, p)
+    )
+
     if is_traced(data, noise):
+        if may_stack and shared_gaps:
+            return fit_stack(
+                *_own_and_shared(data), usual_epochs(data.y), noise, options, chunk_size
+            )
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.
         width = None if chunk_size is None and devices[0].platform == "cpu" else size
         return _mapped(data, noise, options, width)
-    return _chunked(jax.tree.map(np.asarray, data), noise, options, size, devices)
+    data = jax.tree.map(np.asarray, data)
+    singly = partial(_chunked, noise=noise, options=options, size=size, devices=devices)
+    if not may_stack or not (shared_gaps or len(series) >= _LEAST_STACK):
+        return singly(data)
+
+    # A few series with gaps of their own do not slow the others down.
+    rows, shared = _own_and_shared(data)
+    observed, seen = usual_epochs(data.y), ~np.isnan(data.y)
+    is_usual = (seen == observed).all(1)
+    is_stacked = is_usual | ~seen.any(1)
+    if is_usual.sum() < (1 if shared_gaps else _LEAST_STACK) or not has_intercept(shared, observed):
+        return singly(data)
+    with jax.default_device(devices[0]):
+        fits = fit_stack(rows, jax.device_put(shared), observed, noise, options, chunk_size)
+    if not is_stacked.all():
+        others = jax.tree.map(lambda leaf: leaf[~is_stacked], rows)
+        own = singly(data._replace(y=others.y, y_origin=others.y_origin))
+        for leaf, new in zip(jax.tree.leaves(fits), jax.tree.leaves(own), strict=True):
+            leaf[~is_stacked] = new
+    return jax.device_put(fits)
 
 
 def chunk_for(
@@ -122,10 +160,6 @@ def chunk_for(
     return size
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _own_and_shared(data: Data) -> tuple[Data, Data]:
     """The arrays that have a row for each series, and the design that all share, if they do."""
     if data.design.ndim == 3:
@@ -143,6 +177,8 @@ def _fit_row(row: Data, shared: Data, noise: Noise, options: Options) -> Fit:
 def _mapped(data: Data, noise: Noise, options: Options, width: int | None) -> Fit:
     rows, shared = _own_and_shared(data)
     one = partial(_fit_row, shared=shared, noise=noise, options=options)
+    if width is None and data.y.size * (data.design.shape[-1] + 2) <= _SIDE_BY_SIDE:
+        return jax.vmap(one)(rows)  # whose gradient compiles much faster than a loop's
     # Recomputing for the gradient keeps its memory from growing with the batch too.
     return jax.lax.map(jax.checkpoint(one, prevent_cse=False), rows, batch_size=width)
 

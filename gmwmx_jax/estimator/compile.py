@@ -1,5 +1,6 @@
 """`jit` for the estimator's entry points."""
 
+import os
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, cast
@@ -8,6 +9,10 @@ import jax
 import jax.numpy as jnp
 
 from gmwmx_jax.noise.precision import F, full_precision
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def is_traced(*trees: Any) -> bool:

@@ -211,7 +211,9 @@ def _gmwm(
         (constant, Status.CONSTANT),
         (jnp.any(present & ~jnp.isfinite(given.variance)), Status.NOT_FINITE),
     )
-    return noise_result(problem, wavelet, assess(problem, x, wavelet.count), unit, status)
+    return noise_result(
+        problem, wavelet, assess(problem, x, wavelet.count * (problem.dof > 0)), unit, status
+    )
 
 
 @compiled(3)

@@ -1,6 +1,7 @@
 """GMWMX: regress, match the residuals' wavelet variance, and regress again."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,7 @@ from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.folding import unfold
 from gmwmx_jax.estimator.gmwm import Optimizer, estimate, noise_result
 from gmwmx_jax.estimator.inputs import Data, check_inputs
+from gmwmx_jax.estimator.linalg import ITERATED
 from gmwmx_jax.estimator.matching import Matching
 from gmwmx_jax.estimator.options import Options
 from gmwmx_jax.estimator.posing import problems
@@ -36,7 +38,7 @@ from gmwmx_jax.estimator.regression import (
     regression_status,
     sandwich,
 )
-from gmwmx_jax.estimator.results import Fit, Status
+from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
 from gmwmx_jax.estimator.toeplitz import CAREFUL, FAST, MODERATE
 from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, student_dof
 from gmwmx_jax.noise.base import Noise
@@ -116,6 +118,9 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
 
     # A scan, so that a pass is compiled once however many there are.
     first = ordinary(record) if noise.free else generalised(record, noise, tolerance)
+    # A gradient works out again what is quick, since each value that a scan keeps adds code.
+    policy = jax.checkpoint_policies.save_only_these_names(ITERATED)
+    one_pass = jax.checkpoint(one_pass, prevent_cse=False, policy=policy)
     solution, history = jax.lax.scan(one_pass, first, jnp.arange(passes) == passes - 1)
     problem, wavelet, x, status = jax.tree.map(lambda leaf: leaf[-1], history)
 
@@ -139,31 +144,49 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
         corrected = options._replace(method="corrected")
         posed = problems(record, noise, len(y), corrected)(weighted)[0] if paper else problem
         average = weigh_family(posed)
-    by_model, averaged = _error_bars(record, weighted, problem, uncertainty, average, options)
-
+    bars = _error_bars(record, weighted, problem, uncertainty, average, options)
     status = jnp.maximum(status, regression_status(record, solution, noise))
-    if average is not None:  # the family holds random walks
+    return assemble(record, solution, problem, wavelet, uncertainty, bars, status, log_likelihood)
+
+
+class ErrorBars(NamedTuple):
+    """Each pair is the coefficients' covariance and their degrees of freedom."""
+
+    by_model: tuple[Array, Array]
+    averaged: tuple[Array, Array] | None = None
+    band: Array | None = None  # of the averaged family's wavelet variance
+
+
+def assemble(
+    record: Record,
+    solution: Solution,
+    problem: Matching,
+    wavelet: WaveletVariance,
+    uncertainty: Uncertainty,
+    bars: ErrorBars,
+    status: Array,
+    log_likelihood: Array | float = jnp.nan,
+) -> Fit:
+    """The result in the user's units."""
+    if bars.averaged is not None:  # the family holds random walks
         status = worst((True, status), (~record.has_intercept, Status.NOT_STATIONARY))
     status = jnp.where(record.status > Status.NOT_CONVERGED, record.status, status)
-    regression = in_user_units(record, solution, *by_model, status)
+    regression = in_user_units(record, solution, *bars.by_model, status)
     result = Fit(
         **vars(noise_result(problem, wavelet, uncertainty, record.scale**2, status))
         | vars(regression),
-        log_likelihood=jnp.where(regression.ok, log_likelihood, jnp.nan),
-        n_parameters=record.estimable.sum() + len(x),
+        log_likelihood=jnp.where(regression.ok, log_likelihood, jnp.nan).astype(record.mask.dtype),
+        n_parameters=record.estimable.sum() + len(uncertainty.covariance),
     )
-    if average is None or averaged is None:
+    if bars.averaged is None or bars.band is None:
         return result
-    band = average.band[:, : len(problem.dof)] * record.scale**2
+    band = bars.band[:, : len(problem.dof)] * record.scale**2
     return dataclasses.replace(
         result,
-        **vars(in_user_units(record, solution, *averaged, status)),
+        **vars(in_user_units(record, solution, *bars.averaged, status)),
         model_errors=regression,
         averaged_band=jnp.where(regression.ok & (problem.dof > 0), band, jnp.nan),
     )
-
-
-ErrorBars = tuple[Array, Array]  # the coefficients' covariance and degrees of freedom
 
 
 def _error_bars(
@@ -173,7 +196,7 @@ def _error_bars(
     uncertainty: Uncertainty,
     average: Average | None,
     options: Options,
-) -> tuple[ErrorBars, ErrorBars | None]:
+) -> ErrorBars:
     """Those of the fitted model and of the `average`, which share the weights' transforms."""
     noise, paper = uncertainty.model.noise, options.method == "paper"
     n, dtype = len(record.mask), record.mask.dtype
@@ -198,8 +221,9 @@ def _error_bars(
     if len(changes):
         dof = student_dof(jnp.diag(forms.covariance), derivatives, uncertainty.covariance)
     if average is None or forms.mixed is None:
-        return (forms.covariance, dof), None
+        return ErrorBars((forms.covariance, dof))
     # White noise, the first of the basis, has a mean of its own.
     basis_variances = basis_variances.at[:, 0].add(jnp.diag(forms.white_mean))
     mean_covariance = forms.mixed + average.mean_variances[0] * forms.white_mean
-    return (forms.covariance, dof), averaged_errors(average, basis_variances, mean_covariance)
+    averaged = averaged_errors(average, basis_variances, mean_covariance)
+    return ErrorBars((forms.covariance, dof), averaged, average.band)

@@ -9,6 +9,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+#: The `checkpoint_name` of what a loop has found, which a gradient keeps.
+ITERATED = "iterated"
+
 
 @jax.jit
 def divide(numerator: Array | float, denominator: Array) -> Array:

@@ -12,7 +12,7 @@ from jax import Array
 
 from gmwmx_jax.estimator.folding import fold, folded_lags
 from gmwmx_jax.estimator.linalg import divide, running_sum
-from gmwmx_jax.estimator.optimise import Box, bounded_step
+from gmwmx_jax.estimator.optimise import Box, bounded_step, two_valleys
 from gmwmx_jax.estimator.results import WaveletVariance, pytree
 from gmwmx_jax.estimator.shortcuts import BLOCK, BlockedKernel
 from gmwmx_jax.noise.base import Noise, Process, Shape
@@ -172,8 +172,12 @@ class Matching:
         grid = jnp.asarray(_grid(self._axes), self.observed.dtype)
         points, values = jax.vmap(self._best_amplitudes)(grid)
         values = jnp.where(jnp.isnan(values), jnp.inf, values)
-        if len(self._axes) < 2:
-            return points[jnp.argmin(values)][None]
+        if not self._axes:
+            return points
+        if len(self._axes) == 1:
+            first, second = two_valleys(values)
+            # A start at NaN is given up at once.
+            return jnp.stack([points[first], jnp.where(second == first, jnp.nan, points[second])])
         # With several shapes there are several valleys: take the best of each part of the grid.
         parts = np.array_split(np.arange(len(grid)), 4)
         return jnp.stack([points[part[0] + jnp.argmin(values[part])] for part in parts])
@@ -243,12 +247,11 @@ def matching(
 
     Without a kernel the series has neither gaps nor a regression, and Zhang's formula is exact.
     """
-    used = (wavelet.dof > 0) & (wavelet.variance > 0)
     if weights is None and paper:
         weights = jnp.diag(divide(1.0, (wavelet.high - wavelet.low) ** 2))
     folded = not exact and all(process.smooth for process in noise)
     if kernel is None:
-        length = 2 ** len(used)
+        length = 2 ** len(wavelet.dof)
         matrix = jnp.asarray(_zhang_kernel(length, folded), wavelet.variance.dtype)
     elif isinstance(kernel, BlockedKernel):
         length = kernel.far.shape[1] * BLOCK
@@ -258,9 +261,23 @@ def matching(
         length = kernel.shape[1]
         lags = folded_lags(length) if folded else np.arange(length)
         matrix = _by_parts(fold(kernel) if folded else kernel, lags, -kernel[:, 0])
+    return matching_on_slopes(wavelet, matrix, noise, length, folded, stationary, weights)
+
+
+def matching_on_slopes(
+    wavelet: WaveletVariance,
+    kernel: Array,
+    noise: Noise,
+    length: int,
+    folded: bool = True,
+    stationary: bool = False,
+    weights: Array | None = None,
+) -> Matching:
+    """`matching` with the kernel in the form that the problem keeps."""
+    used = (wavelet.dof > 0) & (wavelet.variance > 0)
     return Matching(
         noise=noise,
-        kernel=matrix,
+        kernel=kernel,
         observed=jnp.where(used, wavelet.variance, 1),
         dof=jax.lax.stop_gradient(jnp.where(used, wavelet.dof, 0)),
         weights=None if weights is None else jnp.where(jnp.outer(used, used), weights, 0),

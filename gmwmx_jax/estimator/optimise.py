@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 
-from gmwmx_jax.estimator.linalg import orthonormalise, partial_inverse
+from gmwmx_jax.estimator.linalg import ITERATED, orthonormalise, partial_inverse
 from gmwmx_jax.noise.precision import full_precision
 
 Box = tuple[np.ndarray, np.ndarray]
@@ -36,6 +37,20 @@ class Problem(Protocol):
 
     def canonical(self, x: Array) -> Array:
         """One fixed choice among the points that describe the same model."""
+
+
+def two_valleys(values: Array) -> Array:
+    """The indices (2, ...) of the two lowest local minima along the first axis of a grid.
+
+    The deeper valley may be narrow, and seem the higher one. Both are the same if there is one.
+    """
+    values = jnp.where(jnp.isnan(values), jnp.inf, values)
+    walled = jnp.pad(values, [(1, 1)] + [(0, 0)] * (values.ndim - 1), constant_values=jnp.inf)
+    index = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    first = jnp.argmin(values, axis=0)
+    is_other = (values < walled[:-2]) & (values < walled[2:]) & (index != first)
+    second = jnp.argmin(jnp.where(is_other, values, jnp.inf), axis=0)
+    return jnp.stack([first, jnp.where(is_other.any(axis=0), second, first)])
 
 
 def _active_bounds(x: Array, gradient: Array, curvature: Array, box: Box) -> tuple[Array, Array]:
@@ -172,27 +187,18 @@ def _by_any(
     return jax.lax.while_loop(unfinished, step, carry)[2]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-@full_precision
-def _minimum(
-    optimizer: optax.GradientTransformation | None, problem: Problem, starts: Array
-) -> tuple[Array, Array]:
-    run = (
-        partial(_by_scoring, problem) if optimizer is None else partial(_by_any, problem, optimizer)
-    )
-    points, values, remaining = jax.lax.map(run, starts)
-    best = jnp.argmin(jnp.where(jnp.isnan(values), jnp.inf, values))
-    return problem.canonical(points[best]), jnp.where(
-        jnp.isfinite(values[best]), remaining[best], 1
-    )
+@jax.custom_jvp
+def at_minimum(problem: Problem, x: Array) -> Array:
+    """x itself, which minimises the problem and so moves with it."""
+    return x
 
 
-@_minimum.defjvp
+@at_minimum.defjvp
 @full_precision
-def _minimum_jvp(optimizer: Any, primals: tuple, tangents: tuple) -> tuple:
+def _at_minimum_jvp(primals: tuple, tangents: tuple) -> tuple:
     """The gradient stays zero as the problem moves. A coordinate on a bound stays there."""
     (problem, _), (change, _) = primals, tangents
-    x, remaining = _minimum(optimizer, *primals)
+    x = at_minimum(*primals)
 
     def gradient(problem: Problem, x: Array) -> Array:
         return jax.grad(problem.loss)(x)
@@ -202,12 +208,16 @@ def _minimum_jvp(optimizer: Any, primals: tuple, tangents: tuple) -> tuple:
     active, _ = _active_bounds(x, slope, jnp.abs(hessian), problem.box)
     # So does one that the data do not determine, such as the shape of a process without variance.
     factor, _ = orthonormalise(jnp.where(active | active[:, None], 0, hessian))
-    return (x, remaining), (-(factor @ pushed) @ factor, jnp.zeros_like(remaining))
+    return x, -(factor @ pushed) @ factor
 
 
 def minimise(
     problem: Problem, starts: Array, optimizer: optax.GradientTransformation | None = None
 ) -> tuple[Array, Array]:
     """The best minimum (q,) found from the `starts` (k, q), and whether it converged."""
-    x, remaining = _minimum(optimizer, problem, jax.lax.stop_gradient(starts))
-    return x, remaining < _CONVERGED
+    fixed, starts = jax.lax.stop_gradient((problem, starts))
+    run = partial(_by_scoring, fixed) if optimizer is None else partial(_by_any, fixed, optimizer)
+    points, values, remaining = jax.lax.map(run, starts)
+    best = jnp.argmin(jnp.where(jnp.isnan(values), jnp.inf, values))
+    converged = jnp.isfinite(values[best]) & (remaining[best] < _CONVERGED)
+    return at_minimum(problem, checkpoint_name(fixed.canonical(points[best]), ITERATED)), converged

@@ -20,7 +20,7 @@ _ROUGHEST = 0.15  # the share of a form that may come from within blocks
 
 
 class Forms(NamedTuple):
-    """Of rows (k, n), under covariances with slopes (m + 1 + q, n)."""
+    """Of rows (k, n), under covariances with `slopes` (m + 1, n) and `others` (q, n)."""
 
     own: Array  # (m, k, k) all pairs of rows, under the first m covariances
     cross: Array  # (k,) each row with the first row, under the next
@@ -39,37 +39,41 @@ def all_pairs(transform: Array, spectrum: Array) -> Array:
     return (real * weights) @ real.T + (imaginary * weights) @ imaginary.T
 
 
-def _sum_over_frequencies(transform: Array, spectra: Array, m: int) -> Forms:
-    real, imaginary, weights = transform.real, transform.imag, _weighted(spectra[m:])
+def _sum_over_frequencies(transform: Array, spectra: Array, others: Array) -> Forms:
+    real, imaginary, last = transform.real, transform.imag, _weighted(spectra[-1])
     return Forms(
-        own=jnp.stack([all_pairs(transform, spectrum) for spectrum in spectra[:m]]),
-        cross=real @ (real[0] * weights[0]) + imaginary @ (imaginary[0] * weights[0]),
-        changes=(real**2 + imaginary**2) @ weights[1:].T,
+        own=jnp.stack([all_pairs(transform, spectrum) for spectrum in spectra[:-1]]),
+        cross=real @ (real[0] * last) + imaginary @ (imaginary[0] * last),
+        changes=(real**2 + imaginary**2) @ _weighted(others).T,
     )
 
 
-def exact_forms(rows: Array, slopes: Array, m: int) -> Forms:
-    transform, others = padded_transforms(rows, slopes)
-    return _sum_over_frequencies(transform, embedding_spectrum(others), m)
+def exact_forms(rows: Array, slopes: Array, others: Array) -> Forms:
+    if rows.shape[1] < _LEAST_SPAN:  # apart, a caller that needs no `changes` compiles none
+        transform, *parts = *padded_transforms(rows, slopes), *padded_transforms(others)
+    else:
+        transform, *parts = padded_transforms(rows, slopes, others)
+    return _sum_over_frequencies(transform, *map(embedding_spectrum, parts))
 
 
-def blocked_forms(rows: Array, slopes: Array, m: int, span: Array) -> Forms:
+def blocked_forms(rows: Array, slopes: Array, others: Array, span: Array) -> Forms:
     """The shortcut for smooth rows and a smooth spectrum: within a block the noise counts as white.
 
     Rough rows, such as those of a short period or of many gaps, get `exact_forms`.
     """
     if rows.shape[1] < _LEAST_SPAN:
-        return exact_forms(rows, slopes, m)
+        return exact_forms(rows, slopes, others)
     sums, gram = block_sums(rows), rows @ rows.T
-    coarse = jax.vmap(between_blocks)(running_sum(slopes) - slopes)
+    m, both = len(slopes) - 1, jnp.vstack([slopes, others])
+    coarse = jax.vmap(between_blocks)(running_sum(both) - both)
     white = coarse[:, 0] * BLOCK / (BLOCK - 1)
-    transform, others = padded_transforms(sums, jnp.pad(jnp.diff(coarse), [(0, 0), (0, 1)], "edge"))
+    transform, waves = padded_transforms(sums, jnp.pad(jnp.diff(coarse), [(0, 0), (0, 1)], "edge"))
 
     # Summing the rows and averaging γ each damp a wave by sinc². This series undoes both.
-    u = 2 - 2 * np.cos(np.linspace(0, np.pi, others.shape[1]))
+    u = 2 - 2 * np.cos(np.linspace(0, np.pi, waves.shape[1]))
     gain = (1 + u / 6 + 7 * u**2 / 240).astype(rows.dtype)
-    coloured = (embedding_spectrum(others) - white[:, None] / BLOCK) * gain
-    own, cross, changes = _sum_over_frequencies(transform, coloured, m)
+    coloured = (embedding_spectrum(waves) - white[:, None] / BLOCK) * gain
+    own, cross, changes = _sum_over_frequencies(transform, *jnp.split(coloured, [m + 1]))
     squares = jnp.diag(gram)
     forms = Forms(
         own + white[:m, None, None] * gram,
@@ -81,4 +85,4 @@ def blocked_forms(rows: Array, slopes: Array, m: int, span: Array) -> Forms:
     limit = jnp.minimum(squares, jnp.diag(forms.own[0]) / white[0])
     smooth = jnp.all(within <= _ROUGHEST * limit)
     usable = smooth & (span >= _LEAST_SPAN)
-    return jax.lax.cond(usable, lambda: forms, lambda: exact_forms(rows, slopes, m))
+    return jax.lax.cond(usable, lambda: forms, lambda: exact_forms(rows, slopes, others))

@@ -49,17 +49,18 @@ def rescale(noise: Noise, factor: Array) -> Noise:
     )
 
 
-def standardise(data: Data, noise: Noise) -> Record:
-    """Least squares, and all checks of the data.
+def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Record:
+    """Least squares, and all checks of the data. In a stack, which samples are `observed` is given.
 
     Bad values are replaced, so that a series that fails still computes finite numbers and cannot
     spoil the gradient of anything it shares with others.
     """
     y, design = jnp.asarray(data.y), jnp.asarray(data.design)
-    present = ~jnp.isnan(y)
+    own = ~jnp.isnan(y)
+    present = own if observed is None else observed
     first, span = extent(present)
     mask = ahead(jnp.pad(present, (0, fast_length(len(y)) - len(y))), first).astype(y.dtype)
-    count = present.sum()
+    count = own.sum()
     values, level = _centre(y[:, None], first, mask)
     centred, means = _centre(design, first, mask)
 
@@ -84,7 +85,7 @@ def standardise(data: Data, noise: Noise) -> Record:
     estimable = independent | intercept
     needed = estimable.sum() + (_SPARE_POINTS if noise.free else 0)
     totals = jax.lax.stop_gradient(y + design @ jnp.ones_like(design[0]))
-    valid = jnp.all(jnp.isfinite(totals) | ~present) & jnp.isfinite(size + level[0])
+    valid = jnp.all(jnp.isfinite(totals) | ~own) & jnp.isfinite(size + level[0])
     for leaf in jax.tree.leaves(noise):
         valid &= jnp.isfinite(leaf).all()
     status = worst(
@@ -92,6 +93,7 @@ def standardise(data: Data, noise: Noise) -> Record:
         (constant & bool(noise.free), Status.CONSTANT),
         (count < jnp.maximum(needed, 2), Status.TOO_FEW_POINTS),
         (~valid, Status.NOT_FINITE),
+        (own.any() & jnp.any(own != present), Status.OTHER_GAPS),
     )
     return Record(
         mask=mask,

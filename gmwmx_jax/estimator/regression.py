@@ -146,13 +146,17 @@ def sandwich(
     anchored = [wanted & p.stationary() if p.intrinsic else True for p in noise]
     slopes = jnp.stack([p.slopes(n) for p in noise])
     anchored_slopes = sum_rows(jnp.where(jnp.array(anchored)[:, None], slopes, 0))
-    rows = [row for row in (sum_rows(slopes), mixture, anchored_slopes, others) if row is not None]
+    rows = [row for row in (sum_rows(slopes), mixture, anchored_slopes) if row is not None]
 
     mapping, _ = _constraint(record, solution)
     mean = divide(record.mask, record.mask.sum())
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
     contrasts = mapping @ solution.weights.at[0].add(-mean)
-    inputs = jnp.vstack([mean, contrasts]), jnp.vstack(rows), 1 if mixture is None else 2
+    inputs = (
+        jnp.vstack([mean, contrasts]),
+        jnp.vstack(rows),
+        slopes[:0] if others is None else others,
+    )
     forms = blocked_forms(*inputs, record.span) if blocked else exact_forms(*inputs)
     level = forms.cross[0] + _level(noise, anchored_slopes, anchored)
     half = forms.own[0, 1:, 1:] / 2 + jnp.outer(totals, forms.cross[1:] + totals * level / 2)

@@ -42,6 +42,7 @@ class Status(enum.IntEnum):
     CONSTANT = 5
     TOO_FEW_POINTS = 6
     NOT_FINITE = 7
+    OTHER_GAPS = 8
 
     @property
     def advice(self) -> str:
@@ -57,6 +58,7 @@ _ADVICE = {
     Status.CONSTANT: "the series is constant or follows the design exactly, so it has no noise",
     Status.TOO_FEW_POINTS: "there are too few observations for this design and noise model",
     Status.NOT_FINITE: "the series has an infinite value, or the design or noise is not finite",
+    Status.OTHER_GAPS: "shared_gaps was declared, but this series has other gaps than most",
 }
 
 

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 
-from gmwmx_jax.estimator.linalg import divide, orthonormalise, running_sum
+from gmwmx_jax.estimator.linalg import ITERATED, divide, orthonormalise, running_sum
 from gmwmx_jax.estimator.shortcuts import BLOCK, block_sums
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import (
@@ -230,13 +231,19 @@ def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
 def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
     """Differentiate the equation, not the iterations, and solve it tightly for that."""
 
-    def implicit(matrix: Toeplitz, rows: Array) -> Solved:
-        return jax.lax.custom_linear_solve(
-            lambda z: matrix.times(matrix.contrast(z)),
-            rows,
-            lambda _, b: _solve_rows(matrix, b, _tightest(b.dtype)),
-            symmetric=True,
-            has_aux=True,
-        )
+    (matrix, rows), (change, more) = primals, tangents
 
-    return jax.jvp(implicit, primals, tangents)
+    def times(matrix: Toeplitz, z: Array) -> Array:
+        return matrix.times(matrix.contrast(z))
+
+    def tightly(_: object, rows: Array) -> Solved:
+        return _solve_rows(matrix, rows, _tightest(rows.dtype))
+
+    def inverse(rows: Array) -> Solved:
+        own = partial(times, matrix)
+        return jax.lax.custom_linear_solve(own, rows, tightly, symmetric=True, has_aux=True)
+
+    solved, unfinished = inverse(rows)
+    solved = checkpoint_name(solved, ITERATED)
+    _, pushed = jax.jvp(partial(times, z=solved), (matrix,), (change,))
+    return (solved, unfinished), (inverse(more - pushed)[0], jnp.zeros_like(unfinished))

@@ -48,8 +48,9 @@ def relative_covariance(expected: Array, used: Array, count: Array) -> Array:
     slope = jnp.clip(jnp.log(2 * expected[largest - 1] / expected[largest - 2]), -2, 1.4)
     beyond = jnp.clip(octave.astype(dtype) - largest + 0.6, 0, _BEYOND + 1)
     spectrum = jax.lax.fori_loop(0, 6, deconvolve, jnp.exp(slope * beyond))
-    shares = divide(gain * spectrum, (gain @ (spectrum * band))[:, None])
-    overlap = (shares * band) @ shares.T  # its diagonal is the coefficients' correlation time
+    sizes = divide(1.0, gain @ (spectrum * band))
+    # The diagonal of this is the coefficients' correlation time.
+    overlap = (gain * gain[:, None]) @ (spectrum**2 * band) * jnp.outer(sizes, sizes)
 
     # However few the coefficients, their mean square is no worse than a χ² with one degree.
     effective = root(count**2 + 0.7 * count * jnp.diag(overlap) + jnp.diag(overlap) ** 2)
@@ -66,10 +67,14 @@ class Uncertainty(NamedTuple):
 
 
 def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
-    """The sandwich covariance of the estimate x, and a chi-square test of the model."""
+    """The sandwich covariance of the estimate x, and a chi-square test of the model.
+
+    `count` (J,) is that of the coefficients. The wavelet variance's covariance has its precision.
+    """
     model, derivatives = problem.linearise(x)
     used, expected, jacobian = problem.dof > 0, model.expected, derivatives.expected
-    relative = relative_covariance(expected, used, count)
+    relative = relative_covariance(expected.astype(count.dtype), count > 0, count).astype(x.dtype)
+    relative = jnp.where(jnp.outer(used, used), relative, 0)
     # With D = ∂ν/∂x and the weights Ω: Cov(x) = G Cov(ν̂) Gᵀ, where G = (DᵀΩD)⁻¹ DᵀΩ.
     weighted = jacobian.T @ problem.metric(expected)
     influence = partial_inverse(weighted @ jacobian) @ weighted * expected

@@ -51,23 +51,24 @@ def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper
     """
     index = jnp.arange(len(values))
 
-    def one_scale(sums: Array, m: Array) -> tuple[Array, Array]:
-        later = ahead(sums, m)
-        (total_a, count_a), (total_b, count_b), width = sums, later, m.astype(sums.dtype)
+    def one_scale(sums: tuple[Array, Array], m: Array) -> tuple[tuple[Array, Array], Array]:
+        (total_a, count_a), width = sums, m.astype(values.dtype)
+        total_b, count_b = ahead(total_a, m), ahead(count_a, m)
+        sums = total_a + total_b, count_a + count_b
         if paper:
             weights = jnp.maximum(count_a + count_b - (2 * width - 1), 0) * (2 * m <= span // 2)
             squares, weight = totals(weights * ((total_b - total_a) / (2 * width)) ** 2, weights)
-            return sums + later, jnp.stack([squares, weight, weight, weight])
+            return sums, jnp.stack([squares, weight, weight, weight])
         # With `window_weights`, w and w c² have one denominator: division is the cost here.
         product = count_a * count_b
         valid = (index + 2 * m <= span) & (product > 0)
         shared = valid / jnp.maximum(product * (count_a + count_b) * width, 1)
         weights = 2 * product**2 * shared
         squares = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
-        return sums + later, jnp.stack(totals(squares, weights, weights**2, jnp.sign(weights)))
+        return sums, jnp.stack(totals(squares, weights, weights**2, jnp.sign(weights)))
 
     widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
-    return jax.lax.scan(one_scale, jnp.stack([values, mask]), widths)[1].T
+    return jax.lax.scan(one_scale, (values, mask), widths)[1].T
 
 
 def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:

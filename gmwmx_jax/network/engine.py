@@ -9,18 +9,20 @@ import numpy as np
 
 from gmwmx_jax.analysis.fitting import Request
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.estimator.batch import aligned, cores, fit_batch
+from gmwmx_jax.estimator.batch import aligned, fit_batch
 from gmwmx_jax.estimator.choices import SHORT_RECORD
+from gmwmx_jax.estimator.compile import cores
 from gmwmx_jax.estimator.likelihood import MAX_LENGTH
 from gmwmx_jax.estimator.options import Options
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network.programs import Kind, Programs
-from gmwmx_jax.network.shapes import padded_shape
+from gmwmx_jax.network.shapes import COARSE, padded_shape
 
 _SHARED = Programs()  # for all of a process's calls of `fit_network`
 _FEW_FITS = 150  # of 20 years: about as many as lose what unoptimised code saves in compiling
 _FITS_A_STATION, _FITS_IN_A_SEARCH = 5, 15
+_RARE = 0.25  # the share of them that is expected in any shape but the commonest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Engine:
         if n <= SHORT_RECORD:
             options = options._replace(maybe_short=True)
         fits = _FITS_IN_A_SEARCH if settings.find_offsets else _FITS_A_STATION
-        is_slight = max(self.stations, started) * fits * max(n / 7680, 1) < _FEW_FITS
+        share = 1 if (n, p) == COARSE[0] else _RARE * max(n / COARSE[0][0], 1)
+        is_slight = max(self.stations, started) * fits * share < _FEW_FITS
         if request.method == "mle":
             n, is_slight = min(n, MAX_LENGTH), False
         leaves, structure = jax.tree.flatten(request.noise)

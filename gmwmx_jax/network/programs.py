@@ -135,7 +135,7 @@ def _compile(kind: Kind, function: Any, structure: Any) -> Program:
 def _code_digest() -> str:
     """Of all the code that a traced fit comes from, so that any change makes a new program."""
     package = Path(__file__).parents[1]
-    files = [*sorted(package.glob("estimator/*.py")), *sorted(package.glob("noise/*.py"))]
+    files = [*sorted(package.glob("estimator/**/*.py")), *sorted(package.glob("noise/*.py"))]
     versions = [module.__version__ for module in (jax, jaxlib, optax, np, scipy)]
     sources = b"".join(file.read_bytes() for file in [*files, Path(__file__)])
     return hashlib.sha256(sources + repr(versions).encode()).hexdigest()

@@ -60,9 +60,11 @@ class PowerLaw(Process, name="powerlaw"):
         return jnp.where(lags > 0, self._first_slope() * (1 + self.d * growth), 0.0)
 
     def unit_slopes(self, n: int) -> Array:
-        # In closed form: differences of a steep γ would lose every digit in float32.
-        xp = table_module(n)
-        lags = xp.arange(n)
+        return self.slopes_at(table_module(n).arange(n))
+
+    def slopes_at(self, lags: np.ndarray) -> Array:
+        """In closed form: differences of a steep γ would lose every digit in float32."""
+        xp = table_module(lags.size)
         ratio = jnp.exp((2 * self.d - 1) * self._exponent(lags))
         later = self.d * ratio / (self.constant(xp.maximum(lags, 1) + 1) - self.d)
         return self._first_slope() * jnp.where(lags > 0, later, 1.0)

@@ -1,0 +1,86 @@
+"""A stack's passes, each over all its series in chunks."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gmwmx_jax.estimator.choices import SHORT_RECORD
+from gmwmx_jax.estimator.compile import cores, is_traced
+from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.results import Fit
+from gmwmx_jax.estimator.stack.grid import grid_shape, is_mixture
+from gmwmx_jax.estimator.stack.series import Stack, last_pass, next_places
+from gmwmx_jax.estimator.stack.table import grid_table, least_squares_table
+from gmwmx_jax.noise.base import Noise
+
+_LARGEST_TABLE = 2**26  # numbers
+_CPU_SAMPLES, _ACCELERATOR_SAMPLES = 2**17, 2**24  # in a chunk
+_FEW_NODES = 64
+_LEAST_CHUNK = 64  # series; fewer would wait for the table to come from memory
+
+
+def can_tabulate(noise: Noise, options: Options, n: int, p: int) -> bool:
+    is_default = options.method == "corrected" and not options.exact and not options.optimizer
+    if not (is_default and is_mixture(noise)):
+        return False
+    return max(math.prod(grid_shape(noise, n)), 4 * p) * (p + 1) * n <= _LARGEST_TABLE
+
+
+def usual_epochs(ys: Any) -> Any:
+    """The samples (n,) that most of the series (B, n) have, of those that are not empty."""
+    seen = ys == ys  # in NumPy or in JAX
+    return 2 * seen.sum(0) > seen.any(1).sum()
+
+
+def fit_stack(
+    rows: Data, shared: Data, observed: Array, noise: Noise, options: Options, size: int | None
+) -> Fit:
+    """In chunks of `size`. Outside a transformation the result is in NumPy."""
+    table = least_squares_table(shared, observed, noise, options)
+    is_inside = is_traced(rows, shared, noise)
+    samples = _CPU_SAMPLES if jax.default_backend() == "cpu" else _ACCELERATOR_SAMPLES
+    size = size or max(2 ** (samples // len(observed)).bit_length() // 2, _LEAST_CHUNK)
+    each = partial(_in_a_loop if is_inside else _in_threads, size)
+    stack = Stack(shared, observed, noise, table)
+    places = np.zeros((len(rows.y), 2), rows.y.dtype)
+    for _ in range(options.iterations - 1):
+        places, nearby = each(partial(next_places, stack), rows, places)
+        needed, numbers = nearby.any(0), np.arange(nearby.shape[1])
+        # Long series lie near a few nodes. Each size of table is compiled, so there are two.
+        if not is_inside and len(observed) > SHORT_RECORD and needed.sum() <= _FEW_NODES:
+            numbers = np.argsort(~needed, kind="stable")[:_FEW_NODES]
+        stack = stack._replace(
+            table=grid_table(shared, observed, noise, jnp.asarray(numbers), needed, options)
+        )
+    return each(lambda rows, places: last_pass(stack, rows, places, options), rows, places)
+
+
+def _in_a_loop(size: int, function: Callable, *rows: Any) -> Any:
+    total = len(rows[-1])
+    count = -(-total // size)
+    order = np.minimum(np.arange(count * -(-total // count)), total - 1).reshape(count, -1)
+    chunks = jax.tree.map(lambda leaf: jnp.asarray(leaf)[order], rows)
+    results = jax.lax.map(lambda chunk: function(*chunk), chunks)
+    return jax.tree.map(lambda leaf: leaf.reshape(order.size, *leaf.shape[2:])[:total], results)
+
+
+def _in_threads(size: int, function: Callable, *rows: Any) -> Any:
+    total, x64 = len(rows[-1]), jax.config.read("jax_enable_x64")
+
+    def run(start: int) -> Any:
+        order = np.minimum(start + np.arange(size), total - 1)
+        with jax.enable_x64(x64):  # the caller's setting is local to its thread
+            results = function(*jax.tree.map(lambda leaf: leaf[order], rows))
+        return jax.tree.map(np.asarray, results)
+
+    with ThreadPoolExecutor(cores()) as pool:
+        chunks = list(pool.map(run, range(0, total, size)))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *chunks)

@@ -1,0 +1,156 @@
+"""What is left to do for each series of a stack, on a chunk (B, n) of them."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gmwmx_jax.estimator.averaging import averaged_errors, basis_slopes, weigh_family
+from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.gmwmx import ErrorBars, assemble
+from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.matching import Matching, matching_on_slopes
+from gmwmx_jax.estimator.optimise import at_minimum
+from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.record import Record, standardise, worst
+from gmwmx_jax.estimator.regression import ordinary
+from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
+from gmwmx_jax.estimator.stack import grid
+from gmwmx_jax.estimator.stack.search import best_mixtures
+from gmwmx_jax.estimator.stack.table import Table, taming
+from gmwmx_jax.estimator.uncertainty import assess, student_dof
+from gmwmx_jax.estimator.wavelet import coefficient_sums, count_scales, from_sums
+from gmwmx_jax.noise.base import Noise
+
+
+class Stack(NamedTuple):
+    """What the series have in common."""
+
+    shared: Data  # the design
+    observed: Array  # (n,)
+    noise: Noise
+    table: Table
+
+    def record(self, row: Data) -> Record:
+        """Under `vmap`, JAX computes once what does not depend on the row."""
+        data = self.shared._replace(y=row.y, y_origin=row.y_origin)
+        return standardise(data, self.noise, self.observed)
+
+    def node_weights(self, place: Array) -> Array:
+        if len(self.table.weights) == 1:
+            return jnp.ones(1, place.dtype)
+        weights, _ = grid.interpolation(place, grid.grid_shape(self.noise, len(self.observed)))
+        return weights[self.table.numbers]
+
+
+def _pose(stack: Stack, row: Data, place: Array) -> tuple[Array, Matching, WaveletVariance]:
+    """The regression's change from least squares, and the GMWM problem of its residuals."""
+    record, weights = stack.record(row), stack.node_weights(place)
+    change = weights @ jnp.inner(record.residuals, stack.table.weights)
+    change = change.at[0].divide(taming(grid.index_at(place)))
+    residuals = record.residuals - change[1:] @ record.basis
+    scales = count_scales(len(stack.observed), "corrected")
+    wavelet = from_sums(coefficient_sums(residuals, record.mask, record.span, scales, False))
+    kernel = jnp.tensordot(weights, stack.table.kernels, 1)
+    return change, matching_on_slopes(wavelet, kernel, stack.noise, len(record.mask)), wavelet
+
+
+def _coordinates(problem: Matching, best: grid.Mixture) -> Array:
+    """The mixture as the problem's x, with the derivatives of a minimum."""
+    white, given = grid.split(problem.noise)
+    shapes = best.d[None][: given is None]
+    sizes = problem.model(jnp.append(jnp.ones(2, shapes.dtype), shapes)).noise
+    variances = (best.variance, best.white) if white else (best.white, best.variance)
+    amplitudes = [divide(v, process.sigma2) for v, process in zip(variances, sizes, strict=True)]
+    return at_minimum(problem, jax.lax.stop_gradient(jnp.append(jnp.stack(amplitudes), shapes)))
+
+
+def _one_pass(
+    stack: Stack, rows: Data, places: Array
+) -> tuple[Array, Matching, WaveletVariance, Array]:
+    changes, problems, wavelets = jax.vmap(partial(_pose, stack))(rows, places)
+    fixed, given = jax.lax.stop_gradient((problems, grid.split(stack.noise)[1]))
+    best = best_mixtures(fixed.kernel, fixed.observed, fixed.dof, fixed.lags, given)
+    return changes, problems, wavelets, jax.vmap(_coordinates)(problems, best)
+
+
+@compiled()
+def next_places(stack: Stack, rows: Data, places: Array) -> tuple[Array, Array]:
+    """Where on the grid (B, 2) a pass puts each series' noise, and the nodes (B, G) around that."""
+
+    def one(row: Data, problem: Matching, x: Array) -> tuple[Array, Array]:
+        record = stack.record(row)
+        place = grid.locate(grid.as_mixture(problem.model(x).noise), record.span)
+        _, nearby = grid.interpolation(place, grid.grid_shape(stack.noise, len(stack.observed)))
+        return place, nearby & (record.status <= Status.NOT_CONVERGED)
+
+    _, problems, _, x = _one_pass(stack, rows, places)
+    return jax.vmap(one)(rows, problems, x)
+
+
+@compiled(3)
+def last_pass(stack: Stack, rows: Data, places: Array, options: Options) -> Fit:
+    finish = partial(_finish, stack, options)
+    return jax.vmap(finish)(rows, places, *_one_pass(stack, rows, places))
+
+
+def _finish(
+    stack: Stack,
+    options: Options,
+    row: Data,
+    place: Array,
+    change: Array,
+    problem: Matching,
+    wavelet: WaveletVariance,
+    x: Array,
+) -> Fit:
+    record, weights, lags = stack.record(row), stack.node_weights(place), problem.lags
+    # The counts are the same for all series, and errors of errors need few digits.
+    gaps_alone = coefficient_sums(record.mask, record.mask, record.span, len(problem.dof), False)
+    uncertainty = assess(problem, x, from_sums(gaps_alone).count.astype("float32"))
+    mixture, totals = grid.as_mixture(uncertainty.model.noise), record.to_design[:, 0]
+    white_mean = divide(jnp.outer(totals, totals), record.mask.sum())  # as in `sandwich`
+    forms, pairs = jnp.tensordot(weights, stack.table.forms, 1), _pair_numbers(len(totals) + 1)
+    shares = totals / taming(grid.index_at(place))  # of the table's level, in each coefficient
+
+    def covariances(slopes: Array) -> Array:
+        """(k, p, p) under the slopes (k, lags)."""
+        own = (slopes @ forms.T)[:, pairs]
+        half = (own[:, 1:, :1] + own[:, :1, :1] * shares[:, None] / 2) * shares
+        return own[:, 1:, 1:] + half + half.mT
+
+    own, linear = jax.linearize(lambda n: grid.as_mixture(n).slopes(lags), uncertainty.model.noise)
+    under = covariances(jnp.vstack([own, jax.vmap(linear, -1)(uncertainty.derivatives.noise)]))
+    covariance, changes = under[0] + mixture.white * white_mean, under[1:].diagonal(0, 1, 2).T
+    bars = ErrorBars(
+        (covariance, student_dof(jnp.diag(covariance), changes, uncertainty.covariance))
+    )
+    if options.errors == "averaged":
+        average, basis = weigh_family(problem), basis_slopes(lags.max() + 1)[:, lags]
+        under = covariances(jnp.asarray(basis, x.dtype)).at[0].add(white_mean)
+        mixed = jnp.tensordot(average.mean_variances, under, 1)
+        averaged = averaged_errors(average, under.diagonal(0, 1, 2).T, mixed)
+        bars = bars._replace(averaged=averaged, band=average.band)
+
+    status = worst(
+        (True, record.status),
+        (
+            jnp.any(stack.table.unconverged & (weights != 0)) | ~jnp.isfinite(x).all(),
+            Status.NOT_CONVERGED,
+        ),
+        (~record.has_intercept, Status.NOT_STATIONARY),
+        (jnp.sum(problem.dof > 0) < len(x), Status.TOO_FEW_POINTS),
+    )
+    solution = ordinary(record)._replace(change=change)
+    return assemble(record, solution, problem, wavelet, uncertainty, bars, status)
+
+
+def _pair_numbers(size: int) -> np.ndarray:
+    """For each entry (size, size) of a symmetric matrix, its place in the upper triangle."""
+    numbers = np.zeros((size, size), int)
+    numbers[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(numbers, numbers.T)
