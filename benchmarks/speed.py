@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
@@ -20,13 +19,12 @@ from benchmarks.common import (
     ROOT,
     cases,
     cleaned_series,
+    first_release,
     main,
     needs_shared,
     on_cores,
     table,
 )
-from gmwmx_jax.gnss.synthetic import simulate_station
-from gmwmx_jax.io.export import tenv3
 
 
 def worker(cores, *arguments):
@@ -84,7 +82,7 @@ def _differences(fast, exact):
 
 def accuracy(quick):
     def rows():
-        for years in (20, 3):
+        for years in (20, 3) if quick else (20, 3, 6):
             for d in (0.2, 0.5, 0.8, 1.0):
                 worst = np.zeros((2, 3))
                 for offsets, blocks in ((4, 0), (4, 4), (30, 0), (30, 4)):
@@ -117,96 +115,6 @@ def precision(quick):
     table("float32 against float64", ["velocity (sigmas)", "sigma (%)"], [[velocity, 100 * sigma]])
 
 
-def command(cache, *arguments):
-    """Seconds, peak bytes and number of compilations of one `gmwmx` process."""
-    environment = os.environ | {"GMWMX_CACHE": str(cache), "JAX_LOG_COMPILES": "1"}
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "gmwmx_jax", *map(str, arguments)],
-            env=environment,
-            stdout=log,
-            stderr=log,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        elapsed = time.perf_counter() - start
-        log.seek(0)
-        text = log.read()
-    assert status == 0, [line for line in text.splitlines() if "failed" in line or "Error" in line]
-    return elapsed, usage.ru_maxrss * 1024, text.count("Finished XLA compilation")
-
-
-def write_stations(folder, shapes, first=0):
-    """A tenv3 file for each (years, steps), their catalog, and the first few stations."""
-    folder.mkdir(exist_ok=True)
-    sample = []
-    with (folder.parent / "steps.txt").open("a") as catalog:
-        for number, (years, steps) in enumerate(shapes, first):
-            station = simulate_station(
-                f"S{number:04d}", (3, number), PAPER_NOISE, years, offsets=steps
-            ).station
-            (folder / f"{station.name}.tenv3").write_text(tenv3(station))
-            catalog.writelines(f"{station.name} {event.mjd}\n" for event in station.events)
-            sample += [station][: number - first < 12]
-    return sample
-
-
-def hector_seconds(station, component):
-    dates = [event.mjd for event in station.events]
-    return hector.estimate_trend(hector.mom_text(station.mjd, station.values[component], dates))[1]
-
-
-def wait(quick):
-    with tempfile.TemporaryDirectory() as name:
-        root = Path(name)
-        (station,) = write_stations(root / "one", [(20, 4)])
-        arguments = ("fit", root / "one", "--steps", root / "steps.txt")
-        times = []
-        for turn in range(1 if quick else 3):
-            with on_cores(1):
-                theirs = sum(hector_seconds(station, k) + hector.start_up() for k in range(3))
-                first, later = (command(root / f"cache{turn}", *arguments)[0] for _ in range(2))
-            times.append([theirs, first, later])
-    theirs, first, later = np.mean(times, axis=0)
-    rows = [["Hector, three runs", theirs], ["first use", first], ["later uses", later]]
-    table(
-        "One station, whole processes on one core",
-        ["run", "seconds", "times Hector"],
-        [[*r, theirs / r[1]] for r in rows],
-    )
-
-
-def network(quick):
-    count = 60 if quick else 1000
-    random = np.random.default_rng(4)
-    shapes = list(zip(random.uniform(3, 30, count), random.integers(0, 31, count), strict=True))
-    with tempfile.TemporaryDirectory() as name:
-        root = Path(name)
-        sample = write_stations(root / "a", shapes[: count // 10])[: 3 if quick else None]
-        write_stations(root / "b", shapes[count // 10 :], count // 10)
-        write_stations(root / "c", [(20, 300)], count)
-        with on_cores(1):
-            theirs = np.array([hector_seconds(station, k % 3) for k, station in enumerate(sample)])
-        error = theirs.std(ddof=1) / len(theirs) ** 0.5
-        print(f"\nHector: {theirs.mean():.2f} ± {error:.2f} s a series, from {len(theirs)} series")
-
-        def rows():
-            for label, folders, stations, cache in (
-                ("first use", "ab", count, "cache"),
-                ("cached", "a", count // 10, "cache"),
-                ("cached, and one with 300 steps to compile", "ac", count // 10 + 1, "cache"),
-            ):
-                options = ("--steps", root / "steps.txt", "-o", root / "out.json")
-                elapsed, peak, compiled = command(
-                    root / cache, "fit", *(root / f for f in folders), *options
-                )
-                speed = f"{theirs.mean() * 3 * stations / elapsed / len(CORES):.0f}"
-                yield [label, stations, elapsed, speed, compiled, peak / 1e9]
-
-        header = ["run", "stations", "seconds", "times Hector, per core", "programs", "peak GB"]
-        table(f"A network from files, {len(CORES)} cores", header, rows())
-
-
 def growth(quick):
     """Each length has a process of its own, and they take turns."""
     workers = {}
@@ -226,5 +134,67 @@ def growth(quick):
     table("Growth", ["epochs", "ms", "working MB", "peak GB of the process"], rows())
 
 
+def probe(package, *arguments):
+    """One of `probes`, on one core and without a cache."""
+    environment = os.environ | {"PYTHONPATH": str(package), "JAX_ENABLE_COMPILATION_CACHE": "0"}
+    command = [sys.executable, ROOT / "benchmarks/probes.py", *map(str, arguments)]
+    with on_cores(1):
+        return json.loads(subprocess.check_output(command, env=environment))
+
+
+def stacks(quick):
+    """Version 0.1 fits each series on its own, so a part of the stack gives its time."""
+
+    def row(release, folder, epochs, count, offsets, sample):
+        data = cases(5, 1, epochs / 365.25, offsets=offsets)
+        keys = jax.random.split(jax.random.key(5), count)
+        draws = jax.lax.map(lambda key: gx.simulate(key, PAPER_NOISE, epochs), keys, batch_size=500)
+        mjd = data.mjd[0] + (data.mjd - data.mjd[0]) * (12 if epochs < 1000 else 1)
+        design = data.designs[0] if offsets else gx.design_matrix(mjd)
+        ys = np.asarray(draws) + design @ data.truth[0] + 0 * data.ys[0]
+        np.savez(path := Path(folder, "stack.npz"), ys=ys, design=design)
+        ours, old = probe(ROOT, "stack", path, count), probe(release, "stack", path, sample)
+        peer = ""
+        if offsets:
+            with on_cores(1):
+                texts = (hector.mom_text(mjd, y, data.offsets(0)) for y in ys[:3])
+                peer = f"{np.mean([hector.estimate_trend(t)[1] for t in texts]) / ours:.0f}"
+        both = (gx.fit_batch(ys[:sample], design, MODEL, shared_gaps=s) for s in (True, False))
+        stacked, single = jax.device_get(list(both))
+        moved = np.abs(stacked.coefficients - single.coefficients)[:, 1] / single.stderr[:, 1]
+        sigma = np.abs(stacked.stderr / single.stderr - 1)[:, 1]
+        beyond = f"{np.sum(~((moved <= 0.05) & (sigma <= 0.03)))} of {sample:,}"
+        return [
+            f"{count:,}",
+            epochs,
+            1e3 * ours,
+            old / ours,
+            peer,
+            moved.max(),
+            100 * sigma.max(),
+            beyond,
+        ]
+
+    sizes = [(200, 100_000, 0, 5000), (7305, 2000, 4, 300)]
+    sizes = [(200, 2000, 0, 300)] if quick else sizes
+    header = ["series", "epochs", "ms a series", "times version 0.1", "times Hector"]
+    header += ["velocity (sigmas)", "sigma (%)", "beyond 0.05 sigma or 3%"]
+    with first_release() as release, tempfile.TemporaryDirectory() as folder:
+        table("Stacks on one core", header, (row(release, folder, *size) for size in sizes))
+
+
+def gradients(quick):
+    with first_release() as release:
+        runs = {
+            "the loss": (ROOT, "loss"),
+            "the loss and its gradient": (ROOT, "step"),
+            "the same in version 0.1": (release, "step"),
+            "the same with XLA's older generator": (ROOT, "older"),
+        }
+        times = ((name, probe(code, "gradient", part)) for name, (code, part) in runs.items())
+        rows = ([name, first, 1e3 * later] for name, (first, later) in times)
+        table("32 series of 500 under jit, on one core", ["function", "first call, s", "ms"], rows)
+
+
 if __name__ == "__main__":
-    main(__doc__, [throughput, stages, accuracy, precision, wait, network, growth])
+    main(__doc__, [throughput, stages, accuracy, precision, growth, stacks, gradients])

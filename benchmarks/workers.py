@@ -75,7 +75,7 @@ def stages():
     posed = problem(geometry, sums, first)
     noise = posed.model(gmwm.estimate(posed, None)[0]).noise
     long, short, coarse = (_each(jnp.fft.rfft, jnp.ones((4, k))) / 4 for k in (2 * n, n, n // 8))
-    solver_steps = 3 * (p + 2)  # three steps for each row
+    solver_steps = 2 * (p + 2)  # two steps for each row
     rows = {
         "least squares": (_each(lambda *a: record.standardise(Data(*a), MODEL), y, design), 0),
         "wavelet variance": (
@@ -90,7 +90,7 @@ def stages():
         "GMWM fit": (_each(lambda posed: gmwm.estimate(posed, None), posed), 0),
         "GLS": (
             _each(lambda *a: regression.generalised(*a, toeplitz.FAST), rec, noise),
-            2 * solver_steps * (long + short),
+            2 * solver_steps * (long + short) + (p + 2) * (long + short),
         ),
         "covariance and degrees of freedom": (
             _each(lambda *a: regression.sandwich(*a, False, rec.basis[:3]), rec, first, noise),

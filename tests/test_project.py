@@ -95,6 +95,10 @@ def test_example_pole_sensitivity():
     assert total == pytest.approx(rate, rel=0.02)
 
 
+def test_example_pixel_stack():
+    assert 0.9 < example("pixel_stack")["covered"] < 0.98
+
+
 def test_example_bayesian_noise():
     d = example("bayesian_noise")["samples"]["d"]
     assert abs(d.mean() - 0.6) < 3 * d.std() < 0.5

@@ -120,7 +120,7 @@ def write_outputs(
             write_text(args.output, text)
         else:
             with writing("standard output"):
-                print(text, end="", flush=True)
+                print(text if isinstance(text, str) else "".join(text), end="", flush=True)
     if args.save_offsets:
         write_text(args.save_offsets, detected_offsets(network))
     if args.save_edits:

@@ -51,9 +51,14 @@ def writing(path: AnyPath) -> Iterator[None]:
         raise OutputError(f"cannot be written: {error.strerror or error}", str(path)) from None
 
 
-def write_text(path: AnyPath, text: str) -> None:
-    with writing(path), replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+def write_text(path: AnyPath, text: Iterable[str]) -> None:
+    """A text, or the pieces of one that is too large to hold."""
+    with (
+        writing(path),
+        replacing(path) as partial,
+        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        file.writelines([text] if isinstance(text, str) else text)
 
 
 def probe(folder: AnyPath) -> None:

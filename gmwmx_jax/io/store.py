@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -17,16 +17,18 @@ FORMAT_VERSION = 1
 _FIELDS = {field.name for field in dataclasses.fields(SeriesResult)}
 
 
-def to_json(network: NetworkResult) -> str:
-    """One line for each result, so that a large file stays easy to search and compare."""
+def to_json(network: NetworkResult) -> Iterator[str]:
+    """In pieces: a line for each result, so that a large file stays easy to search and compare."""
     head = {
         "format_version": FORMAT_VERSION,
         "version": network.version,
         "settings": network.settings,
         "plate": network.plate,
     }
-    lines = ",\n".join(json.dumps(vars(result), allow_nan=False) for result in network)
-    return f'{json.dumps(head)[:-1]},\n"results": [\n{lines}\n]}}\n'
+    yield f'{json.dumps(head)[:-1]},\n"results": [\n'
+    for index, result in enumerate(network):
+        yield ",\n" * (index > 0) + json.dumps(vars(result), allow_nan=False)
+    yield "\n]}\n"
 
 
 def _series(records: Iterable[dict[str, Any]]) -> list[SeriesResult]:

@@ -238,7 +238,7 @@ def _geojson(network: NetworkResult) -> str:
     return json.dumps(collection, indent=1, allow_nan=False) + "\n"
 
 
-FORMATS: dict[str, Callable[[NetworkResult], str]] = {
+FORMATS: dict[str, Callable[[NetworkResult], Iterable[str]]] = {
     "table": _table,
     "json": to_json,
     "csv": _csv,

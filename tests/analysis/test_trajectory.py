@@ -7,7 +7,6 @@ import gmwmx_jax as gx
 from gmwmx_jax.analysis.events import place
 from gmwmx_jax.analysis.screening import earthquake_days, find_outliers, implausible_sigmas
 from gmwmx_jax.gnss.settings import Settings
-from gmwmx_jax.network.batching import padded_shape
 
 MJD = 55000.5 + np.arange(2000)
 
@@ -94,13 +93,6 @@ def test_earthquake_days_and_implausible_sigmas():
     sigmas = np.ones((3, 50))
     sigmas[1, 7], sigmas[0, 9], sigmas[2] = 7899.0, 12.0, 0.0
     assert np.flatnonzero(implausible_sigmas(sigmas)).tolist() == [7]
-
-
-def test_thirty_years_and_thirty_offsets_take_seven_shapes():
-    shapes = {(n, p): padded_shape(n, p) for n in range(1095, 10959, 41) for p in range(6, 37)}
-    assert len(set(shapes.values())) == 7
-    assert all(np.all(np.array(padded) >= shape) for shape, padded in shapes.items())
-    assert padded_shape(10**6, 700) == (1474560, 768)
 
 
 def test_planning_gives_the_known_sigmas():

@@ -3,6 +3,8 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 
+import gmwmx_jax as gx
+from gmwmx_jax.analysis import robust, scan
 from gmwmx_jax.analysis.trajectory import sketch
 from gmwmx_jax.analysis.whitening import Whitener, rough_wavelet_variance
 
@@ -30,3 +32,32 @@ def test_a_sketch_sizes_offsets_nearly_as_dense_gls_does(seed):
 def test_a_sketch_of_a_constant_finds_no_step():
     y, design, _ = oracles.case()
     assert sketch(0 * y + 7, design, 0 * y).chi_square(-1) == 0
+
+
+@pytest.mark.parametrize("d", [0.3, 0.7])
+def test_the_scan_is_near_dense_gls_when_gaps_crowd_at_one_end(d):
+    random, n = np.random.default_rng(4), 1500
+    sigma = oracles.covariance(n, 1.0, 1.0, d)
+    y = np.linalg.cholesky(sigma) @ random.normal(size=n) * np.where(np.arange(n) > 1200, 4, 1)
+    y[1100:1200] = y[1200:-1][random.random(299) < 0.4] = np.nan
+    seen = ~np.isnan(y)
+    noise = gx.White(1.0) + gx.PowerLaw(1.0, d)
+    whitener = Whitener(seen, np.asarray(noise.wavelet_variance(2 ** np.arange(1, 11))))
+    inverse = np.linalg.inv(sigma[np.ix_(seen, seen)])
+    inverse -= np.outer(inverse.sum(0), inverse.sum(0)) / inverse.sum()
+    dense = np.cumsum((inverse @ y[seen])[::-1])[::-1]
+    errors = (scan._scores(whitener, y)[seen] - dense) / np.sqrt(scan._information(whitener)[seen])
+    assert np.abs(errors[50:1000]).max() < 0.5
+
+
+def test_the_response_to_a_step_has_a_closed_form_without_gaps():
+    whitener = Whitener(np.ones(1024, bool), 1 + 4 / 2 ** np.arange(1, 11))
+    exact = scan._scores(whitener, 1.0 * (np.arange(1024) >= 300))
+    assert_allclose(scan._response_without_gaps(whitener, 300), exact, atol=1e-10)
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 100])
+def test_medians_and_quartiles_are_numpys(n):
+    values = np.random.default_rng(n).normal(size=(3, n))
+    assert_allclose(robust.median(values), np.median(values, axis=1))
+    assert_allclose(robust.quartiles(values[0]), np.percentile(values[0], [25, 50, 75]))

@@ -85,7 +85,8 @@ def test_no_product_of_the_other_entry_points_is_rounded_to_tf32():
 def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks():
     def loss(ys, designs):
         fits = gx.fit_batch(ys, designs, MODEL, errors="averaged", chunk_size=4)
-        return fits.stderr[:, 1].sum()
+        stack = gx.fit_batch(ys, designs[0], MODEL, shared_gaps=True)
+        return (fits.stderr[:, 1] + stack.stderr[:, 1]).sum()
 
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((8, 1000), (8, 1000, 6))]
     exported = jax.export.export(jax.jit(jax.value_and_grad(loss, (0, 1))), platforms=["cuda"])(

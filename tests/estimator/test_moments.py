@@ -11,8 +11,15 @@ from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import folded_lags
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, student
-from gmwmx_jax.estimator.record import standardise
-from gmwmx_jax.estimator.regression import generalised, ordinary, sandwich
+from gmwmx_jax.estimator.record import rescale, standardise
+from gmwmx_jax.estimator.regression import (
+    generalised,
+    in_user_units,
+    ordinary,
+    regression_status,
+    sandwich,
+)
+from gmwmx_jax.estimator.toeplitz import CAREFUL, FAST
 from gmwmx_jax.estimator.wavelet import coefficient_sums
 
 
@@ -131,3 +138,30 @@ def test_the_blocked_sandwich_is_close_and_leaves_rough_weights_to_the_exact_one
     assert_allclose(blocked, exact, rtol=5e-3)
     assert d < 0 or not np.allclose(blocked, exact, rtol=1e-9)
     assert_allclose(*standard_errors(y, rough, noise), rtol=1e-12)
+
+
+@pytest.mark.parametrize(("white", "d"), [(1.0, 0.4), (1.0, 1.0), (0.0, 1.45)])
+def test_the_rough_solver_is_close_to_the_careful_one(white, d):
+    """Mild noise is solved in float32, and the steepest in float64."""
+    random, mjd = np.random.default_rng(4), np.arange(5500.0)
+    noise = gx.White(white) + gx.PowerLaw(1.0, d)
+    y = np.where(random.random(5500) < 0.05, np.nan, gx.simulate(jax.random.key(4), noise, 5500))
+    rough, careful = solutions(y, gx.design_matrix(mjd, [1500.0, 4000.0]), noise)
+    assert rough.ok and careful.ok
+    assert np.all(np.abs(rough.coefficients - careful.coefficients)[1:] < 0.02 * careful.stderr[1:])
+    assert_allclose(rough.stderr[1:], careful.stderr[1:], rtol=3e-3)
+
+
+@jax.jit
+def solutions(y, design, noise):
+    record = standardise(Data(y, design), noise)
+    noise = rescale(noise, record.scale**-2)
+
+    def regression(tolerance):
+        found = generalised(record, noise, tolerance)
+        covariance = sandwich(record, found, noise, False).covariance
+        return in_user_units(
+            record, found, covariance, np.inf, regression_status(record, found, noise)
+        )
+
+    return regression(FAST), regression(CAREFUL)
