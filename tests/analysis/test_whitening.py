@@ -2,6 +2,7 @@ import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose
+from scipy.fft import dct
 
 import gmwmx_jax as gx
 from gmwmx_jax.analysis import robust, scan
@@ -35,7 +36,7 @@ def test_a_sketch_of_a_constant_finds_no_step():
 
 
 @pytest.mark.parametrize("d", [0.3, 0.7])
-def test_the_scan_is_near_dense_gls_when_gaps_crowd_at_one_end(d):
+def test_the_scan_matches_its_dense_form_when_gaps_crowd_at_one_end(d):
     random, n = np.random.default_rng(4), 1500
     sigma = oracles.covariance(n, 1.0, 1.0, d)
     y = np.linalg.cholesky(sigma) @ random.normal(size=n) * np.where(np.arange(n) > 1200, 4, 1)
@@ -43,11 +44,15 @@ def test_the_scan_is_near_dense_gls_when_gaps_crowd_at_one_end(d):
     seen = ~np.isnan(y)
     noise = gx.White(1.0) + gx.PowerLaw(1.0, d)
     whitener = Whitener(seen, np.asarray(noise.wavelet_variance(2 ** np.arange(1, 11))))
-    inverse = np.linalg.inv(sigma[np.ix_(seen, seen)])
-    inverse -= np.outer(inverse.sum(0), inverse.sum(0)) / inverse.sum()
+    cosines = dct(np.eye(n), norm="ortho")
+    full = (cosines * whitener.precision) @ cosines.T
+    across = full[np.ix_(seen, ~seen)]
+    inverse = full[np.ix_(seen, seen)] - across @ np.linalg.solve(
+        full[np.ix_(~seen, ~seen)], across.T
+    )
     dense = np.cumsum((inverse @ y[seen])[::-1])[::-1]
     errors = (scan._scores(whitener, y)[seen] - dense) / np.sqrt(scan._information(whitener)[seen])
-    assert np.abs(errors[50:1000]).max() < 0.5
+    assert np.abs(errors[:1000]).max() < 0.05  # sigmas
 
 
 def test_the_response_to_a_step_has_a_closed_form_without_gaps():

@@ -37,7 +37,7 @@ def test_a_stack_agrees_with_single_fits_and_takes_stray_series_along():
 
 def test_declared_gaps_under_jit_and_their_gradient():
     ys, wave = stack(6), np.sin(np.arange(600) / 7)
-    ys[5, 20] = np.nan
+    ys[5, -1] = np.nan
 
     def loss(size):
         fits = gx.fit_batch(ys + size * wave, DESIGN, gx.Flicker() + gx.White(), shared_gaps=True)

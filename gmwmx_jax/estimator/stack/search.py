@@ -19,7 +19,7 @@ from gmwmx_jax.noise.powerlaw import PowerLaw
 _NODES = 24  # Chebyshev nodes in d: the first trials, and the base of the interpolation
 _ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
 _TO_SERIES = np.cos(np.outer(np.arange(_NODES), _ANGLES)) * np.r_[1, [2] * (_NODES - 1)][:, None]
-_ROUNDS, _SHRINK = 5, 3.0
+_ROUNDS, _SHRINK = 8, 1.8
 _RIVALRY = 2  # the rounds for which two valleys are followed
 _FIRST_STEPS, _LATER_STEPS, _LAST_STEPS = 5, 3, 10
 
