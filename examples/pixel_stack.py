@@ -20,7 +20,8 @@ pixels[:, [30, 31, 77, 140]] = np.nan  # images that are missing
 pixels[(north - east > 1.3).ravel()] = np.nan  # the sea
 
 # One design and the same gaps: `fit_batch` sees that, and does the shared work once.
-fits = gx.fit_batch(pixels, design, gx.White() + gx.PowerLaw())
+# 200 epochs hardly determine a spectral index, so the model names it.
+fits = gx.fit_batch(pixels, design, gx.White() + gx.Flicker())
 low, high = fits.interval()
 covered = np.mean(((low[:, 1] < truth) & (truth < high[:, 1]))[fits.ok])
 print(f"{covered:.1%} of {fits.ok.sum():,} intervals cover the truth")

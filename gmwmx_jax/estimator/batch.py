@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any
@@ -107,37 +107,37 @@ def fit_batch(
     count = len(series) / len(devices)
     size = chunk_size or chunk_for(devices[0], n, p, data.y.dtype, options.max_gaps or 0, count)
 
-    may_stack = (
-        shared_gaps is not False and matrices.ndim == 2 and can_tabulate(noise, options, n, p)
-    )
+    may_stack = shared_gaps is not False and matrices.ndim == 2
+    may_stack = may_stack and can_tabulate(noise, options, n, p)
+    stacked = partial(fit_stack, noise=noise, options=options, size=chunk_size)
 
     if is_traced(data, noise):
         if may_stack and shared_gaps:
-            return fit_stack(
-                *_own_and_shared(data), usual_epochs(data.y), noise, options, chunk_size
-            )
+            return stacked(*_own_and_shared(data), usual_epochs(data.y))
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.
         width = None if chunk_size is None and devices[0].platform == "cpu" else size
         return _mapped(data, noise, options, width)
     data = jax.tree.map(np.asarray, data)
     singly = partial(_chunked, noise=noise, options=options, size=size, devices=devices)
-    if not may_stack or not (shared_gaps or len(series) >= _LEAST_STACK):
+    if not may_stack:
         return singly(data)
+    with jax.default_device(devices[0]):
+        return _stacked_or_singly(data, stacked, singly, 1 if shared_gaps else _LEAST_STACK)
 
-    # A few series with gaps of their own do not slow the others down.
+
+def _stacked_or_singly(data: Data, stacked: Callable, singly: Callable, least: int) -> Fit:
+    """A stack of the series with the usual gaps, if they are enough. Any others go one by one."""
     rows, shared = _own_and_shared(data)
     observed, seen = usual_epochs(data.y), ~np.isnan(data.y)
     is_usual = (seen == observed).all(1)
-    is_stacked = is_usual | ~seen.any(1)
-    if is_usual.sum() < (1 if shared_gaps else _LEAST_STACK) or not has_intercept(shared, observed):
+    if is_usual.sum() < least or not has_intercept(shared, observed):
         return singly(data)
-    with jax.default_device(devices[0]):
-        fits = fit_stack(rows, jax.device_put(shared), observed, noise, options, chunk_size)
-    if not is_stacked.all():
-        others = jax.tree.map(lambda leaf: leaf[~is_stacked], rows)
-        own = singly(data._replace(y=others.y, y_origin=others.y_origin))
+    fits = stacked(rows, jax.device_put(shared), observed)
+    if (is_stray := seen.any(1) & ~is_usual).any():
+        strays = jax.tree.map(lambda leaf: leaf[is_stray], rows)
+        own = singly(data._replace(y=strays.y, y_origin=strays.y_origin))
         for leaf, new in zip(jax.tree.leaves(fits), jax.tree.leaves(own), strict=True):
-            leaf[~is_stacked] = new
+            leaf[is_stray] = new
     return jax.device_put(fits)
 
 

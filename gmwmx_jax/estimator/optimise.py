@@ -158,8 +158,9 @@ def _by_any(
         return problem.loss(decode(u))
 
     def unfinished(carry: tuple) -> Array:
-        _, _, (_, _, remaining), steps = carry
-        return (remaining > max(problem.tolerance, 1e-10)) & (steps < _OTHER_STEPS)
+        u, _, (_, _, remaining), steps = carry
+        is_lost = jnp.isnan(u).any()
+        return (remaining > max(problem.tolerance, 1e-10)) & (steps < _OTHER_STEPS) & ~is_lost
 
     def step(carry: tuple) -> tuple:
         u, state, best, steps = carry

@@ -177,11 +177,8 @@ def _conjugate_gradients(
             steps=state.steps + 1,
         )
 
-    zero, zeros, first = (
-        jnp.zeros_like(rows[:, 0]),
-        jnp.zeros_like(rows),
-        precondition.transform(rows),
-    )
+    zero, zeros = jnp.zeros_like(rows[:, 0]), jnp.zeros_like(rows)
+    first = precondition.transform(rows)
     start = _State(zeros, rows, first, zeros, zeros, jnp.diag(zero), zero, jnp.any(rows, -1), 0)
     end = jax.lax.while_loop(lambda s: s.active.any() & (s.steps < MAX_STEPS), step, start)
     return end.solution, end.active.astype(np.float32)
@@ -230,7 +227,6 @@ def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
 @full_precision
 def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
     """Differentiate the equation, not the iterations, and solve it tightly for that."""
-
     (matrix, rows), (change, more) = primals, tangents
 
     def times(matrix: Toeplitz, z: Array) -> Array:

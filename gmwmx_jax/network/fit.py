@@ -135,6 +135,8 @@ def fit_network(
     sources = _sources(stations)
     first = list(sources if workers > 1 else itertools.islice(sources, LARGE_RUN))
     surveyed = job.survey(first if len(first) < LARGE_RUN else itertools.chain(first, sources))
+    if common_mode and any(isinstance(source, Station) for source in first):
+        workers = 1  # the common mode knows such a station by its identity, which a copy loses
     work = partial(job.run, engine=Engine(len(first)))
 
     def run() -> dict[int, list[SeriesResult]]:
