@@ -264,7 +264,7 @@ def networks(quick):
         far = gaps > 3 * np.hypot(ours[:, 1], theirs[:, 1])
         return [
             title,
-            *(f"{np.nanpercentile(gaps[part], 95):.2f}" for part in (~is_up, is_up)),
+            *(f"{np.nanpercentile(gaps[part], 95):.3f}" for part in (~is_up, is_up)),
             percent(far),
         ]
 

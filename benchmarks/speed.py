@@ -82,7 +82,7 @@ def _differences(fast, exact):
 
 def accuracy(quick):
     def rows():
-        for years in (20, 3) if quick else (20, 3, 6):
+        for years in (20, 3):
             for d in (0.2, 0.5, 0.8, 1.0):
                 worst = np.zeros((2, 3))
                 for offsets, blocks in ((4, 0), (4, 4), (30, 0), (30, 4)):

@@ -12,7 +12,7 @@ from jax import Array
 
 from gmwmx_jax.estimator.folding import fold, folded_lags
 from gmwmx_jax.estimator.linalg import divide, running_sum
-from gmwmx_jax.estimator.optimise import Box, bounded_step, two_valleys
+from gmwmx_jax.estimator.optimise import Box, bounded_step
 from gmwmx_jax.estimator.results import WaveletVariance, pytree
 from gmwmx_jax.estimator.shortcuts import BLOCK, BlockedKernel
 from gmwmx_jax.noise.base import Noise, Process, Shape
@@ -172,12 +172,8 @@ class Matching:
         grid = jnp.asarray(_grid(self._axes), self.observed.dtype)
         points, values = jax.vmap(self._best_amplitudes)(grid)
         values = jnp.where(jnp.isnan(values), jnp.inf, values)
-        if not self._axes:
-            return points
-        if len(self._axes) == 1:
-            first, second = two_valleys(values)
-            # A start at NaN is given up at once.
-            return jnp.stack([points[first], jnp.where(second == first, jnp.nan, points[second])])
+        if len(self._axes) < 2:
+            return points[jnp.argmin(values)][None]
         # With several shapes there are several valleys: take the best of each part of the grid.
         parts = np.array_split(np.arange(len(grid)), 4)
         return jnp.stack([points[part[0] + jnp.argmin(values[part])] for part in parts])

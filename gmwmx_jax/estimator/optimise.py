@@ -39,20 +39,6 @@ class Problem(Protocol):
         """One fixed choice among the points that describe the same model."""
 
 
-def two_valleys(values: Array) -> Array:
-    """The indices (2, ...) of the two lowest local minima along the first axis of a grid.
-
-    The deeper valley may be narrow, and seem the higher one. Both are the same if there is one.
-    """
-    values = jnp.where(jnp.isnan(values), jnp.inf, values)
-    walled = jnp.pad(values, [(1, 1)] + [(0, 0)] * (values.ndim - 1), constant_values=jnp.inf)
-    index = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-    first = jnp.argmin(values, axis=0)
-    is_other = (values < walled[:-2]) & (values < walled[2:]) & (index != first)
-    second = jnp.argmin(jnp.where(is_other, values, jnp.inf), axis=0)
-    return jnp.stack([first, jnp.where(is_other.any(axis=0), second, first)])
-
-
 def _active_bounds(x: Array, gradient: Array, curvature: Array, box: Box) -> tuple[Array, Array]:
     """Which coordinates are pressed against a bound, and the way to that bound."""
     way = jnp.where(gradient > 0, box[0], box[1]).astype(x.dtype) - x
@@ -158,9 +144,8 @@ def _by_any(
         return problem.loss(decode(u))
 
     def unfinished(carry: tuple) -> Array:
-        u, _, (_, _, remaining), steps = carry
-        is_lost = jnp.isnan(u).any()
-        return (remaining > max(problem.tolerance, 1e-10)) & (steps < _OTHER_STEPS) & ~is_lost
+        _, _, (_, _, remaining), steps = carry
+        return (remaining > max(problem.tolerance, 1e-10)) & (steps < _OTHER_STEPS)
 
     def step(carry: tuple) -> tuple:
         u, state, best, steps = carry

@@ -8,7 +8,6 @@ from oracles import MODEL
 
 import gmwmx_jax as gx
 from gmwmx_jax.estimator.folding import folded_lags
-from gmwmx_jax.estimator.optimise import two_valleys
 from gmwmx_jax.estimator.stack import grid, table
 
 ONE, DESIGN, _ = oracles.case(0)
@@ -69,8 +68,3 @@ def test_each_node_lies_at_its_own_place_and_cubics_are_exact():
     for place in jnp.array([[0.0, 1.0], [0.37, 0.02], [0.99, 0.6]]):
         weights, _ = grid.interpolation(place, shape)
         assert_allclose(weights @ np.prod(places**3, 1), np.prod(place**3), atol=1e-12)
-
-
-def test_the_two_lowest_valleys_are_found():
-    values = np.array([[3, 1, 4, 2, 5, np.nan, 0.5], [5, 4, 3, 2, 3, 4, 5]]).T
-    assert two_valleys(values).T.tolist() == [[6, 1], [3, 3]]

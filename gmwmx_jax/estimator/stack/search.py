@@ -5,22 +5,20 @@ Here d is found by shrinking parabolas, and for each d the variances by Fisher s
 form. The series lie along the last axis, so that each operation is one vector instruction.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.optimise import two_valleys
 from gmwmx_jax.estimator.stack.grid import LEAST_D, MOST_D, Mixture
 from gmwmx_jax.noise.powerlaw import PowerLaw
 
-_NODES = 24  # Chebyshev nodes in d: the first trials, and the base of the interpolation
+_NODES = 24  # Chebyshev nodes in d, between which the expected wavelet variance is interpolated
 _ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
 _TO_SERIES = np.cos(np.outer(np.arange(_NODES), _ANGLES)) * np.r_[1, [2] * (_NODES - 1)][:, None]
-_ROUNDS, _SHRINK = 8, 1.8
-_RIVALRY = 2  # the rounds for which two valleys are followed
+_MIDDLE, _HALF = (MOST_D + LEAST_D) / 2, (MOST_D - LEAST_D) / 2
+_STARTS = np.array(PowerLaw().shapes()["d"].starts)  # as in `fit`, so that both take one valley
+_WIDTHS = 0.7 * (_STARTS[1] - _STARTS[0]) / 1.7 ** np.arange(10)  # of the parabolas
 _FIRST_STEPS, _LATER_STEPS, _LAST_STEPS = 5, 3, 10
 
 
@@ -73,54 +71,56 @@ def best_mixtures(
     kernels: Array, observed: Array, dof: Array, lags: np.ndarray, given: Array | float | None
 ) -> Mixture:
     """The minimum of each `Matching` with these arrays (B, ...), over d unless it is `given`."""
-    dtype, middle, half = observed.dtype, (MOST_D + LEAST_D) / 2, (MOST_D - LEAST_D) / 2
-    trials = jnp.asarray(middle + half * np.cos(_ANGLES) if given is None else [given], dtype)
-    laws = jax.vmap(lambda d: jnp.diff(PowerLaw().replace(d=d).unit_semivariogram(lags)))(trials)
-    is_used, observed = dof.T > 0, observed.T
+    dtype, is_used, observed = observed.dtype, dof.T > 0, observed.T
     profile = _Profile(jnp.where(is_used, jnp.abs(kernels[..., 0].T) / observed, 1), dof.T)
-    curves = jnp.abs(kernels @ laws.T).transpose(1, 2, 0) / observed[:, None]
-    curves = jnp.where(is_used[:, None], curves + 1e-30, 1)  # (J, trials, B)
-    # Each law is brought to the data's size, so that its variance is a good start for the next.
-    logs = jnp.log(curves)
-    sizes = _total(profile.dof * logs) / jnp.maximum(_total(profile.dof), 1)
-    curves = jnp.exp(logs - sizes)
-    variances = profile.improve(profile.start(curves), curves, _FIRST_STEPS)
-    d = jnp.broadcast_to(trials[:, None], sizes.shape)
+
+    def log_curves(indices: Array | np.ndarray) -> Array:
+        """(J + 1, indices, B): of each power law at the data's size, and last of that size."""
+        laws = jax.vmap(lambda d: PowerLaw().replace(d=d).unit_semivariogram(lags))(indices)
+        curves = jnp.abs(kernels @ jnp.diff(laws).T).transpose(1, 2, 0) / observed[:, None]
+        logs = jnp.log(jnp.where(is_used[:, None], curves + 1e-30, 1))
+        sizes = _total(profile.dof * logs) / jnp.maximum(_total(profile.dof), 1)
+        return jnp.vstack([logs - sizes, sizes[None]])
 
     if given is None:
-        best = two_valleys(profile.value(variances, curves))
-        series = (_TO_SERIES / _NODES).astype(dtype) @ jnp.vstack([logs - sizes, sizes[None]])
+        nodes = log_curves((_MIDDLE + _HALF * np.cos(_ANGLES)).astype(dtype))
+        series = (_TO_SERIES / _NODES).astype(dtype) @ nodes
+        d, variances = _best_index(profile, series)
+        logs = _chebyshev(series, d)
+    else:
+        d = jnp.full((1, len(dof)), given, dtype)
+        logs = log_curves(d[:, 0])
+        variances = profile.start(jnp.exp(logs[:-1]))
+    white, variance = profile.improve(variances, jnp.exp(logs[:-1]), _LAST_STEPS)
+    return Mixture(white[0], (variance * jnp.exp(-logs[-1]))[0], d[0])
 
-        def at(d: Array) -> tuple[Array, Array]:
-            """The curves and the log of their size, by Clenshaw's recurrence."""
-            x, latest, later = (d - middle) / half, 0.0, 0.0
-            for k in range(_NODES - 1, 0, -1):
-                latest, later = series[:, k, None] + 2 * x * latest - later, latest
-            values = series[:, 0, None] + x * latest - later
-            return jnp.exp(values[:-1]), values[-1]
 
-        def closer(state: tuple[Array, Array], width: Array) -> tuple[tuple[Array, Array], None]:
-            d, variances = state
-            centre = jnp.clip(d, LEAST_D + width, MOST_D - width)
-            curves, _ = at(jnp.vstack([centre - width, centre, centre + width]))
-            variances = profile.improve(jnp.tile(variances, (1, 3, 1)), curves, _LATER_STEPS)
-            left, own, right = jnp.split(profile.value(variances, curves), 3)
-            bend = jnp.maximum(left + right - 2 * own, jnp.abs(left - right) / 2 + 1e-30)
-            return (
-                centre + width * (left - right) / (2 * bend),
-                jnp.split(variances, 3, 1)[1],
-            ), None
+def _chebyshev(series: Array, d: Array) -> Array:
+    """The series (rows, terms, B) at d (trials, B), by Clenshaw's recurrence."""
+    x, latest, later = (d - _MIDDLE) / _HALF, 0.0, 0.0
+    for k in range(_NODES - 1, 0, -1):
+        latest, later = series[:, k, None] + 2 * x * latest - later, latest
+    return series[:, 0, None] + x * latest - later
 
-        start: Any = jnp.take_along_axis(d, best, 0), jnp.take_along_axis(variances, best[None], 1)
-        widths = half * np.pi / _NODES / _SHRINK ** np.arange(_ROUNDS) / 1.5
-        (d, variances), _ = jax.lax.scan(closer, start, jnp.asarray(widths[:_RIVALRY], dtype))
-        curves, _ = at(d)
-        variances = profile.improve(variances, curves, _LATER_STEPS)
-        first, second = profile.value(variances, curves)
-        start = tuple(
-            jnp.where(second < first, v[..., 1:, :], v[..., :1, :]) for v in (d, variances)
+
+def _best_index(profile: _Profile, series: Array) -> tuple[Array, Array]:
+    """d (1, B) and the variances (2, 1, B) near it."""
+    dtype = series.dtype
+    at_starts = np.polynomial.chebyshev.chebvander((_STARTS - _MIDDLE) / _HALF, _NODES - 1)
+    curves = jnp.exp(at_starts.astype(dtype) @ series[:-1])
+    variances = profile.improve(profile.start(curves), curves, _FIRST_STEPS)
+    best = jnp.argmin(jnp.nan_to_num(profile.value(variances, curves), nan=np.inf), axis=0)[None]
+
+    def closer(state: tuple[Array, Array], width: Array) -> tuple[tuple[Array, Array], None]:
+        d, variances = state
+        centre = jnp.clip(d, LEAST_D + width, MOST_D - width)
+        curves = jnp.exp(
+            _chebyshev(series[:-1], centre + width * np.array([[-1], [0], [1]], dtype))
         )
-        (d, variances), _ = jax.lax.scan(closer, start, jnp.asarray(widths[_RIVALRY:], dtype))
-        curves, sizes = at(d)
-    white, variance = profile.improve(variances, curves, _LAST_STEPS)
-    return Mixture(white[0], (variance * jnp.exp(-sizes))[0], d[0])
+        variances = profile.improve(jnp.repeat(variances, 3, 1), curves, _LATER_STEPS)
+        left, own, right = profile.value(variances, curves)
+        bend = jnp.maximum(left + right - 2 * own, jnp.abs(left - right) / 2 + 1e-30)
+        return (centre + width * (left - right) / (2 * bend), variances[:, 1:2]), None
+
+    start = jnp.asarray(_STARTS, dtype)[best], jnp.take_along_axis(variances, best[None], 1)
+    return jax.lax.scan(closer, start, jnp.asarray(_WIDTHS, dtype))[0]
