@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct, idct, next_fast_len
 
 _PEAK = 0.72
-_FILL_STEPS = 30
+_FILL_STEPS = 12
 _REMOVED_SCALES = 3  # the regression takes too much out of the largest ones
 _LOWEST_COSINE = 4  # and out of those below this one
 

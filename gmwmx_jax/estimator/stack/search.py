@@ -97,7 +97,7 @@ def best_mixtures(
 
 def _chebyshev(series: Array, d: Array) -> Array:
     """The series (rows, terms, B) at d (trials, B), by Clenshaw's recurrence."""
-    x, latest, later = (d - _MIDDLE) / _HALF, 0.0, 0.0
+    x, latest, later = (d - _MIDDLE) / _HALF, jnp.zeros_like(d), jnp.zeros_like(d)
     for k in range(_NODES - 1, 0, -1):
         latest, later = series[:, k, None] + 2 * x * latest - later, latest
     return series[:, 0, None] + x * latest - later
