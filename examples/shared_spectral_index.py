@@ -22,7 +22,7 @@ ys = jax.vmap(simulate)(jax.random.split(jax.random.key(0), stations), jnp.linsp
 @jax.jit
 @jax.grad
 def gradient(d):
-    fits = gx.fit_batch(ys, design, gx.White() + gx.PowerLaw(d=d), iterations=1)
+    fits = gx.fit_batch(ys, design, gx.White() + gx.PowerLaw(d=d), iterations=1, shared_gaps=True)
     return jnp.mean(jnp.where(fits.ok, fits.objective, 0))
 
 

@@ -13,6 +13,7 @@ from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
 
 _EVEN_ODDS = 30.0  # the χ² up to which a detected step is as likely false as true
+_CLEAR = 2.0  # times that: from here on a step keeps its full size
 
 
 class Adjusted(NamedTuple):
@@ -180,9 +181,9 @@ def insignificant(
 def allow_for_false_steps(trajectory: Trajectory, estimates: Sequence[Estimate]) -> list[Estimate]:
     """Averaged errors also average over whether each detected step is there.
 
-    Without a step the coefficients would move by δ. So they move by p δ, which also undoes what
-    the search's choice added to a weak step, and the others' covariance gains p δ δᵀ. The chance p
-    that it is false is a half near the search's threshold, and falls as 1 / χ⁴.
+    Without a step the coefficients would move by δ, so the others' covariance gains p δ δᵀ. The
+    chance p that it is false is a half near the search's threshold, and falls as 1 / χ⁴. For a
+    weak step they also move by p δ, which undoes what being chosen added to its size.
     """
     columns = [trajectory.step_column(i) for i, s in enumerate(trajectory.steps) if s.is_detected]
     widened = []
@@ -192,7 +193,7 @@ def allow_for_false_steps(trajectory: Trajectory, estimates: Sequence[Estimate])
             strength = sum(e.chi_square(column) for e in estimates) / _EVEN_ODDS
             chance = 1 / (2 * max(strength, 1) ** 2)
             shift = estimate.without(column).coefficients - estimate.coefficients
-            coefficients = coefficients + chance * shift
+            coefficients = coefficients + chance * shift * (strength < _CLEAR)
             shift[column] = 0
             reported = reported + chance * np.outer(shift, shift)
         widened.append(dataclasses.replace(estimate, coefficients=coefficients, reported=reported))

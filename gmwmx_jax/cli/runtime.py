@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from gmwmx_jax.cli.outputs import say
 
 if TYPE_CHECKING:
     from gmwmx_jax.network.engine import Engine
-    from gmwmx_jax.network.programs import Kind
+    from gmwmx_jax.network.programs import Kind, Programs
 
 # Imports and tracing make millions of lasting objects, which the collector would keep visiting.
 GC_THRESHOLDS = 50_000, 20, 100
@@ -51,9 +52,15 @@ def count_workers(asked: int | None, files: int, is_distributed: bool) -> int:
 def start_engine(args: argparse.Namespace, stations: int) -> "Engine":
     """The engine for a run of so many stations, with the cache in use."""
     from gmwmx_jax.network.engine import Engine
+
+    return Engine(stations, _programs(use_compilation_cache(args.no_cache)), single_use=True)
+
+
+@cache
+def _programs(folder: Path | None) -> "Programs":
     from gmwmx_jax.network.programs import Programs
 
-    return Engine(stations, Programs(use_compilation_cache(args.no_cache), _announce), True)
+    return Programs(folder, _announce)
 
 
 def _announce(kind: "Kind") -> None:

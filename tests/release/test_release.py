@@ -156,13 +156,14 @@ def assert_contains(today, released, where=""):
 
 
 def test_the_named_model_gives_the_released_numbers_and_fields(run, tmp_path, monkeypatch):
+    """On six years. The release's shortcuts were less accurate in shorter records."""
     monkeypatch.chdir(HERE)
     output = tmp_path / "fit.json"
     assert (
-        run("fit", "A.tenv3.gz", "--find-offsets", "--noise", "white+powerlaw", "-o", output)[0]
+        run("fit", "B.tenv3.gz", "--find-offsets", "--noise", "white+powerlaw", "-o", output)[0]
         == 0
     )
-    assert_contains(*(json.loads(path.read_text()) for path in (output, HERE / "fit.json")))
+    assert_contains(*(json.loads(path.read_text()) for path in (output, HERE / "six_years.json")))
     header = next(csv.reader(run("report", output, "--format", "csv")[1].splitlines()))
     released = (HERE / "fit.csv").read_text().splitlines()[0].split(",")
     assert header[: len(released)] == released
