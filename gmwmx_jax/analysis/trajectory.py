@@ -13,7 +13,7 @@ from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
 
 _EVEN_ODDS = 30.0  # the χ² up to which a detected step is as likely false as true
-_CLEAR = 2.0  # times that: from here on a step keeps its full size
+_CLEAR = 4.0  # times that: from here on a step keeps its full size
 
 
 class Adjusted(NamedTuple):

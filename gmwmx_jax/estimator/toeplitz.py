@@ -114,7 +114,7 @@ def _error_limit(mask: Array, tolerance: float) -> Array:
 
     In a short one the regression, and so its error, is a larger part of the wavelet variance.
     """
-    short = jnp.minimum(mask.sum() / _LONG_RECORD, 1) ** 5
+    short = jnp.minimum(mask.sum() / _LONG_RECORD, 1) ** 7
     return jnp.maximum(tolerance * short, _tightest(mask.dtype))
 
 
