@@ -10,7 +10,6 @@ import numpy as np
 from gmwmx_jax.analysis.fitting import Request
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.estimator.batch import aligned, fit_batch
-from gmwmx_jax.estimator.choices import SHORT_RECORD
 from gmwmx_jax.estimator.compile import cores
 from gmwmx_jax.estimator.likelihood import MAX_LENGTH
 from gmwmx_jax.estimator.options import Options
@@ -60,8 +59,6 @@ class Engine:
         n, p = padded_shape(len(request.values), request.design.shape[1], self.stations)
         options = Options(settings.iterations, request.method, errors=request.errors)
         options = options.checked(request.values)
-        if n <= SHORT_RECORD:
-            options = options._replace(maybe_short=True)
         fits = _FITS_IN_A_SEARCH if settings.find_offsets else _FITS_A_STATION
         share = 1 if (n, p) == COARSE[0] else _RARE * max(n / COARSE[0][0], 1)
         is_slight = max(self.stations, started) * fits * share < _FEW_FITS
