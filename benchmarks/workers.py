@@ -66,8 +66,8 @@ def stages():
     geometry = shortcuts.blocked_geometry(rec.mask, rec.basis, rec.span, 12)
 
     def problem(geometry, sums, first):
-        assumed = first.semivariogram, first.covariance[1:, 1:]
-        kernel = shortcuts.blocked_kernel(*geometry, sums, first.weights[1:], *assumed)
+        assumed = first.slopes, first.covariance[1:, 1:]
+        kernel = shortcuts.blocked_kernel(*geometry, sums, first.weights, *assumed)
         return matching.matching(
             wavelet.from_sums(sums), kernel, MODEL, paper=False, stationary=False
         )

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from gmwmx_jax.noise.precision import full_precision
+
 #: The `checkpoint_name` of what a loop has found, which a gradient keeps.
 ITERATED = "iterated"
 
@@ -68,9 +70,18 @@ def inverse_factor(matrix: Array, use: Array | bool = True) -> Array:
     return solve_triangular(lower, jnp.diag(scale), lower=True)
 
 
+@jax.custom_jvp
 def partial_inverse(matrix: Array, use: Array | bool = True) -> Array:
+    """The inverse on the rows in `use` that are not zero, and zero elsewhere."""
     factor = inverse_factor(matrix, use)
     return factor.T @ factor
+
+
+@partial_inverse.defjvp
+@full_precision
+def _partial_inverse_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    inverse, change = partial_inverse(*primals), tangents[0]
+    return inverse, -inverse @ (change + change.T) @ inverse / 2
 
 
 @jax.custom_jvp

@@ -6,16 +6,14 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.linalg import running_sum
-from gmwmx_jax.estimator.shortcuts import BLOCK, between_blocks, block_sums
+from gmwmx_jax.estimator.shortcuts import BLOCK, block_slopes
 from gmwmx_jax.noise.spectrum import embedding_spectrum, padded_transforms
 
-_LEAST_SPAN = 4000  # below it, blocks save little and are too coarse
+LEAST_SPAN = 4000  # below it, blocks save little and are too coarse
 _ROUGHEST = 0.15  # the share of a form that may come from within blocks
 
 
@@ -33,7 +31,7 @@ def _weighted(spectra: Array) -> Array:
     return spectra * (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(spectra.dtype)
 
 
-def all_pairs(transform: Array, spectrum: Array) -> Array:
+def _all_pairs(transform: Array, spectrum: Array) -> Array:
     """uᵀΣv (k, k) for the rows that have this `transform` (k, n + 1)."""
     real, imaginary, weights = transform.real, transform.imag, _weighted(spectrum)
     return (real * weights) @ real.T + (imaginary * weights) @ imaginary.T
@@ -42,36 +40,34 @@ def all_pairs(transform: Array, spectrum: Array) -> Array:
 def _sum_over_frequencies(transform: Array, spectra: Array, others: Array) -> Forms:
     real, imaginary, last = transform.real, transform.imag, _weighted(spectra[-1])
     return Forms(
-        own=jnp.stack([all_pairs(transform, spectrum) for spectrum in spectra[:-1]]),
+        own=jnp.stack([_all_pairs(transform, spectrum) for spectrum in spectra[:-1]]),
         cross=real @ (real[0] * last) + imaginary @ (imaginary[0] * last),
         changes=(real**2 + imaginary**2) @ _weighted(others).T,
     )
 
 
 def exact_forms(rows: Array, slopes: Array, others: Array) -> Forms:
-    if rows.shape[1] < _LEAST_SPAN:  # apart, a caller that needs no `changes` compiles none
+    if rows.shape[1] < LEAST_SPAN:  # apart, a caller that needs no `changes` compiles none
         transform, *parts = *padded_transforms(rows, slopes), *padded_transforms(others)
     else:
         transform, *parts = padded_transforms(rows, slopes, others)
     return _sum_over_frequencies(transform, *map(embedding_spectrum, parts))
 
 
-def blocked_forms(rows: Array, slopes: Array, others: Array, span: Array) -> Forms:
+def blocked_forms(sums: Array, gram: Array, slopes: Array, others: Array) -> tuple[Forms, Array]:
     """The shortcut for smooth rows and a smooth spectrum: within a block the noise counts as white.
 
-    Rough rows, such as those of a short period or of many gaps, get `exact_forms`.
+    The rows are given by their `block_sums` and their products `gram`. The second result says
+    whether they are smooth enough, as those of a short period or of many gaps are not.
     """
-    if rows.shape[1] < _LEAST_SPAN:
-        return exact_forms(rows, slopes, others)
-    sums, gram = block_sums(rows), rows @ rows.T
-    m, both = len(slopes) - 1, jnp.vstack([slopes, others])
-    coarse = jax.vmap(between_blocks)(running_sum(both) - both)
-    white = coarse[:, 0] * BLOCK / (BLOCK - 1)
-    transform, waves = padded_transforms(sums, jnp.pad(jnp.diff(coarse), [(0, 0), (0, 1)], "edge"))
+    m = len(slopes) - 1
+    within_block, between = block_slopes(jnp.vstack([slopes, others]))
+    white = within_block * BLOCK / (BLOCK - 1)
+    transform, waves = padded_transforms(sums, between)
 
     # Summing the rows and averaging γ each damp a wave by sinc². This series undoes both.
     u = 2 - 2 * np.cos(np.linspace(0, np.pi, waves.shape[1]))
-    gain = (1 + u / 6 + 7 * u**2 / 240).astype(rows.dtype)
+    gain = (1 + u / 6 + 7 * u**2 / 240).astype(sums.dtype)
     coloured = (embedding_spectrum(waves) - white[:, None] / BLOCK) * gain
     own, cross, changes = _sum_over_frequencies(transform, *jnp.split(coloured, [m + 1]))
     squares = jnp.diag(gram)
@@ -83,6 +79,4 @@ def blocked_forms(rows: Array, slopes: Array, others: Array, span: Array) -> For
 
     within = squares - jnp.sum(sums**2, 1) / BLOCK
     limit = jnp.minimum(squares, jnp.diag(forms.own[0]) / white[0])
-    smooth = jnp.all(within <= _ROUGHEST * limit)
-    usable = smooth & (span >= _LEAST_SPAN)
-    return jax.lax.cond(usable, lambda: forms, lambda: exact_forms(rows, slopes, others))
+    return forms, jnp.all(within <= _ROUGHEST * limit)

@@ -62,7 +62,7 @@ def exact_kernel(
     """On the record's first n samples, or on all."""
     geometry = exact_geometry(record.mask[:n], record.basis[:, :n], record.span, scales)
     return lambda solution, _: (
-        geometry.mask_kernel + regression_kernel(geometry, solution.weights[1:, :n])
+        geometry.mask_kernel + regression_kernel(geometry, solution.weights[:, :n])
     )
 
 
@@ -70,7 +70,7 @@ def _blocked_kernel(record: Record, scales: int) -> Kernel:
     near, geometry = shortcuts.blocked_geometry(record.mask, record.basis, record.span, scales)
 
     def kernel(solution: Solution, sums: Array) -> shortcuts.BlockedKernel:
-        assumed = solution.semivariogram, solution.covariance[1:, 1:]
-        return shortcuts.blocked_kernel(near, geometry, sums, solution.weights[1:], *assumed)
+        assumed = solution.slopes, solution.covariance[1:, 1:]
+        return shortcuts.blocked_kernel(near, geometry, sums, solution.weights, *assumed)
 
     return kernel

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.choices import (
@@ -14,8 +16,8 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import Data, check_inputs
-from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, running_sum, sum_rows
-from gmwmx_jax.estimator.parseval import all_pairs, blocked_forms, exact_forms
+from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, sum_rows
+from gmwmx_jax.estimator.parseval import LEAST_SPAN, Forms, blocked_forms, exact_forms
 from gmwmx_jax.estimator.record import (
     Record,
     is_stationary,
@@ -24,18 +26,19 @@ from gmwmx_jax.estimator.record import (
     worst,
 )
 from gmwmx_jax.estimator.results import Regression, Status
+from gmwmx_jax.estimator.shortcuts import block_sums
 from gmwmx_jax.estimator.toeplitz import CAREFUL, solve, toeplitz
 from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.noise.spectrum import padded_transforms
 
 
 class Solution(NamedTuple):
     """A linear estimate of the standard coefficients, optimal for the noise that it assumed."""
 
     change: Array  # (p+1,) from the least squares estimate
-    weights: Array  # (p+1, n): the estimate is weights @ y
+    level: Array  # (n,): the level's estimate is the mean of y plus level @ y
+    weights: Array  # (p, n): that of the others is weights @ y
     covariance: Array  # (p+1, p+1) under the assumed noise
-    semivariogram: Array  # (n,) of the assumed noise
+    slopes: Array  # (n,) of the assumed noise's semivariogram
     misfit: Array  # rᵀ Σ⁻¹ r
     converged: Array
 
@@ -47,12 +50,12 @@ class Solution(NamedTuple):
 def ordinary(record: Record) -> Solution:
     """Least squares: the optimum for white noise."""
     mean = divide(record.mask, record.mask.sum())
-    weights = jnp.concatenate([mean[None], record.basis])
     return Solution(
         change=jnp.zeros_like(record.least_squares),
-        weights=weights,
+        level=jnp.zeros_like(mean),
+        weights=record.basis,
         covariance=jnp.diag(jnp.append(mean[0], jnp.ones_like(record.least_squares[1:]))),
-        semivariogram=jnp.ones_like(mean).at[0].set(0),
+        slopes=jnp.zeros_like(mean).at[0].set(1),
         misfit=record.residuals @ record.residuals,
         converged=jnp.array(True),
     )
@@ -68,17 +71,17 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     matrix, mean_image = toeplitz(slopes, record.mask)
     mean = divide(record.mask, record.mask.sum())
     rows = jnp.vstack([record.residuals, matrix.contrast(mean_image), record.basis])
-    solved, unfinished = solve(matrix, rows, tolerance)
+    solved, excess, unfinished = solve(matrix, rows, tolerance)
 
     # The normal matrix N = X Σ⁺ Xᵀ of the rows X: the residuals r, Σm for the mean m, and the
     # basis A. With Z ≈ X Σ⁺ it is Z Xᵀ + X Zᵀ - Z Σ Zᵀ, whose error is the square of the solver's.
     products = solved @ rows.T
-    normal = 2 * products - all_pairs(padded_transforms(solved)[0], matrix.spectrum)
+    normal = products + excess
     normal = (normal + normal.T) / 2
     inverse = partial_inverse(normal[2:, 2:])
     change = inverse @ normal[2:, 0]
     # One Newton step makes the weights unbiased to the same order.
-    weights = (2 * inverse - inverse @ products[2:, 2:] @ inverse) @ solved[2:]
+    unbiased = jnp.pad(2 * inverse - inverse @ products[2:, 2:] @ inverse, [(0, 0), (2, 0)])
 
     # The level is bᵀ(r - A x), with b = m - Σ⁺Σm. Its variance is v = mᵀΣm - (Σm)ᵀΣ⁺(Σm).
     coupling = normal[1, 2:]
@@ -86,9 +89,10 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     with_level = jnp.vstack([coupling, jnp.eye(len(coupling), dtype=mean.dtype)])
     return Solution(
         change=(with_level @ change).at[0].add(-normal[1, 0]),
-        weights=jnp.vstack([mean - solved[1] + coupling @ weights, weights]),
+        level=(coupling @ unbiased).at[1].set(-1) @ solved,
+        weights=unbiased @ solved,
         covariance=(with_level @ inverse @ with_level.T).at[0, 0].add(jnp.abs(level_variance)),
-        semivariogram=running_sum(slopes) - slopes,
+        slopes=slopes,
         misfit=normal[0, 0] - change @ normal[2:, 0],
         converged=~unfinished.any() & jnp.isfinite(change).all(),
     )
@@ -139,7 +143,8 @@ def sandwich(
 
     A power law need not have a mean, so the intercept is taken relative to that process's mean
     over the record; unless `absolute`, which uses the true covariance wherever there is one.
-    The others and their mixture always count relative to their mean.
+    The others and their mixture always count relative to their mean. The `blocked` shortcut is
+    for least squares.
     """
     n = len(record.mask)
     wanted = absolute | ~record.has_intercept
@@ -151,13 +156,20 @@ def sandwich(
     mapping, _ = _constraint(record, solution)
     mean = divide(record.mask, record.mask.sum())
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
-    contrasts = mapping @ solution.weights.at[0].add(-mean)
-    inputs = (
-        jnp.vstack([mean, contrasts]),
-        jnp.vstack(rows),
-        slopes[:0] if others is None else others,
-    )
-    forms = blocked_forms(*inputs, record.span) if blocked else exact_forms(*inputs)
+    under = jnp.vstack(rows), slopes[:0] if others is None else others
+
+    def exact() -> Forms:
+        contrasts = jnp.outer(totals, solution.level) + mapping[:, 1:] @ solution.weights
+        return exact_forms(jnp.vstack([mean, contrasts]), *under)
+
+    if blocked and n >= LEAST_SPAN:
+        # The mean and the basis are orthogonal, so their products need no pass over the samples.
+        mixing = block_diag(jnp.ones((1, 1), mean.dtype), mapping[:, 1:])
+        sums = mixing @ jnp.vstack([block_sums(mean), block_sums(record.basis)])
+        quick, is_smooth = blocked_forms(sums, mixing @ solution.covariance @ mixing.T, *under)
+        forms = jax.lax.cond(is_smooth & (record.span >= LEAST_SPAN), lambda: quick, exact)
+    else:
+        forms = exact()
     level = forms.cross[0] + _level(noise, anchored_slopes, anchored)
     half = forms.own[0, 1:, 1:] / 2 + jnp.outer(totals, forms.cross[1:] + totals * level / 2)
     mixed = None if mixture is None else (forms.own[1] + forms.own[1].T)[1:, 1:] / 2

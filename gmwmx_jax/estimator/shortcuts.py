@@ -4,15 +4,18 @@ Wide windows see only sums over blocks of samples, so the exact code runs on tho
 within a block is put back at short lags, in the amount that makes K exact for one known noise.
 """
 
+from functools import partial, reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.expectation import Geometry, exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import fold, folded_lags, interpolation
-from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.linalg import divide, running_sum
+from gmwmx_jax.estimator.wavelet import ahead
 
 BLOCK = 16
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
@@ -51,14 +54,14 @@ class BlockedKernel(NamedTuple):
 
 def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Geometry]:
     """The mask kernel of narrow windows, and the `exact_geometry` of blocks for all else."""
-    wide, narrow = max(scales - _BELOW_BLOCK, 1), min(_NARROW, scales)
-    coarse = exact_geometry(block_sums(mask), block_sums(basis), span, wide, BLOCK)
+    coarse = exact_geometry(block_sums(mask), block_sums(basis), span, scales - _BELOW_BLOCK, BLOCK)
     # These are samples of the windows, good to a few digits in any precision.
-    sampled = _narrow_windows(mask.astype("float32"), basis.astype("float32"), span, narrow)
-    near, grams = (part.astype(mask.dtype) for part in sampled)
+    rough = mask.astype("float32")
+    near = _narrow_mask_kernel(rough, span, _NARROW).astype(mask.dtype)
+    grams = _narrow_grams(rough, basis.astype(rough.dtype), span).astype(mask.dtype)
     rest = slice(_NARROW - _BELOW_BLOCK, None)
-    return jnp.pad(near, [(0, scales - narrow), (0, max(BLOCK - 2**narrow, 0))]), Geometry(
-        mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(narrow, 0), (0, 0)]),
+    return jnp.pad(near, [(0, scales - _NARROW), (0, 0)]), Geometry(
+        mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(_NARROW, 0), (0, 0)]),
         gram=jnp.concatenate([grams, coarse.gram[rest]]),
         filtered=coarse.filtered,
     )
@@ -69,12 +72,12 @@ def blocked_kernel(
     geometry: Geometry,
     sums: Array,
     weights: Array,
-    semivariogram: Array,
+    slopes: Array,
     covariance: Array,
 ) -> BlockedKernel:
     """K from `blocked_geometry`, the `coefficient_sums` and the regression's weights (p, n).
 
-    The weights are optimal for noise with this `semivariogram` (n,), under which the coefficients
+    The weights are optimal for noise with these `slopes` (n,), under which the coefficients
     have this `covariance` V. For that noise the regression part is exactly -tr(AᵀQA V).
     """
     # Against a smooth ΣB, the cross term of a window below a block falls with its width squared.
@@ -82,11 +85,12 @@ def blocked_kernel(
     reuse[:_BELOW_BLOCK, 0] = 4.0 ** np.arange(-_BELOW_BLOCK, 0)[: len(reuse)]
     regression = regression_kernel(geometry, block_sums(weights), reuse)
     wanted = -jnp.sum(geometry.gram * covariance, (1, 2))
-    regression_error = wanted - regression @ between_blocks(semivariogram)
+    within, between = block_slopes(slopes)
+    regression_error = wanted - regression @ (within + running_sum(between) - between)
 
     near, far = blocked_mask_kernel(near, geometry, sums)
     short = _short_lags(sums)
-    amount = divide(regression_error, semivariogram[:BLOCK] @ short.T)
+    amount = divide(regression_error, slopes[:BLOCK] @ (short.sum(1) - short.cumsum(1).T))
     return BlockedKernel(near.at[:, :BLOCK].add(amount[:, None] * short), far + regression)
 
 
@@ -108,42 +112,75 @@ def _short_lags(sums: Array) -> np.ndarray:
     return (np.maximum(widths[:, None] - lags, 0) * (lags > 0)).astype(sums.dtype)
 
 
-def block_sums(rows: Array) -> Array:
-    return rows.reshape(*rows.shape[:-1], rows.shape[-1] // BLOCK, BLOCK).sum(-1)
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def block_sums(rows: Array, size: int = BLOCK) -> Array:
+    """Written out, the sum is three times as fast. Its derivative is less code as a reduction."""
+    return reduce(jnp.add, (jax.lax.slice_in_dim(rows, k, None, size, -1) for k in range(size)))
 
 
-def between_blocks(semivariogram: Array) -> Array:
-    """The mean of γ (n,) over the pairs of samples from two blocks, for each lag of blocks."""
-    shares = np.stack([_SHARES, 1 / BLOCK - _SHARES], axis=1).astype(semivariogram.dtype)
-    later, earlier = (semivariogram.reshape(-1, BLOCK) @ shares).T
-    return later + jnp.append(later[0], earlier[:-1])
+@block_sums.defjvp
+def _block_sums_jvp(size: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (rows,), (change,) = primals, tangents
+    sums = block_sums(rows, size)
+    return sums, change.reshape(*sums.shape, size).sum(-1)
 
 
-def _narrow_windows(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Array]:
-    """The mask kernel (J, 2^J) from every m-th window, and AᵀQA from at least 4 in m."""
-    kernels, grams = [], []
-    counts, sums, stride = mask, basis, 1
+def block_slopes(slopes: Array) -> tuple[Array, Array]:
+    """From γ's slopes (..., n), the same for its mean over the pairs of samples from two blocks.
+
+    Returns that mean within one block, and its slopes (..., n / BLOCK) from there on.
+    """
+    pairs = np.append(_SHARES[:0:-1], _SHARES)
+    taps = np.pad(np.convolve(pairs, np.ones(BLOCK)), 1).reshape(3, BLOCK).astype(slopes.dtype)
+    cells = slopes.reshape(*slopes.shape[:-1], -1, BLOCK)
+    earlier, own, later = jnp.unstack(cells @ taps.T, axis=-1)
+    # γ is even, so the block before the first is its mirror image.
+    earlier = jnp.concatenate([-later[..., :1], earlier[..., :-1]], -1)
+    later = jnp.concatenate([later[..., 1:], later[..., -1:]], -1)
+    within = 2 * (_SHARES.sum() - _SHARES.cumsum())
+    return cells[..., 0, :] @ within.astype(slopes.dtype), earlier + own + later
+
+
+def _taps(before: Array, after: Array, m: Array | int, inside: Array) -> tuple[Array, Array, Array]:
+    """The filter's taps in each of two windows, times the root of `window_weights`, and those."""
+    size = jnp.maximum(2 * m * before * after * (before + after), 1)
+    shared = (inside & (before * after > 0)) / jnp.sqrt(size)
+    return after * shared, before * shared, (2 * before * after * shared) ** 2
+
+
+def _narrow_mask_kernel(mask: Array, span: Array, scales: int) -> Array:
+    """The mask kernel (J, 2^J), from every m-th window."""
+    kernels, counts = [], mask
     for m in (2**j for j in range(scales)):
-        step = m // stride
-        before, after = counts[:-step], counts[step:]
-        # The filter's taps in each window, times the root of `window_weights`.
-        inside = (jnp.arange(len(before)) * stride + 2 * m <= span) & (before * after > 0)
-        size = jnp.maximum(2 * m * before * after * (before + after), 1)
-        shared = inside / jnp.sqrt(size)
-        tap_a, tap_b, weights = after * shared, before * shared, (2 * before * after * shared) ** 2
-
-        coefficients = sums[:, step:] * tap_b - sums[:, :-step] * tap_a
-        grams.append(divide(coefficients @ coefficients.T, weights.sum()))
-
+        inside = jnp.arange(2, len(counts) + 1) * m <= span
+        tap_a, tap_b, weights = _taps(counts[:-1], counts[1:], m, inside)
         cells = mask.reshape(-1, m)
-        filters = jnp.hstack([-cells[:-1] * tap_a[::step, None], cells[1:] * tap_b[::step, None]])
+        filters = jnp.hstack([-cells[:-1] * tap_a[:, None], cells[1:] * tap_b[:, None]])
         kernel = _diagonal_sums(filters.T @ filters)
-        kernels.append(jnp.pad(divide(-2 * kernel, weights[::step].sum()), (0, 2**scales - 2 * m)))
+        kernels.append(jnp.pad(divide(-2 * kernel, weights.sum()), (0, 2**scales - 2 * m)))
+        counts = block_sums(counts, 2)
+    return jnp.stack(kernels)
 
-        keep = 2 if m >= 4 else 1
-        counts, sums = (before + after)[::keep], (sums[:, :-step] + sums[:, step:])[:, ::keep]
-        stride *= keep
-    return jnp.stack(kernels), jnp.stack(grams)
+
+def _narrow_grams(mask: Array, basis: Array, span: Array) -> Array:
+    """AᵀQA (_NARROW, p, p): exact for m = 1 and 2, and from every fourth window for 8 to 32."""
+
+    def gram(before: Array, after: Array, m: Array | int, stride: int = 1) -> Array:
+        inside = jnp.arange(before.shape[1]) * stride + 2 * m <= span
+        tap_a, tap_b, weights = _taps(before[0], after[0], m, inside)
+        coefficients = after[1:] * tap_b - before[1:] * tap_a
+        return divide(coefficients @ coefficients.T, weights.sum())
+
+    def sampled(sums: Array, m: Array) -> tuple[Array, Array]:
+        sums += ahead(sums, m // 8)
+        return sums, gram(sums, ahead(sums, m // 4), m, 4)
+
+    rows = jnp.vstack([mask, basis])
+    pairs = rows[:, :-1] + rows[:, 1:]
+    one, two = gram(rows[:, :-1], rows[:, 1:], 1), gram(pairs[:, :-2], pairs[:, 2:], 2)
+    _, wider = jax.lax.scan(sampled, block_sums(rows, 4), jnp.array([8, 16, 32], np.int32))
+    # Little but steps shows at m = 4, and their part grows as 2m + 1/m.
+    return jnp.stack([one, two, (21 * two + 10 * wider[0]) / 31, *wider])
 
 
 def _diagonal_sums(matrix: Array) -> Array:

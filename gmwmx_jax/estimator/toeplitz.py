@@ -29,7 +29,12 @@ _LANES = 4  # rows that a CPU transforms at once
 _BLOCK_ROWS, _LARGEST_BLOCK = 12, 16
 
 
-Solved = tuple[Array, Array]
+class Solved(NamedTuple):
+    """For Σ Z = X, up to a constant in each row."""
+
+    solution: Array  # (k, n) the contrasts Z
+    excess: Array  # (k, k): Z Rᵀ, with the remainder R = X - Z Σ
+    unfinished: Array  # (k,) one for a row that has not converged
 
 
 def _tightest(dtype: jnp.dtype) -> float:
@@ -81,8 +86,7 @@ class _Preconditioner:
 
     def __init__(self, matrix: Toeplitz) -> None:
         self.mask, self.inverse, dtype = matrix.mask, matrix.inverse_spectrum, matrix.mask.dtype
-        self.cells = self.mask.reshape(-1, BLOCK)
-        counts, index = self.cells.sum(1), jnp.arange(len(self.cells))
+        counts, index = block_sums(self.mask), jnp.arange(len(self.mask) // BLOCK)
         # An empty block lies between two that are not; the first block follows the last.
         left = jax.lax.cummax(jnp.where(counts > 0, index, 0))
         right = jax.lax.cummin(jnp.where(counts > 0, index, len(index)), reverse=True)
@@ -90,14 +94,13 @@ class _Preconditioner:
         self.sides = left, right % len(index)
         self.shares = divide(1 - share, counts[left]), divide(share, counts[self.sides[1]])
 
-    def _fill(self, rows: Array) -> Array:
-        blocks, sums = rows.reshape(len(rows), *self.cells.shape), block_sums(rows)
-        means = self.shares[0] * sums[:, self.sides[0]] + self.shares[1] * sums[:, self.sides[1]]
-        return (blocks + (1 - self.cells) * means[..., None]).reshape(rows.shape)
+    def _means(self, sums: Array) -> Array:
+        return self.shares[0] * sums[:, self.sides[0]] + self.shares[1] * sums[:, self.sides[1]]
 
     def transform(self, rows: Array) -> Array:
         """The first half of M, which is enough for `norms`."""
-        return by_rows(jnp.fft.rfft, self._fill(rows))
+        means = jnp.repeat(self._means(block_sums(rows)), BLOCK, 1)
+        return by_rows(jnp.fft.rfft, rows + (1 - self.mask) * means)
 
     def norms(self, transforms: Array) -> Array:
         """r M rᵀ of each row r, by Parseval's theorem."""
@@ -106,7 +109,9 @@ class _Preconditioner:
     def finish(self, transforms: Array) -> Array:
         """The second half."""
         weighted = by_rows(jnp.fft.irfft, self.inverse * transforms)
-        return self.mask * jax.linear_transpose(self._fill, weighted)(weighted)[0]
+        in_gaps = block_sums((1 - self.mask) * weighted)
+        (returned,) = jax.linear_transpose(self._means, in_gaps)(in_gaps)
+        return self.mask * (weighted + jnp.repeat(returned, BLOCK, 1))
 
 
 def _error_limit(mask: Array, tolerance: float) -> Array:
@@ -137,7 +142,7 @@ class _State(NamedTuple):
 
 def _conjugate_gradients(
     matrix: Toeplitz, precondition: _Preconditioner, tolerance: float, rows: Array
-) -> Solved:
+) -> tuple[Array, Array, Array]:
     """Block conjugate gradients (O'Leary 1980): each row also moves along the others' directions.
 
     What the preconditioner gets wrong at the ends and in long gaps is the same for all rows, so
@@ -181,7 +186,7 @@ def _conjugate_gradients(
     first = precondition.transform(rows)
     start = _State(zeros, rows, first, zeros, zeros, jnp.diag(zero), zero, jnp.any(rows, -1), 0)
     end = jax.lax.while_loop(lambda s: s.active.any() & (s.steps < MAX_STEPS), step, start)
-    return end.solution, end.active.astype(np.float32)
+    return end.solution, end.remainder, end.active.astype(np.float32)
 
 
 def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
@@ -192,7 +197,8 @@ def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
         partial(_conjugate_gradients, matrix, _Preconditioner(matrix), tolerance),
         jnp.pad(rows, [(0, -count % size), (0, 0)]).reshape(-1, size, n),
     )
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+    solution, remainder, unfinished = (r.reshape(-1, *r.shape[2:])[:count] for r in results)
+    return Solved(solution, solution @ remainder.T, unfinished)
 
 
 @full_precision
@@ -207,8 +213,10 @@ def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     def in_precision(dtype: np.dtype, chosen: Array) -> Solved:
         # Under `vmap` both branches run, and zeros take no steps.
         cast = jax.tree.map(lambda leaf: leaf.astype(dtype), matrix)
-        solved, unfinished = _in_blocks(cast, (rows * chosen).astype(dtype), tolerance)
-        return matrix.contrast(solved.astype(rows.dtype)), unfinished
+        solved, excess, unfinished = _in_blocks(cast, (rows * chosen).astype(dtype), tolerance)
+        return Solved(
+            matrix.contrast(solved.astype(rows.dtype)), excess.astype(rows.dtype), unfinished
+        )
 
     return jax.lax.cond(
         is_enough,
@@ -219,7 +227,7 @@ def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
-    """Contrasts Z (k, n) with Σ Z = rows up to a constant, and a one for each unconverged row."""
+    """Solve Σ Z = `rows` (k, n), to a relative error of `tolerance` in Σ-norm."""
     return _solve_rows(matrix, rows, tolerance)
 
 
@@ -232,14 +240,15 @@ def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
     def times(matrix: Toeplitz, z: Array) -> Array:
         return matrix.times(matrix.contrast(z))
 
-    def tightly(_: object, rows: Array) -> Solved:
-        return _solve_rows(matrix, rows, _tightest(rows.dtype))
+    def tightly(_: object, rows: Array) -> tuple[Array, Array]:
+        return _solve_rows(matrix, rows, _tightest(rows.dtype))[::2]
 
-    def inverse(rows: Array) -> Solved:
+    def inverse(rows: Array) -> tuple[Array, Array]:
         own = partial(times, matrix)
         return jax.lax.custom_linear_solve(own, rows, tightly, symmetric=True, has_aux=True)
 
     solved, unfinished = inverse(rows)
     solved = checkpoint_name(solved, ITERATED)
     _, pushed = jax.jvp(partial(times, z=solved), (matrix,), (change,))
-    return (solved, unfinished), (inverse(more - pushed)[0], jnp.zeros_like(unfinished))
+    none = jnp.zeros((len(rows),) * 2, rows.dtype)
+    return Solved(solved, none, unfinished), Solved(inverse(more - pushed)[0], none, 0 * unfinished)

@@ -70,7 +70,7 @@ def expectations(y, design, truth, assumed):
     sums = coefficient_sums(record.residuals, mask, span, scales, False)
     rows = []
     for solution in (ordinary(record), generalised(record, assumed, 1e-10)):
-        weights, known = solution.weights[1:], (solution.semivariogram, solution.covariance[1:, 1:])
+        weights, known = solution.weights, (solution.slopes, solution.covariance[1:, 1:])
         full = exact.mask_kernel + regression_kernel(exact, weights)
         fast = shortcuts.blocked_kernel(*blocked, sums, weights, *known)
         rows.append(

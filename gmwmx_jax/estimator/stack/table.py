@@ -10,7 +10,7 @@ from jax import Array
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.folding import fold
 from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.linalg import divide, running_sum
+from gmwmx_jax.estimator.linalg import running_sum
 from gmwmx_jax.estimator.options import Options
 from gmwmx_jax.estimator.posing import problems
 from gmwmx_jax.estimator.record import Record, standardise
@@ -66,8 +66,7 @@ def _forms(contrasts: Array) -> Array:
 def _entry(
     record: Record, solution: Solution, kernel: Array, factor: Array | float, number: Array
 ) -> Table:
-    level, rest = jnp.split(solution.weights, [1])
-    level = (level - divide(record.mask, record.mask.sum())) * factor
+    level, rest = solution.level * factor, solution.weights
     forms = _forms(jnp.vstack([level, record.to_design[:, 1:] @ rest]))
     return Table(jnp.vstack([level, rest]), kernel, forms, ~solution.converged, number)
 
