@@ -1,6 +1,7 @@
 """GMWMX: regress, match the residuals' wavelet variance, and regress again."""
 
 import dataclasses
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -106,23 +107,25 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
     noise = rescale(noise, record.scale**-2)
     pose = problems(record, noise, len(y), options)
 
+    # A gradient works out again what is quick, since each value that a scan or a branch keeps
+    # adds code.
+    policy = jax.checkpoint_policies.save_only_these_names(ITERATED)
+    recomputed = partial(jax.checkpoint, prevent_cse=False, policy=policy)
+
+    @recomputed
     def one_pass(solution: Solution, last: Array) -> tuple[Solution, tuple]:
         problem, wavelet = pose(solution)
         x, status = estimate(problem, options.optimizer)
-
-        def regress() -> Solution:
-            return generalised(record, problem.model(x).noise, tolerance)
+        fitted = problem.model(x).noise
+        regress = recomputed(lambda: generalised(record, fitted, tolerance))
 
         following = solution if passes == 1 else jax.lax.cond(last, lambda: solution, regress)
-        return following, (problem, wavelet, x, status)
+        return following, (problem, wavelet, x, fitted, status)
 
     # A scan, so that a pass is compiled once however many there are.
     first = ordinary(record) if noise.free else generalised(record, noise, tolerance)
-    # A gradient works out again what is quick, since each value that a scan keeps adds code.
-    policy = jax.checkpoint_policies.save_only_these_names(ITERATED)
-    one_pass = jax.checkpoint(one_pass, prevent_cse=False, policy=policy)
     solution, history = jax.lax.scan(one_pass, first, jnp.arange(passes) == passes - 1)
-    problem, wavelet, x, status = jax.tree.map(lambda leaf: leaf[-1], history)
+    problem, wavelet, x, noise, status = jax.tree.map(lambda leaf: leaf[-1], history)
 
     log_likelihood = jnp.full((), jnp.nan, y.dtype)
     if mle:
@@ -131,9 +134,8 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
             record, problem, x, status, options.restricted, options.max_gaps
         )
     uncertainty = assess(problem, x, wavelet.count)
-    noise = uncertainty.model.noise
     if mle:
-        uncertainty = uncertainty._replace(covariance=covariance)
+        noise, uncertainty = uncertainty.model.noise, uncertainty._replace(covariance=covariance)
         solution = generalised(record, noise, tolerance)
 
     # The paper's covariance is that of a further regression, with the last noise.
@@ -144,7 +146,7 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
         corrected = options._replace(method="corrected")
         posed = problems(record, noise, len(y), corrected)(weighted)[0] if paper else problem
         average = weigh_family(posed)
-    bars = _error_bars(record, weighted, problem, uncertainty, average, options)
+    bars = _error_bars(record, weighted, noise, problem, uncertainty, average, options)
     status = jnp.maximum(status, regression_status(record, solution, noise))
     return assemble(record, solution, problem, wavelet, uncertainty, bars, status, log_likelihood)
 
@@ -192,14 +194,14 @@ def assemble(
 def _error_bars(
     record: Record,
     solution: Solution,
+    noise: Noise,
     problem: Matching,
     uncertainty: Uncertainty,
     average: Average | None,
     options: Options,
 ) -> ErrorBars:
     """Those of the fitted model and of the `average`, which share the weights' transforms."""
-    noise, paper = uncertainty.model.noise, options.method == "paper"
-    n, dtype = len(record.mask), record.mask.dtype
+    n, dtype, paper = len(record.mask), record.mask.dtype, options.method == "paper"
     # Only least squares has smooth weights.
     least_squares = options.iterations == 1 and options.method != "mle"
     blocked = least_squares and bool(problem.noise.free) and problem.folded
@@ -214,7 +216,8 @@ def _error_bars(
     if average is not None:
         basis = jnp.asarray(basis_slopes(n), dtype)
         others, mixture = jnp.vstack([changes, basis]), average.mean_variances @ basis
-    forms = sandwich(record, solution, noise, paper, others, mixture, blocked)
+    precision = options.rough_precision(record.mask) if problem.noise.free else None
+    forms = sandwich(record, solution, noise, paper, others, mixture, blocked, precision)
     derivatives, basis_variances = jnp.split(forms.variances, [len(changes)], axis=1)
 
     dof = jnp.full((), jnp.inf, dtype)

@@ -98,12 +98,16 @@ def _totals_jvp(terms: tuple, tangents: tuple) -> tuple:
     return totals(*terms), tuple(tangent.sum() for tangent in tangents)
 
 
+@jax.custom_jvp
 def sum_rows(array: Array) -> Array:
     """The sum over the last axis but one. A short sum written out fuses with what it sums."""
     rows = array.shape[-2]
     if rows > 16:
         return array.sum(-2)
     return sum((array[..., row, :] for row in range(1, rows)), array[..., 0, :])
+
+
+sum_rows.defjvps(lambda change, *_: change.sum(-2))  # whose transpose is much the faster
 
 
 @jax.jit

@@ -273,7 +273,7 @@ def matching_on_slopes(
     used = (wavelet.dof > 0) & (wavelet.variance > 0)
     return Matching(
         noise=noise,
-        kernel=kernel,
+        kernel=kernel.astype(wavelet.variance.dtype),
         observed=jnp.where(used, wavelet.variance, 1),
         dof=jax.lax.stop_gradient(jnp.where(used, wavelet.dof, 0)),
         weights=None if weights is None else jnp.where(jnp.outer(used, used), weights, 0),

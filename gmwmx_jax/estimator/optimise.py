@@ -187,7 +187,7 @@ def _at_minimum_jvp(primals: tuple, tangents: tuple) -> tuple:
     x = at_minimum(*primals)
 
     def gradient(problem: Problem, x: Array) -> Array:
-        return jax.grad(problem.loss)(x)
+        return jax.jacfwd(problem.loss)(x)  # x is short, and this compiles fastest
 
     hessian = jax.jacfwd(gradient, 1)(problem, x)
     slope, pushed = jax.jvp(partial(gradient, x=x), (problem,), (change,))

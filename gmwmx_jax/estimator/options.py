@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator import likelihood
 from gmwmx_jax.estimator.choices import SHORT_RECORD, Errors, Method, check_choice
 from gmwmx_jax.estimator.gmwm import Optimizer
+from gmwmx_jax.estimator.toeplitz import LONG_RECORD
 
 
 class Options(NamedTuple):
@@ -21,6 +23,14 @@ class Options(NamedTuple):
     max_gaps: int | None = None
     errors: Errors = "model"
     maybe_short: bool = True  # whether a record may be short, and only padded to its length
+
+    def rough_precision(self, mask: Array) -> np.dtype:
+        """For the kernel and the error bars, which need fewer digits than float32 has.
+
+        Only a long record gains enough to give up results that are smooth to the last digit.
+        """
+        is_rough = self.method == "corrected" and not self.exact and len(mask) >= LONG_RECORD
+        return np.dtype(np.float32) if is_rough else mask.dtype
 
     def checked(self, series: ArrayLike) -> "Options":
         check_choice("method", self.method, Method)

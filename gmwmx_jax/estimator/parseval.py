@@ -18,7 +18,7 @@ _ROUGHEST = 0.15  # the share of a form that may come from within blocks
 
 
 class Forms(NamedTuple):
-    """Of rows (k, n), under covariances with `slopes` (m + 1, n) and `others` (q, n)."""
+    """Of the rows `mixing` @ rows, (k, n), under `slopes` (m + 1, n) and `others` (q, n)."""
 
     own: Array  # (m, k, k) all pairs of rows, under the first m covariances
     cross: Array  # (k,) each row with the first row, under the next
@@ -31,30 +31,30 @@ def _weighted(spectra: Array) -> Array:
     return spectra * (np.r_[0.5, np.ones(n - 1), 0.5] / n).astype(spectra.dtype)
 
 
-def _all_pairs(transform: Array, spectrum: Array) -> Array:
-    """uᵀΣv (k, k) for the rows that have this `transform` (k, n + 1)."""
-    real, imaginary, weights = transform.real, transform.imag, _weighted(spectrum)
-    return (real * weights) @ real.T + (imaginary * weights) @ imaginary.T
+def _sum_over_frequencies(mixing: Array, transform: Array, spectra: Array, others: Array) -> Forms:
+    """The sums have the precision of the `transform`, and are then mixed in that of `mixing`."""
+    parts = transform.real, transform.imag
+    *weights, last = _weighted(spectra).astype(others.dtype)
+    own = jnp.stack([sum((part * weight) @ part.T for part in parts) for weight in weights])
+    cross = sum(part @ (part[0] * last) for part in parts)
+    squares = sum((mixing.astype(part.dtype) @ part) ** 2 for part in parts)
+    changes = (squares @ _weighted(others).T).astype(mixing.dtype)
+    return Forms(mixing @ own @ mixing.T, mixing @ cross, changes)
 
 
-def _sum_over_frequencies(transform: Array, spectra: Array, others: Array) -> Forms:
-    real, imaginary, last = transform.real, transform.imag, _weighted(spectra[-1])
-    return Forms(
-        own=jnp.stack([_all_pairs(transform, spectrum) for spectrum in spectra[:-1]]),
-        cross=real @ (real[0] * last) + imaginary @ (imaginary[0] * last),
-        changes=(real**2 + imaginary**2) @ _weighted(others).T,
-    )
-
-
-def exact_forms(rows: Array, slopes: Array, others: Array) -> Forms:
+def exact_forms(mixing: Array, rows: Array, slopes: Array, others: Array) -> Forms:
+    """`mixing` keeps the first row as it is. The `rows` may have less precision than the rest."""
+    (waves,), others = padded_transforms(slopes), others.astype(rows.dtype)
     if rows.shape[1] < LEAST_SPAN:  # apart, a caller that needs no `changes` compiles none
-        transform, *parts = *padded_transforms(rows, slopes), *padded_transforms(others)
+        transform, more = *padded_transforms(rows), *padded_transforms(others)
     else:
-        transform, *parts = padded_transforms(rows, slopes, others)
-    return _sum_over_frequencies(transform, *map(embedding_spectrum, parts))
+        transform, more = padded_transforms(rows, others)
+    return _sum_over_frequencies(mixing, transform, *map(embedding_spectrum, (waves, more)))
 
 
-def blocked_forms(sums: Array, gram: Array, slopes: Array, others: Array) -> tuple[Forms, Array]:
+def blocked_forms(
+    mixing: Array, sums: Array, gram: Array, slopes: Array, others: Array
+) -> tuple[Forms, Array]:
     """The shortcut for smooth rows and a smooth spectrum: within a block the noise counts as white.
 
     The rows are given by their `block_sums` and their products `gram`. The second result says
@@ -69,7 +69,8 @@ def blocked_forms(sums: Array, gram: Array, slopes: Array, others: Array) -> tup
     u = 2 - 2 * np.cos(np.linspace(0, np.pi, waves.shape[1]))
     gain = (1 + u / 6 + 7 * u**2 / 240).astype(sums.dtype)
     coloured = (embedding_spectrum(waves) - white[:, None] / BLOCK) * gain
-    own, cross, changes = _sum_over_frequencies(transform, *jnp.split(coloured, [m + 1]))
+    own, cross, changes = _sum_over_frequencies(mixing, transform, *jnp.split(coloured, [m + 1]))
+    sums, gram = mixing @ sums, mixing @ gram @ mixing.T
     squares = jnp.diag(gram)
     forms = Forms(
         own + white[:m, None, None] * gram,

@@ -6,6 +6,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator import shortcuts
@@ -30,8 +31,10 @@ def problems(
     paper, scales = options.method == "paper", count_scales(length, options.method)
     is_exact = length <= SHORT_RECORD or (options.exact and exact_is_accurate(record.mask))
     kernel: Kernel = lambda *_: None  # noqa: E731
-    if not paper:
-        kernel = (exact_kernel if is_exact else _blocked_kernel)(record, scales)
+    if not paper and is_exact:
+        kernel = exact_kernel(record, scales)
+    elif not paper:
+        kernel = _blocked_kernel(record, scales, options.rough_precision(record.mask))
 
     def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
         sums = coefficient_sums(solution.residuals(record), record.mask, record.span, scales, paper)
@@ -66,11 +69,12 @@ def exact_kernel(
     )
 
 
-def _blocked_kernel(record: Record, scales: int) -> Kernel:
-    near, geometry = shortcuts.blocked_geometry(record.mask, record.basis, record.span, scales)
+def _blocked_kernel(record: Record, scales: int, dtype: np.dtype) -> Kernel:
+    mask, basis = record.mask.astype(dtype), record.basis.astype(dtype)
+    near, geometry = shortcuts.blocked_geometry(mask, basis, record.span, scales)
 
     def kernel(solution: Solution, sums: Array) -> shortcuts.BlockedKernel:
-        assumed = solution.slopes, solution.covariance[1:, 1:]
-        return shortcuts.blocked_kernel(near, geometry, sums, solution.weights, *assumed)
+        inputs = sums, solution.weights, solution.slopes, solution.covariance[1:, 1:]
+        return shortcuts.blocked_kernel(near, geometry, *(a.astype(dtype) for a in inputs))
 
     return kernel

@@ -138,13 +138,14 @@ def sandwich(
     others: Array | None = None,
     mixture: Array | None = None,
     blocked: bool = False,
+    precision: np.dtype | None = None,
 ) -> Sandwich:
     """B Σ Bᵀ under `noise`, under the slopes `others` (q, n), and under the slopes `mixture` (n,).
 
     A power law need not have a mean, so the intercept is taken relative to that process's mean
     over the record; unless `absolute`, which uses the true covariance wherever there is one.
     The others and their mixture always count relative to their mean. The `blocked` shortcut is
-    for least squares.
+    for least squares, and `precision` is that of the weights' transforms.
     """
     n = len(record.mask)
     wanted = absolute | ~record.has_intercept
@@ -158,15 +159,18 @@ def sandwich(
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
     under = jnp.vstack(rows), slopes[:0] if others is None else others
 
+    mixing = block_diag(jnp.ones((1, 1), mean.dtype), mapping)
+
     def exact() -> Forms:
-        contrasts = jnp.outer(totals, solution.level) + mapping[:, 1:] @ solution.weights
-        return exact_forms(jnp.vstack([mean, contrasts]), *under)
+        weights = jnp.vstack([mean, solution.level, solution.weights])
+        return exact_forms(mixing, weights.astype(precision or mean.dtype), *under)
 
     if blocked and n >= LEAST_SPAN:
         # The mean and the basis are orthogonal, so their products need no pass over the samples.
-        mixing = block_diag(jnp.ones((1, 1), mean.dtype), mapping[:, 1:])
-        sums = mixing @ jnp.vstack([block_sums(mean), block_sums(record.basis)])
-        quick, is_smooth = blocked_forms(sums, mixing @ solution.covariance @ mixing.T, *under)
+        sums = jnp.vstack([block_sums(mean), block_sums(record.basis)])
+        quick, is_smooth = blocked_forms(
+            jnp.delete(mixing, 1, 1), sums, solution.covariance, *under
+        )
         forms = jax.lax.cond(is_smooth & (record.span >= LEAST_SPAN), lambda: quick, exact)
     else:
         forms = exact()

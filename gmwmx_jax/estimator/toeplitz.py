@@ -13,6 +13,7 @@ from gmwmx_jax.estimator.linalg import ITERATED, divide, orthonormalise, running
 from gmwmx_jax.estimator.shortcuts import BLOCK, block_sums
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import (
+    LANES,
     by_rows,
     circulant_product,
     embedding_spectrum,
@@ -24,8 +25,7 @@ from gmwmx_jax.noise.spectrum import (
 # Relative errors of a solution in Σ-norm. They enter the estimates squared.
 FAST, MODERATE, CAREFUL = 0.035, 1e-3, 1e-6
 MAX_STEPS = 2000
-_LONG_RECORD = 5000
-_LANES = 4  # rows that a CPU transforms at once
+LONG_RECORD = 5000
 _BLOCK_ROWS, _LARGEST_BLOCK = 12, 16
 
 
@@ -119,7 +119,7 @@ def _error_limit(mask: Array, tolerance: float) -> Array:
 
     In a short one the regression, and so its error, is a larger part of the wavelet variance.
     """
-    short = jnp.minimum(mask.sum() / _LONG_RECORD, 1) ** 7
+    short = jnp.minimum(mask.sum() / LONG_RECORD, 1) ** 7
     return jnp.maximum(tolerance * short, _tightest(mask.dtype))
 
 
@@ -192,7 +192,7 @@ def _conjugate_gradients(
 def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     """A block of rows at a time, so that blocks of padding cost nothing."""
     count, n = rows.shape
-    size = -(-count // _LANES) * _LANES if count <= _LARGEST_BLOCK else _BLOCK_ROWS
+    size = -(-count // LANES) * LANES if count <= _LARGEST_BLOCK else _BLOCK_ROWS
     results = jax.lax.map(
         partial(_conjugate_gradients, matrix, _Preconditioner(matrix), tolerance),
         jnp.pad(rows, [(0, -count % size), (0, 0)]).reshape(-1, size, n),
@@ -201,11 +201,12 @@ def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     return Solved(solution, solution @ remainder.T, unfinished)
 
 
+@partial(jax.jit, static_argnums=2)
 @full_precision
 def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     """A rough solution under mild noise is found in float32: its error hides the rounding."""
     rows = matrix.contrast(rows)
-    if rows.dtype == np.float32 or tolerance < FAST or rows.shape[1] < _LONG_RECORD:
+    if rows.dtype == np.float32 or tolerance < FAST or rows.shape[1] < LONG_RECORD:
         return _in_blocks(matrix, rows, tolerance)
     limit = _error_limit(matrix.mask, tolerance)
     is_enough = (limit > MODERATE) & _is_sharp(matrix, np.dtype(np.float32), limit)
@@ -250,5 +251,5 @@ def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
     solved, unfinished = inverse(rows)
     solved = checkpoint_name(solved, ITERATED)
     _, pushed = jax.jvp(partial(times, z=solved), (matrix,), (change,))
-    none = jnp.zeros((len(rows),) * 2, rows.dtype)
+    none = 0 * solved[:, :1] * solved[:, 0]
     return Solved(solved, none, unfinished), Solved(inverse(more - pushed)[0], none, 0 * unfinished)

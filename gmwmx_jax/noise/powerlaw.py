@@ -2,10 +2,11 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
+from scipy import special
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
 from gmwmx_jax.noise.precision import full_precision
@@ -13,6 +14,40 @@ from gmwmx_jax.noise.spectrum import table_module
 
 _ASYMPTOTIC_FROM = 16  # the lag from which Stirling's series is good to 1e-13
 _STATIONARY_LIMIT = 0.4999
+
+# The tables hold Taylor coefficients in h = d - ½, whose derivatives are little code to compile.
+_ORDERS = np.arange(84)
+_ODD, _CENTRES = _ORDERS[1::2], np.arange(1.5, _ASYMPTOTIC_FROM)
+# For even powers: log R / 2h at the first lags, to which the factor i adds atanh(h / (i - ½)) / h,
+_EARLY = np.pad(_CENTRES[:, None] ** -_ODD / _ODD, [(2, 0), (0, 0)]).cumsum(0)
+# and the terms of Stirling's series.
+_STIRLING = np.array(
+    [[1, 0, 0, 0], [-1 / 4, 1, 0, 0], [7 / 48, -5 / 6, 1, 0], [-31 / 192, 49 / 48, -7 / 4, 1]]
+) / [[1], [6], [20], [42]]
+
+
+def _log_gamma_series(a: float, b: float) -> np.ndarray:
+    """Of log Γ(a - b h)."""
+    later = special.zeta(_ORDERS[2:], a) / _ORDERS[2:]
+    return np.r_[special.gammaln(a), -special.digamma(a), later] * b**_ORDERS
+
+
+_FIRST_SLOPE = _log_gamma_series(3, 2.0) - 2 * _log_gamma_series(1.5, 1.0)  # log 4 (1 - h) g₀
+
+
+@jax.custom_jvp
+def _powers(h: Array) -> Array:
+    """h to the `_ORDERS`, by squaring."""
+    powers = jnp.ones(len(_ORDERS), h.dtype)
+    for bit in range(len(_ORDERS).bit_length()):
+        powers, h = jnp.where(_ORDERS >> bit & 1, powers * h, powers), h * h
+    return powers
+
+
+@_powers.defjvp
+def _powers_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    powers = _powers(*primals)
+    return powers, jnp.pad(powers[:-1], (1, 0)) * _ORDERS.astype(powers.dtype) * tangents[0]
 
 
 class PowerLaw(Process, name="powerlaw"):
@@ -51,8 +86,8 @@ class PowerLaw(Process, name="powerlaw"):
 
     def unit_covariance(self, lags: np.ndarray) -> Array:
         d = jnp.where(self.stationary(), self.d, 0.0)
-        variance = jnp.exp(gammaln(1 - 2 * d) - 2 * gammaln(1 - d))
-        return variance - self.unit_semivariogram(lags)
+        variance = self._first_slope() * (1 - d) / (1 - 2 * d)
+        return jnp.where(self.stationary(), variance, 1.0) - self.unit_semivariogram(lags)
 
     def unit_semivariogram(self, lags: np.ndarray) -> Array:
         exponent = self._exponent(lags)
@@ -69,29 +104,25 @@ class PowerLaw(Process, name="powerlaw"):
         later = self.d * ratio / (self.constant(xp.maximum(lags, 1) + 1) - self.d)
         return self._first_slope() * jnp.where(lags > 0, later, 1.0)
 
+    @full_precision
     def _first_slope(self) -> Array:
-        logs = gammaln(jnp.stack([3.0 - 2 * self.d, 2.0 - self.d]))
-        return jnp.exp(logs[0] - 2 * logs[1]) / 2
+        h = jnp.asarray(self.d - 0.5)
+        return jnp.exp(self.constant(_FIRST_SLOPE) @ _powers(h)) / (4 * (1 - h))
 
     @full_precision
     def _exponent(self, lags: np.ndarray) -> Array:
         """log R(k) / (2d - 1), at a cost that does not grow with k."""
-        h, xp = self.d - 0.5, table_module(lags.size)
-        centres = self.constant(np.arange(2, _ASYMPTOTIC_FROM + 1) - 0.5)
-        terms = _atanh_ratio(h / centres) / centres
-        sums = self.constant(np.tri(_ASYMPTOTIC_FROM + 1, terms.size, -2)) @ terms
+        xp, powers = (
+            table_module(lags.size),
+            _powers(jnp.asarray(self.d - 0.5))[::2],
+        )
+        early = self.constant(_EARLY) @ powers
 
         # Stirling's series for log Γ(k+d) - log Γ(k+1-d), from the end of the table on.
-        k, h2 = xp.maximum(lags, _ASYMPTOTIC_FROM).astype(float), h * h
-        bernoulli = {
-            2: (h2 - 1 / 4) / 6,
-            4: ((h2 - 5 / 6) * h2 + 7 / 48) / 20,
-            6: (((h2 - 7 / 4) * h2 + 49 / 48) * h2 - 31 / 192) / 42,
-        }
-        tail = self.constant(xp.log(k / _ASYMPTOTIC_FROM))
-        for power, factor in bernoulli.items():
-            tail += factor * self.constant(_ASYMPTOTIC_FROM**-power - k**-power)
-        return sums[xp.minimum(lags, _ASYMPTOTIC_FROM)] + tail
+        k = xp.maximum(lags, _ASYMPTOTIC_FROM).astype(float)
+        falls = [_ASYMPTOTIC_FROM**-power - k**-power for power in (2, 4, 6)]
+        later = self.constant(xp.stack([xp.log(k / _ASYMPTOTIC_FROM), *falls], -1) @ _STIRLING)
+        return early[xp.minimum(lags, _ASYMPTOTIC_FROM)] + later @ powers[: len(_STIRLING)]
 
 
 def _exprel(x: Array) -> Array:
@@ -100,13 +131,6 @@ def _exprel(x: Array) -> Array:
     safe = jnp.where(small, 1.0, x)
     series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
     return jnp.where(small, series, jnp.expm1(safe) / safe)
-
-
-def _atanh_ratio(x: Array) -> Array:
-    """atanh(x) / x, with good derivatives at zero."""
-    small = jnp.abs(x) < 1e-2
-    safe, x2 = jnp.where(small, 0.5, x), x * x
-    return jnp.where(small, 1 + x2 * (1 / 3 + x2 * (1 / 5 + x2 / 7)), jnp.arctanh(safe) / safe)
 
 
 class _NamedPowerLaw(Process):

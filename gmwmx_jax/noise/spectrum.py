@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+LANES = 4  # rows that a CPU transforms at once
 _LONG = 2**17
 
 
@@ -38,10 +39,11 @@ def by_rows(transform: Callable[[Array], Array], rows: Array) -> Array:
 def padded_transforms(*groups: Array) -> list[Array]:
     """Each group of rows (k, n), followed by n zeros and transformed. One call is the fastest."""
     ends, n = np.cumsum([len(rows) for rows in groups]), groups[0].shape[1]
-    padded = jnp.zeros((ends[-1], 2 * n), groups[0].dtype)
+    count = ends[-1] + (-ends[-1] % LANES if ends[-1] > LANES and n <= _LONG else 0)
+    padded = jnp.zeros((count, 2 * n), groups[0].dtype)
     for end, rows in zip(ends, groups, strict=True):
         padded = jax.lax.dynamic_update_slice(padded, rows, (end - len(rows), 0))
-    return jnp.split(by_rows(jnp.fft.rfft, padded), ends[:-1])
+    return jnp.split(by_rows(jnp.fft.rfft, padded), ends)[:-1]
 
 
 def _cotangents(like: Array) -> np.ndarray:
