@@ -203,7 +203,11 @@ def minimise(
     """The best minimum (q,) found from the `starts` (k, q), and whether it converged."""
     fixed, starts = jax.lax.stop_gradient((problem, starts))
     run = partial(_by_scoring, fixed) if optimizer is None else partial(_by_any, fixed, optimizer)
-    points, values, remaining = jax.lax.map(run, starts)
+    x, value, remaining = run(starts[0]) if len(starts) == 1 else _best(*jax.lax.map(run, starts))
+    converged = jnp.isfinite(value) & (remaining < _CONVERGED)
+    return at_minimum(problem, checkpoint_name(fixed.canonical(x), ITERATED)), converged
+
+
+def _best(points: Array, values: Array, remaining: Array) -> tuple[Array, Array, Array]:
     best = jnp.argmin(jnp.where(jnp.isnan(values), jnp.inf, values))
-    converged = jnp.isfinite(values[best]) & (remaining[best] < _CONVERGED)
-    return at_minimum(problem, checkpoint_name(fixed.canonical(points[best]), ITERATED)), converged
+    return points[best], values[best], remaining[best]

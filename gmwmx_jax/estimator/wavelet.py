@@ -26,9 +26,8 @@ def count_scales(n: int, method: str) -> int:
 
 def extent(observed: Array) -> tuple[Array, Array]:
     """The index of the first observation, and the number of samples from it to the last."""
-    index = jnp.arange(len(observed))
-    first = jnp.min(jnp.where(observed, index, len(observed) - 1))
-    return first, jnp.max(jnp.where(observed, index + 1, first)) - first
+    first, after = jnp.argmax(observed), jnp.argmax(observed[::-1])
+    return first, jnp.where(observed[first], len(observed) - after - first, 0)
 
 
 def ahead(rows: Array, by: Array) -> Array:

@@ -1,6 +1,7 @@
 """Long memory: the power law, its two named cases, and fractional Gaussian noise."""
 
 import dataclasses
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -38,10 +39,9 @@ _FIRST_SLOPE = _log_gamma_series(3, 2.0) - 2 * _log_gamma_series(1.5, 1.0)  # lo
 @jax.custom_jvp
 def _powers(h: Array) -> Array:
     """h to the `_ORDERS`, by squaring."""
-    powers = jnp.ones(len(_ORDERS), h.dtype)
-    for bit in range(len(_ORDERS).bit_length()):
-        powers, h = jnp.where(_ORDERS >> bit & 1, powers * h, powers), h * h
-    return powers
+    bits = np.arange(len(_ORDERS).bit_length())
+    squares = jnp.stack(list(itertools.accumulate(bits[1:], lambda x, _: x * x, initial=h)))
+    return jnp.where(_ORDERS >> bits[:, None] & 1 > 0, squares[:, None], 1).prod(0)
 
 
 @_powers.defjvp
