@@ -3,6 +3,7 @@
 That keeps all work of length n out of the optimiser's loop, for an error of about 1e-6.
 """
 
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -27,11 +28,8 @@ def _nodes(start: int) -> np.ndarray:
 
 def _within(start: int, lags: np.ndarray) -> np.ndarray:
     """The matrix (lags, nodes) that interpolates in one octave."""
-    at_lags, at_nodes = (
-        (np if isinstance(x, np.ndarray) else jnp).vander(2 * x / start - 3, _NODES)
-        for x in (lags, _nodes(start))
-    )
-    return at_lags @ np.linalg.inv(at_nodes)
+    places, inverse = 2 * lags / start - 3, np.linalg.inv(np.vander(2 * _nodes(start) / start - 3))
+    return reduce(lambda total, row: total * places[:, None] + row, inverse)
 
 
 def folded_lags(n: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from gmwmx_jax.noise.precision import full_precision
 
 #: The `checkpoint_name` of what a loop has found, which a gradient keeps.
 ITERATED = "iterated"
+_PIECE, _LEAST_PIECES = 8000, 32
 
 
 @jax.jit
@@ -26,6 +27,19 @@ def divide(numerator: Array | float, denominator: Array) -> Array:
 def root(x: Array) -> Array:
     """The square root, or zero where x is not positive; its gradient is finite."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def inner(a: Array, b: Array) -> Array:
+    """a @ b.T. Long rows go a piece at a time, since XLA would first transpose them in full."""
+    pieces = a.shape[1] // _PIECE
+    if pieces < _LEAST_PIECES:
+        return a @ b.T
+
+    def product(start: Array) -> Array:
+        return jnp.inner(*(jax.lax.dynamic_slice_in_dim(x, start, _PIECE, 1) for x in (a, b)))
+
+    rest = a[:, pieces * _PIECE :] @ b[:, pieces * _PIECE :].T
+    return jax.lax.map(product, jnp.arange(pieces) * _PIECE).sum(0) + rest
 
 
 def rank_tolerance(dtype: jnp.dtype) -> float:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gmwmx_jax.estimator.linalg import inner
 from gmwmx_jax.estimator.shortcuts import BLOCK, block_slopes
 from gmwmx_jax.noise.spectrum import embedding_spectrum, padded_transforms
 
@@ -35,7 +36,7 @@ def _sum_over_frequencies(mixing: Array, transform: Array, spectra: Array, other
     """The sums have the precision of the `transform`, and are then mixed in that of `mixing`."""
     parts = transform.real, transform.imag
     *weights, last = _weighted(spectra).astype(others.dtype)
-    own = jnp.stack([sum((part * weight) @ part.T for part in parts) for weight in weights])
+    own = jnp.stack([sum(inner(part * weight, part) for part in parts) for weight in weights])
     cross = sum(part @ (part[0] * last) for part in parts)
     squares = sum((mixing.astype(part.dtype) @ part) ** 2 for part in parts)
     changes = (squares @ _weighted(others).T).astype(mixing.dtype)

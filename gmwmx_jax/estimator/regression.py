@@ -16,7 +16,7 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import Data, check_inputs
-from gmwmx_jax.estimator.linalg import divide, partial_inverse, root, sum_rows
+from gmwmx_jax.estimator.linalg import divide, inner, partial_inverse, root, sum_rows
 from gmwmx_jax.estimator.parseval import LEAST_SPAN, Forms, blocked_forms, exact_forms
 from gmwmx_jax.estimator.record import (
     Record,
@@ -75,7 +75,7 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
 
     # The normal matrix N = X Σ⁺ Xᵀ of the rows X: the residuals r, Σm for the mean m, and the
     # basis A. With Z ≈ X Σ⁺ it is Z Xᵀ + X Zᵀ - Z Σ Zᵀ, whose error is the square of the solver's.
-    products = solved @ rows.T
+    products = inner(solved, rows)
     normal = products + excess
     normal = (normal + normal.T) / 2
     inverse = partial_inverse(normal[2:, 2:])

@@ -14,7 +14,7 @@ from jax import Array
 
 from gmwmx_jax.estimator.expectation import Geometry, exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import fold, folded_lags, interpolation
-from gmwmx_jax.estimator.linalg import divide, running_sum
+from gmwmx_jax.estimator.linalg import divide, inner, running_sum
 from gmwmx_jax.estimator.wavelet import ahead
 
 BLOCK = 16
@@ -169,11 +169,11 @@ def _narrow_grams(mask: Array, basis: Array, span: Array) -> Array:
         inside = jnp.arange(before.shape[1]) * stride + 2 * m <= span
         tap_a, tap_b, weights = _taps(before[0], after[0], m, inside)
         coefficients = after[1:] * tap_b - before[1:] * tap_a
-        return divide(coefficients @ coefficients.T, weights.sum())
+        return divide(inner(coefficients, coefficients), weights.sum())
 
     def sampled(sums: Array, m: Array) -> tuple[Array, Array]:
-        sums += ahead(sums, m // 8)
-        return sums, gram(sums, ahead(sums, m // 4), m, 4)
+        sums += ahead(sums, m // 8, 4)
+        return sums, gram(sums, ahead(sums, m // 4, 8), m, 4)
 
     rows = jnp.vstack([mask, basis])
     pairs = rows[:, :-1] + rows[:, 1:]

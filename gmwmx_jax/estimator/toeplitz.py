@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 
-from gmwmx_jax.estimator.linalg import ITERATED, divide, orthonormalise, running_sum
+from gmwmx_jax.estimator.linalg import ITERATED, divide, inner, orthonormalise, running_sum
 from gmwmx_jax.estimator.shortcuts import BLOCK, block_sums
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import (
     LANES,
-    by_rows,
     circulant_product,
     embedding_spectrum,
     nearest_rows,
@@ -100,7 +99,7 @@ class _Preconditioner:
     def transform(self, rows: Array) -> Array:
         """The first half of M, which is enough for `norms`."""
         means = jnp.repeat(self._means(block_sums(rows)), BLOCK, 1)
-        return by_rows(jnp.fft.rfft, rows + (1 - self.mask) * means)
+        return jnp.fft.rfft(rows + (1 - self.mask) * means)
 
     def norms(self, transforms: Array) -> Array:
         """r M rᵀ of each row r, by Parseval's theorem."""
@@ -108,7 +107,7 @@ class _Preconditioner:
 
     def finish(self, transforms: Array) -> Array:
         """The second half."""
-        weighted = by_rows(jnp.fft.irfft, self.inverse * transforms)
+        weighted = jnp.fft.irfft(self.inverse * transforms)
         in_gaps = block_sums((1 - self.mask) * weighted)
         (returned,) = jax.linear_transpose(self._means, in_gaps)(in_gaps)
         return self.mask * (weighted + jnp.repeat(returned, BLOCK, 1))
@@ -160,13 +159,13 @@ def _conjugate_gradients(
         guess = precondition.finish(state.transforms)
         directions = guess - jax.lax.cond(
             state.steps > 0,
-            lambda: (guess @ state.images.T * shared) @ state.inverse @ state.directions,
+            lambda: (inner(guess, state.images) * shared) @ state.inverse @ state.directions,
             lambda: jnp.zeros_like(guess),
         )
         images = matrix.times(directions)
-        gram = directions @ images.T * shared
+        gram = inner(directions, images) * shared
         factor, _ = orthonormalise((gram + gram.T) / 2)
-        reach = (state.remainder @ directions.T * shared) @ factor.T
+        reach = (inner(state.remainder, directions) * shared) @ factor.T
         lengths, norm_squared = reach @ factor, state.norm_squared + jnp.sum(reach**2, -1)
         remainder = state.remainder - lengths @ images
         transforms = precondition.transform(remainder)
@@ -198,7 +197,7 @@ def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
         jnp.pad(rows, [(0, -count % size), (0, 0)]).reshape(-1, size, n),
     )
     solution, remainder, unfinished = (r.reshape(-1, *r.shape[2:])[:count] for r in results)
-    return Solved(solution, solution @ remainder.T, unfinished)
+    return Solved(solution, inner(solution, remainder), unfinished)
 
 
 @partial(jax.jit, static_argnums=2)

@@ -30,10 +30,10 @@ def extent(observed: Array) -> tuple[Array, Array]:
     return first, jnp.where(observed[first], len(observed) - after - first, 0)
 
 
-def ahead(rows: Array, by: Array) -> Array:
-    """rows[..., t + by], with zeros past the end."""
+def ahead(rows: Array, by: Array, most: int | None = None) -> Array:
+    """rows[..., t + by], with zeros past the end. A limit `most` on `by` saves time."""
     n = rows.shape[-1]
-    padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, n)])
+    padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, most or n)])
     return jax.lax.dynamic_slice_in_dim(padded, by, n, axis=-1)
 
 
@@ -48,11 +48,11 @@ def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper
     `values` (n,) is zero in gaps, and its first sample is observed. Each scale's window sums are
     two of the last scale's, which unlike one long cumulative sum is accurate in float32.
     """
-    index = jnp.arange(len(values))
+    index = jnp.arange(n := len(values))
 
     def one_scale(sums: tuple[Array, Array], m: Array) -> tuple[tuple[Array, Array], Array]:
         (total_a, count_a), width = sums, m.astype(values.dtype)
-        total_b, count_b = ahead(total_a, m), ahead(count_a, m)
+        total_b, count_b = ahead(total_a, m, n // 2), ahead(count_a, m, n // 2)
         sums = total_a + total_b, count_a + count_b
         if paper:
             weights = jnp.maximum(count_a + count_b - (2 * width - 1), 0) * (2 * m <= span // 2)

@@ -4,7 +4,6 @@ They are computed from the semivariogram's slopes. That leaves out frequency zer
 non-stationary noise does not have, and keeps steep spectra accurate in float32.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -31,19 +30,14 @@ def table_module(n: int) -> Any:
     return jnp if n > _LONG else np
 
 
-def by_rows(transform: Callable[[Array], Array], rows: Array) -> Array:
-    """Short rows side by side, and long ones in turn, which suits a cache and saves memory."""
-    return jax.lax.map(transform, rows) if rows.shape[1] > _LONG else transform(rows)
-
-
 def padded_transforms(*groups: Array) -> list[Array]:
     """Each group of rows (k, n), followed by n zeros and transformed. One call is the fastest."""
     ends, n = np.cumsum([len(rows) for rows in groups]), groups[0].shape[1]
-    count = ends[-1] + (-ends[-1] % LANES if ends[-1] > LANES and n <= _LONG else 0)
+    count = ends[-1] + (-ends[-1] % LANES if ends[-1] > LANES else 0)
     padded = jnp.zeros((count, 2 * n), groups[0].dtype)
     for end, rows in zip(ends, groups, strict=True):
         padded = jax.lax.dynamic_update_slice(padded, rows, (end - len(rows), 0))
-    return jnp.split(by_rows(jnp.fft.rfft, padded), ends)[:-1]
+    return jnp.split(jnp.fft.rfft(padded), ends)[:-1]
 
 
 def _cotangents(like: Array) -> np.ndarray:
@@ -91,8 +85,4 @@ def nearest_spectrum(transforms: Array) -> Array:
 def circulant_product(spectrum: Array, rows: Array) -> Array:
     """The leading corner of a circulant matrix, applied to rows (k, n)."""
     size = 2 * (spectrum.shape[-1] - 1)
-
-    def product(rows: Array) -> Array:
-        return jnp.fft.irfft(spectrum * jnp.fft.rfft(rows, size), size)[..., : rows.shape[-1]]
-
-    return by_rows(product, rows)
+    return jnp.fft.irfft(spectrum * jnp.fft.rfft(rows, size), size)[..., : rows.shape[-1]]
