@@ -10,7 +10,7 @@ from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 
 from gmwmx_jax.estimator.linalg import ITERATED, divide, inner, orthonormalise, running_sum
-from gmwmx_jax.estimator.shortcuts import BLOCK, block_sums
+from gmwmx_jax.estimator.preconditioner import Periodic, preconditioner
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import (
     LANES,
@@ -75,44 +75,6 @@ def toeplitz(slopes: Array, mask: Array) -> tuple[Toeplitz, Array]:
     return matrix, jnp.fft.irfft(spectrum * transforms[1])[:n]
 
 
-class _Preconditioner:
-    """M = Fᵀ C⁻¹ F: fill the gaps, apply the inverse circulant, and the filling's transpose.
-
-    Zeros in the gaps would look like spikes, which that inverse weighs heavily. Filling them with
-    local means halves the steps for ordinary noise, and gains more when it is steep. The result
-    needs no centring: a constant is filled to a constant, which the inverse ignores.
-    """
-
-    def __init__(self, matrix: Toeplitz) -> None:
-        self.mask, self.inverse, dtype = matrix.mask, matrix.inverse_spectrum, matrix.mask.dtype
-        counts, index = block_sums(self.mask), jnp.arange(len(self.mask) // BLOCK)
-        # An empty block lies between two that are not; the first block follows the last.
-        left = jax.lax.cummax(jnp.where(counts > 0, index, 0))
-        right = jax.lax.cummin(jnp.where(counts > 0, index, len(index)), reverse=True)
-        share = divide((index - left).astype(dtype), (right - left).astype(dtype))
-        self.sides = left, right % len(index)
-        self.shares = divide(1 - share, counts[left]), divide(share, counts[self.sides[1]])
-
-    def _means(self, sums: Array) -> Array:
-        return self.shares[0] * sums[:, self.sides[0]] + self.shares[1] * sums[:, self.sides[1]]
-
-    def transform(self, rows: Array) -> Array:
-        """The first half of M, which is enough for `norms`."""
-        means = jnp.repeat(self._means(block_sums(rows)), BLOCK, 1)
-        return jnp.fft.rfft(rows + (1 - self.mask) * means)
-
-    def norms(self, transforms: Array) -> Array:
-        """r M rᵀ of each row r, by Parseval's theorem."""
-        return (transforms.real**2 + transforms.imag**2) @ self.inverse * (2 / len(self.mask))
-
-    def finish(self, transforms: Array) -> Array:
-        """The second half."""
-        weighted = jnp.fft.irfft(self.inverse * transforms)
-        in_gaps = block_sums((1 - self.mask) * weighted)
-        (returned,) = jax.linear_transpose(self._means, in_gaps)(in_gaps)
-        return self.mask * (weighted + jnp.repeat(returned, BLOCK, 1))
-
-
 def _error_limit(mask: Array, tolerance: float) -> Array:
     """`tolerance` is for a long record.
 
@@ -140,7 +102,7 @@ class _State(NamedTuple):
 
 
 def _conjugate_gradients(
-    matrix: Toeplitz, precondition: _Preconditioner, tolerance: float, rows: Array
+    matrix: Toeplitz, precondition: Periodic, tolerance: float, rows: Array
 ) -> tuple[Array, Array, Array]:
     """Block conjugate gradients (O'Leary 1980): each row also moves along the others' directions.
 
@@ -192,8 +154,9 @@ def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     """A block of rows at a time, so that blocks of padding cost nothing."""
     count, n = rows.shape
     size = -(-count // LANES) * LANES if count <= _LARGEST_BLOCK else _BLOCK_ROWS
+    precondition = preconditioner(matrix.mask, matrix.inverse_spectrum)
     results = jax.lax.map(
-        partial(_conjugate_gradients, matrix, _Preconditioner(matrix), tolerance),
+        partial(_conjugate_gradients, matrix, precondition, tolerance),
         jnp.pad(rows, [(0, -count % size), (0, 0)]).reshape(-1, size, n),
     )
     solution, remainder, unfinished = (r.reshape(-1, *r.shape[2:])[:count] for r in results)
