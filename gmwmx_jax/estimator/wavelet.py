@@ -1,6 +1,7 @@
 """The empirical Haar wavelet variance of a series with gaps."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +16,11 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import as_series, narrow, working_dtype
-from gmwmx_jax.estimator.linalg import divide, totals
+from gmwmx_jax.estimator.linalg import divide, running_sum, totals
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
+
+Windows = tuple[Array, Array]  # sums over the m samples from each one on, and over the next m
 
 
 def count_scales(n: int, method: str) -> int:
@@ -45,29 +48,48 @@ def window_weights(before: Array, after: Array, width: Array | int, inside: Arra
 def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper: bool) -> Array:
     """Σ w c², Σ w, Σ w² and Σ [w > 0] over the coefficients c of each scale, (4, J).
 
-    `values` (n,) is zero in gaps, and its first sample is observed. Each scale's window sums are
-    two of the last scale's, which unlike one long cumulative sum is accurate in float32.
+    `values` (n,) is zero in gaps, and its first sample is observed.
     """
-    index = jnp.arange(n := len(values))
+    index = jnp.arange(len(values))
 
-    def one_scale(sums: tuple[Array, Array], m: Array) -> tuple[tuple[Array, Array], Array]:
-        (total_a, count_a), width = sums, m.astype(values.dtype)
-        total_b, count_b = ahead(total_a, m, n // 2), ahead(count_a, m, n // 2)
-        sums = total_a + total_b, count_a + count_b
+    def one_scale(m: Array, sums: Windows, counts: Windows) -> Array:
+        (total_a, total_b), (count_a, count_b), width = sums, counts, m.astype(values.dtype)
         if paper:
             weights = jnp.maximum(count_a + count_b - (2 * width - 1), 0) * (2 * m <= span // 2)
             squares, weight = totals(weights * ((total_b - total_a) / (2 * width)) ** 2, weights)
-            return sums, jnp.stack([squares, weight, weight, weight])
+            return jnp.stack([squares, weight, weight, weight])
         # With `window_weights`, w and w c² have one denominator: division is the cost here.
         product = count_a * count_b
         valid = (index + 2 * m <= span) & (product > 0)
         shared = valid / jnp.maximum(product * (count_a + count_b) * width, 1)
         weights = 2 * product**2 * shared
         squares = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
-        return sums, jnp.stack(totals(squares, weights, weights**2, jnp.sign(weights)))
+        return jnp.stack(totals(squares, weights, weights**2, jnp.sign(weights)))
 
-    widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
-    return jax.lax.scan(one_scale, (values, mask), widths)[1].T
+    over_windows = _by_cumulative_sums if jnp.finfo(values.dtype).bits == 64 else _by_doubling
+    return over_windows(one_scale, 2 ** jnp.arange(scales, dtype=jnp.int32), values, mask).T
+
+
+def _by_cumulative_sums(function: Callable[..., Array], widths: Array, *rows: Array) -> Array:
+    """`function` of each width m, and of the `Windows` of each row (n,)."""
+    n = len(rows[0])
+    running = [running_sum(jnp.pad(row, (1, n))) for row in rows]
+
+    def windows(sums: Array, m: Array) -> Windows:
+        start, middle, end = (jax.lax.dynamic_slice_in_dim(sums, k * m, n) for k in range(3))
+        return middle - start, end - middle
+
+    return jax.lax.map(lambda m: function(m, *(windows(sums, m) for sums in running)), widths)
+
+
+def _by_doubling(function: Callable[..., Array], widths: Array, *rows: Array) -> Array:
+    """The same, with each width's sums from two of the last one's, which is accurate in float32."""
+
+    def step(sums: tuple[Array, ...], m: Array) -> tuple[tuple[Array, ...], Array]:
+        windows = [(own, ahead(own, m)) for own in sums]
+        return tuple(a + b for a, b in windows), function(m, *windows)
+
+    return jax.lax.scan(step, rows, widths)[1]
 
 
 def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:
