@@ -18,7 +18,7 @@ _ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
 _TO_SERIES = np.cos(np.outer(np.arange(_NODES), _ANGLES)) * np.r_[1, [2] * (_NODES - 1)][:, None]
 _MIDDLE, _HALF = (MOST_D + LEAST_D) / 2, (MOST_D - LEAST_D) / 2
 _STARTS = np.array(PowerLaw().shapes()["d"].starts)  # as in `fit`, so that both take one valley
-_WIDTHS = 0.7 * (_STARTS[1] - _STARTS[0]) / 1.7 ** np.arange(10)  # of the parabolas
+_WIDTHS = 0.7 * (_STARTS[1] - _STARTS[0]) / 1.7 ** np.arange(7)  # of the parabolas
 _FIRST_STEPS, _LATER_STEPS, _LAST_STEPS = 5, 3, 10
 
 
@@ -72,19 +72,22 @@ def best_mixtures(
 ) -> Mixture:
     """The minimum of each `Matching` with these arrays (B, ...), over d unless it is `given`."""
     dtype, is_used, observed = observed.dtype, dof.T > 0, observed.T
-    profile = _Profile(jnp.where(is_used, jnp.abs(kernels[..., 0].T) / observed, 1), dof.T)
+    # Finding d to a few digits is most of the work, and float32 does it three times as fast.
+    rough = np.dtype(np.float32) if given is None else dtype
+    white = jnp.where(is_used, jnp.abs(kernels[..., 0].T) / observed, 1)
+    profile = _Profile(white.astype(rough), dof.T.astype(rough))
 
     def log_curves(indices: Array | np.ndarray) -> Array:
         """(J + 1, indices, B): of each power law at the data's size, and last of that size."""
         laws = jax.vmap(lambda d: PowerLaw().replace(d=d).unit_semivariogram(lags))(indices)
         curves = jnp.abs(kernels @ jnp.diff(laws).T).transpose(1, 2, 0) / observed[:, None]
-        logs = jnp.log(jnp.where(is_used[:, None], curves + 1e-30, 1))
+        logs = jnp.log(jnp.where(is_used[:, None], curves + 1e-30, 1).astype(rough))
         sizes = _total(profile.dof * logs) / jnp.maximum(_total(profile.dof), 1)
         return jnp.vstack([logs - sizes, sizes[None]])
 
     if given is None:
         nodes = log_curves((_MIDDLE + _HALF * np.cos(_ANGLES)).astype(dtype))
-        series = (_TO_SERIES / _NODES).astype(dtype) @ nodes
+        series = (_TO_SERIES / _NODES).astype(rough) @ nodes
         d, variances = _best_index(profile, series)
         logs = _chebyshev(series, d)
     else:
@@ -92,7 +95,7 @@ def best_mixtures(
         logs = log_curves(d[:, 0])
         variances = profile.start(jnp.exp(logs[:-1]))
     white, variance = profile.improve(variances, jnp.exp(logs[:-1]), _LAST_STEPS)
-    return Mixture(white[0], (variance * jnp.exp(-logs[-1]))[0], d[0])
+    return Mixture(*(row[0].astype(dtype) for row in (white, variance * jnp.exp(-logs[-1]), d)))
 
 
 def _chebyshev(series: Array, d: Array) -> Array:

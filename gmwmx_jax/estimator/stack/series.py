@@ -50,10 +50,11 @@ class Stack(NamedTuple):
 def _pose(stack: Stack, row: Data, place: Array) -> tuple[Array, Matching, WaveletVariance]:
     """The regression's change from least squares, and the GMWM problem of its residuals."""
     record, weights = stack.record(row), stack.node_weights(place)
-    change = weights @ jnp.inner(record.residuals, stack.table.weights)
+    n, table = len(stack.observed), stack.table.weights  # the samples beyond are padding
+    change = weights @ jnp.inner(record.residuals[:n].astype(table.dtype), table[..., :n])
     change = change.at[0].divide(taming(grid.index_at(place)))
     residuals = record.residuals - change[1:] @ record.basis
-    scales = count_scales(len(stack.observed), "corrected")
+    scales = count_scales(n, "corrected")
     wavelet = from_sums(coefficient_sums(residuals, record.mask, record.span, scales, False))
     kernel = jnp.tensordot(weights, stack.table.kernels, 1)
     return change, matching_on_slopes(wavelet, kernel, stack.noise, len(record.mask)), wavelet

@@ -68,7 +68,8 @@ def _entry(
 ) -> Table:
     level, rest = solution.level * factor, solution.weights
     forms = _forms(jnp.vstack([level, record.to_design[:, 1:] @ rest]))
-    return Table(jnp.vstack([level, rest]), kernel, forms, ~solution.converged, number)
+    weights = jnp.vstack([level, rest]).astype(np.float32)  # they are interpolated to four digits
+    return Table(weights, kernel, forms, ~solution.converged, number)
 
 
 @compiled(3)
