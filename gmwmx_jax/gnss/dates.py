@@ -19,6 +19,10 @@ _ORIGIN = dt.datetime(1858, 11, 17)
 _DAY = dt.timedelta(days=1)
 FIRST_MJD = (dt.datetime(FIRST_YEAR, 1, 1) - _ORIGIN) / _DAY
 LAST_MJD = (dt.datetime(LAST_YEAR, 1, 1) - _ORIGIN) / _DAY
+#: The MJD on which each month begins.
+_FIRST_DAYS = (
+    np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR}-02", dtype="M8[M]") - np.datetime64(_ORIGIN)
+) / np.timedelta64(1, "D")
 
 
 def parse_date(date: str | float | dt.date | np.datetime64) -> float:
@@ -94,8 +98,8 @@ def from_calendar(year: Any, month: Any, day: Any) -> np.ndarray:
     """MJD from arrays of dates, whose days may have a fraction. NaN for what is not a date."""
     valid = (year >= FIRST_YEAR) & (year < LAST_YEAR) & (month >= 1) & (month <= 12)
     valid &= (year == np.floor(year)) & (month == np.floor(month))
-    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("M8[M]")
-    start, end = (from_datetime64(first) for first in (months, months + np.timedelta64(1, "M")))
+    months = np.where(valid, 12 * (year - FIRST_YEAR) + month - 1, 0).astype(int)
+    start, end = _FIRST_DAYS[months], _FIRST_DAYS[months + 1]
     return np.where(valid & (day >= 1) & (start + day - 1 < end), start + day - 1, np.nan)
 
 

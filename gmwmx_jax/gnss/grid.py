@@ -49,8 +49,8 @@ def to_grid(
         warnings.append(
             Note(f"the rows were sorted: time ran backward in {counted(backward, 'place')}")
         )
-    mjd, values = mjd[order], values[:, order]
-    sigmas = None if sigmas is None else sigmas[:, order]
+        mjd, values = mjd[order], values[:, order]
+        sigmas = None if sigmas is None else sigmas[:, order]
 
     declared = period
     period = _choose_period(mjd, declared)
@@ -90,7 +90,8 @@ def to_grid(
 
     def spread(rows: np.ndarray) -> np.ndarray:
         full = np.full((len(rows), len(epochs)), np.nan)
-        full[:, slots] = rows
+        for row, own in zip(full, rows, strict=True):  # which is faster than all at once
+            row[slots] = own
         return full
 
     return Grid(

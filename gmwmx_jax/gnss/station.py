@@ -278,13 +278,13 @@ def build_station(
     if dropped := int(np.sum(~keep)):
         warnings.append(Note(f"{counted(dropped, 'row')} left out: NaN, infinite or empty"))
         lines = None if lines is None else np.asarray(lines)[keep].tolist()
-    if holes := int(np.sum(~observed[:, keep])):
+    if holes := int(np.sum(~observed & keep)):
         warnings.append(Note(f"{counted(holes, 'value')} taken as missing: NaN, infinite or empty"))
 
     def stack(columns: Mapping[str, np.ndarray]) -> np.ndarray:
         rows = np.array([columns.get(c, np.full(len(mjd), np.nan)) for c in names])
         rows = np.where(observed, rows, np.nan).clip(-_LARGEST_VALUE, _LARGEST_VALUE)
-        return rows[:, keep] * millimetres
+        return rows.compress(keep, axis=1) * millimetres
 
     errors = stack(sigmas) if sigmas else None
     grid = to_grid(mjd[keep], stack(values), errors, period=period, rounding=rounding, lines=lines)

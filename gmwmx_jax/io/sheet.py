@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.io.regular import parse_rows
 
 COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
 MAX_HEADER_LINES = 2000
@@ -22,6 +23,7 @@ _MISSING = re.compile(
 )
 # Four-letter words such as MEAN are left alone, since they can be a station's name.
 _SUMMARY = re.compile(r'[\s",;]*(totals?|sum|summe|average|median|min|max|count)\b', re.I)
+_NUMERIC = re.compile(r"[-+]?\.?\d")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _GROUPED = {
@@ -43,7 +45,7 @@ class Sheet:
     """A text's lines, their dialect, and the warnings gathered while reading them."""
 
     def __init__(self, content: str, warnings: list[str] | None = None) -> None:
-        self.lines, self._content = content.split("\n"), f"\n{content}"
+        self.lines, self._content = content.split("\n"), f"\n{content}\n"
         self.unterminated = bool(self.lines[-1].strip())
         while self.lines and not self.lines[-1].strip():
             self.lines.pop()
@@ -51,8 +53,8 @@ class Sheet:
         self.sample = self._sample()
         self.separator = _separator(self.sample)
         cells = [cell for line in self.sample for cell in self.cells(line)]
-        self.decimal = _decimal_mark(cells)
         commas = [cell for cell in cells if "," in cell]
+        self.decimal = _decimal_mark(cells) if commas else "."
         if self.decimal == "," and self.separator != ";" and all(map(_THOUSANDS.fullmatch, commas)):
             self.warnings.append(
                 f"the comma in {commas[0]} was read as a decimal mark: "
@@ -149,7 +151,7 @@ class Sheet:
         width = len(self.fields(self.lines[start]))
         for number, line in enumerate(self.lines[:start], 1):
             fields = self.fields(line) if _has_data(line) else []
-            numeric = sum(bool(re.match(r"[-+]?\.?\d", field)) for field in fields)
+            numeric = sum(bool(_NUMERIC.match(field)) for field in fields)
             if fields and 2 * numeric >= max(len(fields), width - 1):
                 self.warnings.append(f"line {number} is not a valid row and was taken as a header")
         self._warn_of_commented_rows(self.lines[start])
@@ -158,13 +160,15 @@ class Sheet:
     def _warn_of_commented_rows(self, row: str) -> None:
         """Comments that have a row's fields, with numbers and dates in the same places."""
 
-        def pattern(line: str) -> list[bool]:
-            return [bool(re.match(r"[-+]?\.?\d", field)) for field in self.fields(line)]
+        def pattern(fields: list[str]) -> list[bool]:
+            return [bool(_NUMERIC.match(field)) for field in fields]
 
-        usual, found = pattern(row), []
+        usual, found = pattern(self.fields(row)), []
         numbering = [str(k + 1) for k in range(len(usual))]
-        for match in _COMMENT.finditer(self._content):
-            if pattern(match[1]) == usual and self.fields(match[1]) != numbering:
+        # Most files have no comment below their header, which a search for the marks shows fast.
+        last = max(map(self._content.rfind, "#%*!/"))
+        for match in _COMMENT.finditer(self._content, 0, self._content.find("\n", last + 1)):
+            if pattern(fields := self.fields(match[1])) == usual and fields != numbering:
                 found.append(match.start())
         if found:
             self.warnings.append(
@@ -219,27 +223,20 @@ class Sheet:
         usual = len(self.fields(lines[0]))
         delimiter = None if self.is_plain else self.separator
         if self._bare and usual >= max(wanted) and (self.is_plain or usual > 3):
-            # Naming every column makes NumPy check each row's width, which `usecols` would not.
             kinds = [
-                "f8" if column in wanted else "U32" if column in words else "S1"
+                "f8" if column in wanted else "U32" if column in words else None
                 for column in range(1, usual + 1)
             ]
             kinds[0] = "f8" if 1 in wanted else "S16"
-            try:
-                fields = [(f"f{k}", kind) for k, kind in enumerate(kinds)]
-                table = np.loadtxt(lines, fields, comments=None, delimiter=delimiter, ndmin=1)
-            except ValueError:
-                pass
-            else:
-                first = set() if 1 in wanted else set(table["f0"].tolist())
-                first = {label.decode("latin-1").strip() for label in first}
-                is_labelled = all(label and '"' not in label for label in first)
-                if len(table) == len(lines) and is_labelled and not any(map(is_comment, first)):
+            if table := parse_rows(lines, kinds, delimiter):
+                labels = set() if 1 in wanted else set(table[0].tolist())
+                first = {label.decode("latin-1").strip() for label in labels}
+                if all(label and '"' not in label and not is_comment(label) for label in first):
                     return Block(
-                        {column: table[f"f{column - 1}"] for column in wanted},
+                        {column: table[column - 1] for column in wanted},
                         range(start + 1, start + 1 + len(lines)),
                         first,
-                        {column: np.strings.strip(table[f"f{column - 1}"]) for column in words},
+                        {column: np.strings.strip(table[column - 1]) for column in words},
                     )
         return self._careful_block(lines, start, wanted, optional_label, words)
 

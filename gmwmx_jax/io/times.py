@@ -62,7 +62,8 @@ def possible_dates(cell: str) -> set[float]:
 
 
 def is_date(cell: str) -> bool:
-    return bool(possible_dates(cell))
+    has_digits = any(map(str.isdigit, cell))
+    return has_digits and any(not math.isnan(_moment(cell, order)) for order in _ORDERS)
 
 
 def from_numbers(numbers: np.ndarray, label: str, form: str | None) -> tuple[np.ndarray, float]:

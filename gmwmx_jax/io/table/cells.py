@@ -8,6 +8,7 @@ import numpy as np
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.labels import words
 from gmwmx_jax.io import times
+from gmwmx_jax.io.regular import Columns, parse_rows
 from gmwmx_jax.io.sheet import Sheet, is_comment, is_missing
 
 Column = str | int  # a label, or a position counted from 1
@@ -56,27 +57,21 @@ class Body:
         if sheet.separator:  # empty cells at a row's end count here
             self.widest = max(self.widest, self.lines[0].count(sheet.separator) + 1)
 
-    def _parse_regular(self) -> np.ndarray | None:
+    def _parse_regular(self) -> Columns | None:
         sheet, text = self.sheet, "\n".join(self.lines)
         numeric = [sheet.is_number(cell) for cell in self.first]
         is_plain = (
             sheet.decimal == "." and text.isascii() and not any(mark in text for mark in '"#%*!')
         )
-        if not is_plain or not any(numeric) or "//" in text:
+        if not is_plain or not any(numeric) or ("/" in text and "//" in text):
             return None
         spare = self.lines[0].count(sheet.separator) + 1 - len(numeric) if sheet.separator else 0
         kinds = [*("f8" if is_number else "S40" for is_number in numeric), *["S2"] * spare]
-        with suppress(ValueError):
-            fields = [(f"f{k}", kind) for k, kind in enumerate(kinds)]
-            table = np.loadtxt(
-                self.lines, fields, comments=None, delimiter=sheet.separator, ndmin=1
-            )
-            texts = (table[name] for name, kind in fields[: len(numeric)] if kind != "f8")
-            is_whole = all(np.strings.str_len(column).max() < 40 for column in texts)
-            is_spare = not any(table[name].any() for name, _ in fields[len(numeric) :])
-            if len(table) == len(self.lines) and is_whole and is_spare:
-                return table
-        return None
+        if (table := parse_rows(self.lines, kinds, sheet.separator)) is None:
+            return None
+        lengths = {k: np.strings.str_len(table[k]).max() for k in table if kinds[k] != "f8"}
+        is_whole = all(length < (40 if k < len(numeric) else 1) for k, length in lengths.items())
+        return table if is_whole else None
 
 
 class Table:
@@ -121,9 +116,9 @@ class Table:
 
     def _parsed(self, label: str, kind: str) -> np.ndarray | None:
         index, table = self.labels.index(label), self._body.parsed
-        if table is None or index >= len(self._body.first) or table.dtype[index].kind != kind:
+        if table is None or index >= len(self._body.first) or table[index].dtype.kind != kind:
             return None
-        return table[f"f{index}"]
+        return table[index]
 
     def text(self, label: str) -> np.ndarray | None:
         """A column of words as bytes, if the block is regular."""
