@@ -60,3 +60,7 @@ def rotation_design(latitude: Any, longitude: Any, arrays: ModuleType = np) -> A
     place = arrays.moveaxis(geocentric(latitude, longitude, 0.0, arrays), 0, -1)
     axes = local_axes(latitude, longitude, arrays)[..., :2, :]
     return arrays.cross(place[..., None, :], axes) * (np.pi / 180 / 3600)
+
+
+def wrap_longitude(degrees: float) -> float:
+    return float(degrees if abs(degrees) <= 180 else (degrees + 180) % 360 - 180)

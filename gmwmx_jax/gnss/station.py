@@ -12,6 +12,7 @@ from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.coordinates import AXES, choose_columns, middle, to_local
 from gmwmx_jax.gnss.epochs import Time, Times, station_epochs
 from gmwmx_jax.gnss.events import Event, Transient, as_events
+from gmwmx_jax.gnss.geodesy import wrap_longitude
 from gmwmx_jax.gnss.grid import describe_period, to_grid
 from gmwmx_jax.gnss.labelled import flattened
 from gmwmx_jax.gnss.labels import (
@@ -317,10 +318,6 @@ def located(station: Station, latitude: float | None, longitude: float | None) -
     if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 360):
         raise InputError(f"latitude {latitude} and longitude {longitude} are not a position")
     return replace(station, latitude=float(latitude), longitude=wrap_longitude(longitude))
-
-
-def wrap_longitude(degrees: float) -> float:
-    return float(degrees if abs(degrees) <= 180 else (degrees + 180) % 360 - 180)
 
 
 def _by_component(

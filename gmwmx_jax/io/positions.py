@@ -3,7 +3,7 @@
 import re
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.station import wrap_longitude
+from gmwmx_jax.gnss.geodesy import wrap_longitude
 from gmwmx_jax.io.lists import NAME, entries, load_list, mostly_matches
 from gmwmx_jax.io.text import AnyPath, blaming
 

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
 from matplotlib.ticker import FuncFormatter
 
+from gmwmx_jax.gnss.geodesy import wrap_longitude
 from gmwmx_jax.gnss.results import NetworkResult, Site
-from gmwmx_jax.gnss.station import wrap_longitude
 from gmwmx_jax.report.axes import literal, new_axes
 from gmwmx_jax.report.coast import outlines
 from gmwmx_jax.report.colours import DATA, FAINT, LAND, MODEL, WATER
