@@ -4,7 +4,7 @@ Wide windows see only sums over blocks of samples, so the exact code runs on tho
 within a block is put back at short lags, in the amount that makes K exact for one known noise.
 """
 
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -15,7 +15,6 @@ from jax import Array
 from gmwmx_jax.estimator.expectation import Geometry, exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import fold, folded_lags, interpolation
 from gmwmx_jax.estimator.linalg import divide, inner, running_sum
-from gmwmx_jax.estimator.wavelet import ahead
 
 BLOCK = 16
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
@@ -56,9 +55,8 @@ def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tup
     """The mask kernel of narrow windows, and the `exact_geometry` of blocks for all else."""
     coarse = exact_geometry(block_sums(mask), block_sums(basis), span, scales - _BELOW_BLOCK, BLOCK)
     # These are samples of the windows, good to a few digits in any precision.
-    rough = mask.astype("float32")
-    near = _narrow_mask_kernel(rough, span, _NARROW).astype(mask.dtype)
-    grams = _narrow_grams(rough, basis.astype(rough.dtype), span).astype(mask.dtype)
+    sampled = _narrow_windows(mask.astype("float32"), basis.astype("float32"), span, _NARROW)
+    near, grams = (part.astype(mask.dtype) for part in sampled)
     rest = slice(_NARROW - _BELOW_BLOCK, None)
     return jnp.pad(near, [(0, scales - _NARROW), (0, 0)]), Geometry(
         mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(_NARROW, 0), (0, 0)]),
@@ -112,17 +110,13 @@ def _short_lags(sums: Array) -> np.ndarray:
     return (np.maximum(widths[:, None] - lags, 0) * (lags > 0)).astype(sums.dtype)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def block_sums(rows: Array, size: int = BLOCK) -> Array:
+@jax.custom_jvp
+def block_sums(rows: Array) -> Array:
     """Written out, the sum is three times as fast. Its derivative is less code as a reduction."""
-    return reduce(jnp.add, (jax.lax.slice_in_dim(rows, k, None, size, -1) for k in range(size)))
+    return reduce(jnp.add, (jax.lax.slice_in_dim(rows, k, None, BLOCK, -1) for k in range(BLOCK)))
 
 
-@block_sums.defjvp
-def _block_sums_jvp(size: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (rows,), (change,) = primals, tangents
-    sums = block_sums(rows, size)
-    return sums, change.reshape(*sums.shape, size).sum(-1)
+block_sums.defjvps(lambda change, sums, _: change.reshape(*sums.shape, BLOCK).sum(-1))
 
 
 def block_slopes(slopes: Array) -> tuple[Array, Array]:
@@ -141,46 +135,31 @@ def block_slopes(slopes: Array) -> tuple[Array, Array]:
     return cells[..., 0, :] @ within.astype(slopes.dtype), earlier + own + later
 
 
-def _taps(before: Array, after: Array, m: Array | int, inside: Array) -> tuple[Array, Array, Array]:
-    """The filter's taps in each of two windows, times the root of `window_weights`, and those."""
-    size = jnp.maximum(2 * m * before * after * (before + after), 1)
-    shared = (inside & (before * after > 0)) / jnp.sqrt(size)
-    return after * shared, before * shared, (2 * before * after * shared) ** 2
-
-
-def _narrow_mask_kernel(mask: Array, span: Array, scales: int) -> Array:
-    """The mask kernel (J, 2^J), from every m-th window."""
-    kernels, counts = [], mask
+def _narrow_windows(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Array]:
+    """The mask kernel (J, 2^J) from every m-th window, and AᵀQA from at least 4 in m."""
+    kernels, grams = [], []
+    counts, sums, stride = mask, basis, 1
     for m in (2**j for j in range(scales)):
-        inside = jnp.arange(2, len(counts) + 1) * m <= span
-        tap_a, tap_b, weights = _taps(counts[:-1], counts[1:], m, inside)
+        step = m // stride
+        before, after = counts[:-step], counts[step:]
+        # The filter's taps in each window, times the root of `window_weights`.
+        inside = (jnp.arange(len(before)) * stride + 2 * m <= span) & (before * after > 0)
+        size = jnp.maximum(2 * m * before * after * (before + after), 1)
+        shared = inside / jnp.sqrt(size)
+        tap_a, tap_b, weights = after * shared, before * shared, (2 * before * after * shared) ** 2
+
+        coefficients = sums[:, step:] * tap_b - sums[:, :-step] * tap_a
+        grams.append(divide(inner(coefficients, coefficients), weights.sum()))
+
         cells = mask.reshape(-1, m)
-        filters = jnp.hstack([-cells[:-1] * tap_a[:, None], cells[1:] * tap_b[:, None]])
+        filters = jnp.hstack([-cells[:-1] * tap_a[::step, None], cells[1:] * tap_b[::step, None]])
         kernel = _diagonal_sums(filters.T @ filters)
-        kernels.append(jnp.pad(divide(-2 * kernel, weights.sum()), (0, 2**scales - 2 * m)))
-        counts = block_sums(counts, 2)
-    return jnp.stack(kernels)
+        kernels.append(jnp.pad(divide(-2 * kernel, weights[::step].sum()), (0, 2**scales - 2 * m)))
 
-
-def _narrow_grams(mask: Array, basis: Array, span: Array) -> Array:
-    """AᵀQA (_NARROW, p, p): exact for m = 1 and 2, and from every fourth window for 8 to 32."""
-
-    def gram(before: Array, after: Array, m: Array | int, stride: int = 1) -> Array:
-        inside = jnp.arange(before.shape[1]) * stride + 2 * m <= span
-        tap_a, tap_b, weights = _taps(before[0], after[0], m, inside)
-        coefficients = after[1:] * tap_b - before[1:] * tap_a
-        return divide(inner(coefficients, coefficients), weights.sum())
-
-    def sampled(sums: Array, m: Array) -> tuple[Array, Array]:
-        sums += ahead(sums, m // 8, 4)
-        return sums, gram(sums, ahead(sums, m // 4, 8), m, 4)
-
-    rows = jnp.vstack([mask, basis])
-    pairs = rows[:, :-1] + rows[:, 1:]
-    one, two = gram(rows[:, :-1], rows[:, 1:], 1), gram(pairs[:, :-2], pairs[:, 2:], 2)
-    _, wider = jax.lax.scan(sampled, block_sums(rows, 4), jnp.array([8, 16, 32], np.int32))
-    # Little but steps shows at m = 4, and their part grows as 2m + 1/m.
-    return jnp.stack([one, two, (21 * two + 10 * wider[0]) / 31, *wider])
+        keep = 2 if m >= 4 else 1
+        counts, sums = (before + after)[::keep], (sums[:, :-step] + sums[:, step:])[:, ::keep]
+        stride *= keep
+    return jnp.stack(kernels), jnp.stack(grams)
 
 
 def _diagonal_sums(matrix: Array) -> Array:

@@ -33,10 +33,10 @@ def extent(observed: Array) -> tuple[Array, Array]:
     return first, jnp.where(observed[first], len(observed) - after - first, 0)
 
 
-def ahead(rows: Array, by: Array, most: int | None = None) -> Array:
-    """rows[..., t + by], with zeros past the end. A limit `most` on `by` saves time."""
+def ahead(rows: Array, by: Array) -> Array:
+    """rows[..., t + by], with zeros past the end."""
     n = rows.shape[-1]
-    padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, most or n)])
+    padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, n)])
     return jax.lax.dynamic_slice_in_dim(padded, by, n, axis=-1)
 
 
