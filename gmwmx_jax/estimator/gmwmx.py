@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -104,6 +105,8 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
     passes = options.iterations if noise.free else 1
 
     record = standardise(data, noise)
+    precision = np.dtype(np.float32) if noise.free and options.is_rough(len(y)) else None
+    regress = partial(generalised, record, tolerance=tolerance, precision=precision)
     noise = rescale(noise, record.scale**-2)
     pose = problems(record, noise, len(y), options)
 
@@ -117,13 +120,13 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
         problem, wavelet = pose(solution)
         x, status = estimate(problem, options.optimizer)
         fitted = problem.model(x).noise
-        regress = recomputed(lambda: generalised(record, fitted, tolerance))
+        again = recomputed(lambda: regress(fitted))
 
-        following = solution if passes == 1 else jax.lax.cond(last, lambda: solution, regress)
+        following = solution if passes == 1 else jax.lax.cond(last, lambda: solution, again)
         return following, (problem, wavelet, x, fitted, status)
 
     # A scan, so that a pass is compiled once however many there are.
-    first = ordinary(record) if noise.free else generalised(record, noise, tolerance)
+    first = ordinary(record, precision) if noise.free else regress(noise)
     solution, history = jax.lax.scan(one_pass, first, jnp.arange(passes) == passes - 1)
     problem, wavelet, x, noise, status = jax.tree.map(lambda leaf: leaf[-1], history)
 
@@ -136,10 +139,10 @@ def fit_checked(data: Data, noise: Noise, options: Options) -> Fit:
     uncertainty = assess(problem, x, wavelet.count)
     if mle:
         noise, uncertainty = uncertainty.model.noise, uncertainty._replace(covariance=covariance)
-        solution = generalised(record, noise, tolerance)
+        solution = regress(noise)
 
     # The paper's covariance is that of a further regression, with the last noise.
-    weighted = generalised(record, noise, tolerance) if paper and passes > 1 else solution
+    weighted = regress(noise) if paper and passes > 1 else solution
     average = None
     if options.errors == "averaged":
         # The paper's kernel ignores what the regression removes, and would favour too little noise.
@@ -216,8 +219,7 @@ def _error_bars(
     if average is not None:
         basis = jnp.asarray(basis_slopes(n), dtype)
         others, mixture = jnp.vstack([changes, basis]), average.mean_variances @ basis
-    precision = options.rough_precision(record.mask) if problem.noise.free else None
-    forms = sandwich(record, solution, noise, paper, others, mixture, blocked, precision)
+    forms = sandwich(record, solution, noise, paper, others, mixture, blocked)
     derivatives, basis_variances = jnp.split(forms.variances, [len(changes)], axis=1)
 
     dof = jnp.full((), jnp.inf, dtype)

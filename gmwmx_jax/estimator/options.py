@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator import likelihood
@@ -23,14 +22,14 @@ class Options(NamedTuple):
     max_gaps: int | None = None
     errors: Errors = "model"
     maybe_short: bool = True  # whether a record may be short, and only padded to its length
+    padded: bool = False  # a network's records, of any length, keep K in full precision
 
-    def rough_precision(self, mask: Array) -> np.dtype:
-        """For the kernel and the error bars, which need fewer digits than float32 has.
+    def is_rough(self, length: int) -> bool:
+        """Whether the kernel and the error bars, which need few digits, are computed to few.
 
         Only a long record gains enough to give up results that are smooth to the last digit.
         """
-        is_rough = self.method == "corrected" and not self.exact and len(mask) >= LONG_RECORD
-        return np.dtype(np.float32) if is_rough else mask.dtype
+        return self.method == "corrected" and not self.exact and length >= LONG_RECORD
 
     def checked(self, series: ArrayLike) -> "Options":
         check_choice("method", self.method, Method)

@@ -34,7 +34,7 @@ def problems(
     if not paper and is_exact:
         kernel = exact_kernel(record, scales)
     elif not paper:
-        kernel = _blocked_kernel(record, scales, options.rough_precision(record.mask))
+        kernel = _blocked_kernel(record, scales, options.is_rough(length) and not options.padded)
 
     def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
         sums = coefficient_sums(solution.residuals(record), record.mask, record.span, scales, paper)
@@ -65,11 +65,13 @@ def exact_kernel(
     """On the record's first n samples, or on all."""
     geometry = exact_geometry(record.mask[:n], record.basis[:, :n], record.span, scales)
     return lambda solution, _: (
-        geometry.mask_kernel + regression_kernel(geometry, solution.weights[:, :n])
+        geometry.mask_kernel
+        + regression_kernel(geometry, solution.weights[:, :n].astype(record.mask.dtype))
     )
 
 
-def _blocked_kernel(record: Record, scales: int, dtype: np.dtype) -> Kernel:
+def _blocked_kernel(record: Record, scales: int, rough: bool) -> Kernel:
+    dtype = np.float32 if rough else record.mask.dtype
     mask, basis = record.mask.astype(dtype), record.basis.astype(dtype)
     near, geometry = shortcuts.blocked_geometry(mask, basis, record.span, scales)
 

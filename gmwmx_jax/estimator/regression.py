@@ -47,13 +47,13 @@ class Solution(NamedTuple):
         return record.residuals - self.change[1:] @ record.basis
 
 
-def ordinary(record: Record) -> Solution:
-    """Least squares: the optimum for white noise."""
+def ordinary(record: Record, precision: np.dtype | None = None) -> Solution:
+    """Least squares: the optimum for white noise. `precision` is that of the weights."""
     mean = divide(record.mask, record.mask.sum())
     return Solution(
         change=jnp.zeros_like(record.least_squares),
         level=jnp.zeros_like(mean),
-        weights=record.basis,
+        weights=record.basis.astype(precision or mean.dtype),
         covariance=jnp.diag(jnp.append(mean[0], jnp.ones_like(record.least_squares[1:]))),
         slopes=jnp.zeros_like(mean).at[0].set(1),
         misfit=record.residuals @ record.residuals,
@@ -61,7 +61,9 @@ def ordinary(record: Record) -> Solution:
     )
 
 
-def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
+def generalised(
+    record: Record, noise: Noise, tolerance: float, precision: np.dtype | None = None
+) -> Solution:
     """Generalised least squares, exact with gaps.
 
     Σ⁻¹ = Σ⁺ + b bᵀ / v, where Σ⁺ acts on contrasts, b is the best estimator of a level, and v is
@@ -70,7 +72,10 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     slopes = noise.slopes(len(record.mask))
     matrix, mean_image = toeplitz(slopes, record.mask)
     mean = divide(record.mask, record.mask.sum())
-    rows = jnp.vstack([record.residuals, matrix.contrast(mean_image), record.basis])
+    # Under white noise Σm is a constant, and centring it once leaves a constant of rounding.
+    rows = jnp.vstack(
+        [record.residuals, matrix.contrast(matrix.contrast(mean_image)), record.basis]
+    )
     solved, excess, unfinished = solve(matrix, rows, tolerance)
 
     # The normal matrix N = X Σ⁺ Xᵀ of the rows X: the residuals r, Σm for the mean m, and the
@@ -80,6 +85,7 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     normal = (normal + normal.T) / 2
     inverse = partial_inverse(normal[2:, 2:])
     change = inverse @ normal[2:, 0]
+    precision = precision or mean.dtype
     # One Newton step makes the weights unbiased to the same order.
     unbiased = jnp.pad(2 * inverse - inverse @ products[2:, 2:] @ inverse, [(0, 0), (2, 0)])
 
@@ -90,7 +96,7 @@ def generalised(record: Record, noise: Noise, tolerance: float) -> Solution:
     return Solution(
         change=(with_level @ change).at[0].add(-normal[1, 0]),
         level=(coupling @ unbiased).at[1].set(-1) @ solved,
-        weights=unbiased @ solved,
+        weights=unbiased.astype(precision) @ solved.astype(precision),
         covariance=(with_level @ inverse @ with_level.T).at[0, 0].add(jnp.abs(level_variance)),
         slopes=slopes,
         misfit=normal[0, 0] - change @ normal[2:, 0],
@@ -138,14 +144,13 @@ def sandwich(
     others: Array | None = None,
     mixture: Array | None = None,
     blocked: bool = False,
-    precision: np.dtype | None = None,
 ) -> Sandwich:
     """B Σ Bᵀ under `noise`, under the slopes `others` (q, n), and under the slopes `mixture` (n,).
 
     A power law need not have a mean, so the intercept is taken relative to that process's mean
     over the record; unless `absolute`, which uses the true covariance wherever there is one.
     The others and their mixture always count relative to their mean. The `blocked` shortcut is
-    for least squares, and `precision` is that of the weights' transforms.
+    for least squares.
     """
     n = len(record.mask)
     wanted = absolute | ~record.has_intercept
@@ -162,8 +167,8 @@ def sandwich(
     mixing = block_diag(jnp.ones((1, 1), mean.dtype), mapping)
 
     def exact() -> Forms:
-        weights = jnp.vstack([mean, solution.level, solution.weights])
-        return exact_forms(mixing, weights.astype(precision or mean.dtype), *under)
+        weights = jnp.vstack([mean, solution.level, solution.weights], dtype=solution.weights.dtype)
+        return exact_forms(mixing, weights, *under)
 
     if blocked and n >= LEAST_SPAN:
         # The mean and the basis are orthogonal, so their products need no pass over the samples.

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gmwmx_jax.estimator import narrow
 from gmwmx_jax.estimator.expectation import Geometry, exact_geometry, regression_kernel
 from gmwmx_jax.estimator.folding import fold, folded_lags, interpolation
-from gmwmx_jax.estimator.linalg import divide, inner, running_sum
+from gmwmx_jax.estimator.linalg import divide, running_sum
 
 BLOCK = 16
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
-_NARROW = 6  # scales whose windows are too narrow for whole blocks to place a step
 # Of the pairs from two blocks k apart, the share that is 16 k + i samples apart, and 16 k - i.
 _SHARES = (BLOCK - np.arange(BLOCK)) / BLOCK**2
 
@@ -52,14 +52,14 @@ class BlockedKernel(NamedTuple):
 
 
 def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Geometry]:
-    """The mask kernel of narrow windows, and the `exact_geometry` of blocks for all else."""
+    """The mask kernel of `narrow` windows, and the `exact_geometry` of blocks for all else."""
     coarse = exact_geometry(block_sums(mask), block_sums(basis), span, scales - _BELOW_BLOCK, BLOCK)
-    # These are samples of the windows, good to a few digits in any precision.
-    sampled = _narrow_windows(mask.astype("float32"), basis.astype("float32"), span, _NARROW)
-    near, grams = (part.astype(mask.dtype) for part in sampled)
-    rest = slice(_NARROW - _BELOW_BLOCK, None)
-    return jnp.pad(near, [(0, scales - _NARROW), (0, 0)]), Geometry(
-        mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(_NARROW, 0), (0, 0)]),
+    rows = jnp.vstack([mask, basis], dtype=np.float32)
+    near = narrow.mask_kernel(mask.astype(rows.dtype), span).astype(mask.dtype)
+    grams = narrow.grams(rows, span).astype(mask.dtype)
+    rest = slice(narrow.SCALES - _BELOW_BLOCK, None)
+    return jnp.pad(near, [(0, scales - narrow.SCALES), (0, 0)]), Geometry(
+        mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(narrow.SCALES, 0), (0, 0)]),
         gram=jnp.concatenate([grams, coarse.gram[rest]]),
         filtered=coarse.filtered,
     )
@@ -133,36 +133,3 @@ def block_slopes(slopes: Array) -> tuple[Array, Array]:
     later = jnp.concatenate([later[..., 1:], later[..., -1:]], -1)
     within = 2 * (_SHARES.sum() - _SHARES.cumsum())
     return cells[..., 0, :] @ within.astype(slopes.dtype), earlier + own + later
-
-
-def _narrow_windows(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Array]:
-    """The mask kernel (J, 2^J) from every m-th window, and AᵀQA from at least 4 in m."""
-    kernels, grams = [], []
-    counts, sums, stride = mask, basis, 1
-    for m in (2**j for j in range(scales)):
-        step = m // stride
-        before, after = counts[:-step], counts[step:]
-        # The filter's taps in each window, times the root of `window_weights`.
-        inside = (jnp.arange(len(before)) * stride + 2 * m <= span) & (before * after > 0)
-        size = jnp.maximum(2 * m * before * after * (before + after), 1)
-        shared = inside / jnp.sqrt(size)
-        tap_a, tap_b, weights = after * shared, before * shared, (2 * before * after * shared) ** 2
-
-        coefficients = sums[:, step:] * tap_b - sums[:, :-step] * tap_a
-        grams.append(divide(inner(coefficients, coefficients), weights.sum()))
-
-        cells = mask.reshape(-1, m)
-        filters = jnp.hstack([-cells[:-1] * tap_a[::step, None], cells[1:] * tap_b[::step, None]])
-        kernel = _diagonal_sums(filters.T @ filters)
-        kernels.append(jnp.pad(divide(-2 * kernel, weights[::step].sum()), (0, 2**scales - 2 * m)))
-
-        keep = 2 if m >= 4 else 1
-        counts, sums = (before + after)[::keep], (sums[:, :-step] + sums[:, step:])[:, ::keep]
-        stride *= keep
-    return jnp.stack(kernels), jnp.stack(grams)
-
-
-def _diagonal_sums(matrix: Array) -> Array:
-    """Sums of the main and upper diagonals: rows one longer turn them into columns."""
-    size = len(matrix)
-    return jnp.pad(jnp.triu(matrix).ravel(), (0, size)).reshape(size, size + 1).sum(0)[:size]

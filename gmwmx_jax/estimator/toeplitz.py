@@ -167,7 +167,6 @@ def _in_blocks(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
 @full_precision
 def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
     """A rough solution under mild noise is found in float32: its error hides the rounding."""
-    rows = matrix.contrast(rows)
     if rows.dtype == np.float32 or tolerance < FAST or rows.shape[1] < LONG_RECORD:
         return _in_blocks(matrix, rows, tolerance)
     limit = _error_limit(matrix.mask, tolerance)
@@ -177,9 +176,7 @@ def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
         # Under `vmap` both branches run, and zeros take no steps.
         cast = jax.tree.map(lambda leaf: leaf.astype(dtype), matrix)
         solved, excess, unfinished = _in_blocks(cast, (rows * chosen).astype(dtype), tolerance)
-        return Solved(
-            matrix.contrast(solved.astype(rows.dtype)), excess.astype(rows.dtype), unfinished
-        )
+        return Solved(solved.astype(rows.dtype), excess.astype(rows.dtype), unfinished)
 
     return jax.lax.cond(
         is_enough,
@@ -190,7 +187,7 @@ def _solve_rows(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def solve(matrix: Toeplitz, rows: Array, tolerance: float) -> Solved:
-    """Solve Σ Z = `rows` (k, n), to a relative error of `tolerance` in Σ-norm."""
+    """Solve Σ Z = `rows` for contrasts (k, n), to a relative error of `tolerance` in Σ-norm."""
     return _solve_rows(matrix, rows, tolerance)
 
 
@@ -204,7 +201,7 @@ def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
         return matrix.times(matrix.contrast(z))
 
     def tightly(_: object, rows: Array) -> tuple[Array, Array]:
-        return _solve_rows(matrix, rows, _tightest(rows.dtype))[::2]
+        return _solve_rows(matrix, matrix.contrast(rows), _tightest(rows.dtype))[::2]
 
     def inverse(rows: Array) -> tuple[Array, Array]:
         own = partial(times, matrix)

@@ -57,7 +57,7 @@ class Engine:
 
     def _kind(self, request: Request, settings: Settings, started: int) -> Kind:
         n, p = padded_shape(len(request.values), request.design.shape[1], self.stations)
-        options = Options(settings.iterations, request.method, errors=request.errors)
+        options = Options(settings.iterations, request.method, errors=request.errors, padded=True)
         options = options.checked(request.values)
         fits = _FITS_IN_A_SEARCH if settings.find_offsets else _FITS_A_STATION
         share = 1 if (n, p) == COARSE[0] else _RARE * max(n / COARSE[0][0], 1)

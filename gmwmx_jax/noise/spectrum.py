@@ -85,4 +85,6 @@ def nearest_spectrum(transforms: Array) -> Array:
 def circulant_product(spectrum: Array, rows: Array) -> Array:
     """The leading corner of a circulant matrix, applied to rows (k, n)."""
     size = 2 * (spectrum.shape[-1] - 1)
-    return jnp.fft.irfft(spectrum * jnp.fft.rfft(rows, size), size)[..., : rows.shape[-1]]
+    transforms = jnp.fft.rfft(rows, size)
+    products = jax.lax.complex(spectrum * transforms.real, spectrum * transforms.imag)
+    return jnp.fft.irfft(products, size)[..., : rows.shape[-1]]

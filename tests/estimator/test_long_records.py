@@ -72,9 +72,9 @@ def in_both_precisions(y, design, noise):
     sums = coefficient_sums(record.residuals, record.mask, record.span, 12, False)
     results = []
     for dtype in (np.dtype(np.float32), np.dtype(float)):
-        kernel = _blocked_kernel(record, 12, dtype)(solution, sums)
+        kernel = _blocked_kernel(record, 12, dtype == np.float32)(solution, sums)
         problem = matching(from_sums(sums), kernel, noise, paper=False, stationary=False)
-        forms = sandwich(record, solution, noise, False, white, precision=dtype)
+        forms = sandwich(record, ordinary(record, dtype), noise, False, white)
         results.append([problem.model(y[:0]).expected, forms.covariance, forms.variances])
     return results
 
