@@ -124,7 +124,7 @@ def growth(quick):
             np.savez(file.name, y=data.ys[0], design=data.designs[0])
             workers[length] = worker(len(CORES), "growth", file.name)
             workers[length].stdout.readline()  # this round compiles
-    times = np.mean([list(map(another_round, workers.values())) for _ in range(5)], axis=0)
+    times = np.mean([list(map(another_round, workers.values())) for _ in range(15)], axis=0)
 
     def rows():
         for (length, process), elapsed in zip(workers.items(), times, strict=True):

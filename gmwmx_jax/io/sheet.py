@@ -17,7 +17,7 @@ COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
 MAX_HEADER_LINES = 2000
 CUT_OFF = "is cut off or damaged and was left out"
 
-_COMMENT = re.compile(r'\n *(?:[#%*!]|//|"#)+ *(.*)')
+_COMMENT = re.compile(r' *(?:[#%*!]|//|"#)+ *(.*)')
 _MISSING = re.compile(
     r"|[-+]?nan|n/?a|#n/a|null|none|nil|nat|missing|-+|\?|\.|\*+|#[a-z/0]+[!?]", re.I
 )
@@ -45,7 +45,7 @@ class Sheet:
     """A text's lines, their dialect, and the warnings gathered while reading them."""
 
     def __init__(self, content: str, warnings: list[str] | None = None) -> None:
-        self.lines, self._content = content.split("\n"), f"\n{content}\n"
+        self.lines, self._content = content.split("\n"), content
         self.unterminated = bool(self.lines[-1].strip())
         while self.lines and not self.lines[-1].strip():
             self.lines.pop()
@@ -165,16 +165,21 @@ class Sheet:
 
         usual, found = pattern(self.fields(row)), []
         numbering = [str(k + 1) for k in range(len(usual))]
-        # Most files have no comment below their header, which a search for the marks shows fast.
-        last = max(map(self._content.rfind, "#%*!/"))
-        for match in _COMMENT.finditer(self._content, 0, self._content.find("\n", last + 1)):
-            if pattern(fields := self.fields(match[1])) == usual and fields != numbering:
-                found.append(match.start())
+        for number, line in self.marked("#%*!/"):
+            fields = self.fields(match[1]) if (match := _COMMENT.match(line)) else []
+            if match and pattern(fields) == usual and fields != numbering:
+                found.append(number)
         if found:
             self.warnings.append(
                 f"{counted(len(found), 'row')} marked as a comment and left out "
-                f"(first at line {self._content.count(chr(10), 0, found[0]) + 1})"
+                f"(first at line {found[0]})"
             )
+
+    def marked(self, marks: str) -> list[tuple[int, str]]:
+        """The numbered lines that hold any of these marks. Mostly none is below the header."""
+        count = self._content.count("\n", 0, max(map(self._content.rfind, marks)) + 1) + 1
+        has_mark = re.compile(f"[{re.escape(marks)}]").search
+        return [row for row in enumerate(self.lines[:count], 1) if has_mark(row[1])]
 
     def words(self, line: str) -> str:
         """A header line without the separators and decimal commas that a spreadsheet gave it."""

@@ -49,7 +49,7 @@ def _read(file: File) -> Series:
 def add_declarations(series: Series, sheet: Sheet) -> None:
     """Take the sampling period, offsets and transients from the `#` lines, wherever they stand."""
     events, transients = [], []
-    for number, line in [row for row in enumerate(sheet.lines, 1) if "#" in row[1]]:
+    for number, line in sheet.marked("#"):
         if not (match := _DECLARATION.match(text := sheet.words(line))):
             if _OTHER.fullmatch(text):
                 sheet.warnings.append(Note(f"line {number}, `{text[:60]}`, was not acted on"))
