@@ -1,6 +1,6 @@
 """The geometry of windows that are too narrow for whole blocks to place a step, from a sample.
 
-The results are good to a few digits, so they are computed in float32.
+The results are good to a few digits, so float32 serves for them.
 """
 
 import jax

@@ -6,11 +6,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.linalg import inner
+from gmwmx_jax.estimator.linalg import divide, inner
 from gmwmx_jax.estimator.shortcuts import BLOCK, block_slopes
 from gmwmx_jax.noise.spectrum import embedding_spectrum, padded_transforms
 
@@ -38,8 +39,10 @@ def _sum_over_frequencies(mixing: Array, transform: Array, spectra: Array, other
     *weights, last = _weighted(spectra).astype(others.dtype)
     own = jnp.stack([sum(inner(part * weight, part) for part in parts) for weight in weights])
     cross = sum(part @ (part[0] * last) for part in parts)
-    squares = sum((mixing.astype(part.dtype) @ part) ** 2 for part in parts)
-    changes = (squares @ _weighted(others).T).astype(mixing.dtype)
+    # A design's units may be beyond the range of float32.
+    units = jax.lax.stop_gradient(jnp.abs(mixing).max(1, keepdims=True))
+    squares = sum((divide(mixing, units).astype(part.dtype) @ part) ** 2 for part in parts)
+    changes = squares @ _weighted(others).T * units * units
     return Forms(mixing @ own @ mixing.T, mixing @ cross, changes)
 
 

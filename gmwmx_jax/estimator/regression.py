@@ -73,9 +73,8 @@ def generalised(
     matrix, mean_image = toeplitz(slopes, record.mask)
     mean = divide(record.mask, record.mask.sum())
     # Under white noise Σm is a constant, and centring it once leaves a constant of rounding.
-    rows = jnp.vstack(
-        [record.residuals, matrix.contrast(matrix.contrast(mean_image)), record.basis]
-    )
+    centred = matrix.contrast(matrix.contrast(mean_image))
+    rows = jnp.vstack([record.residuals, centred, record.basis])
     solved, excess, unfinished = solve(matrix, rows, tolerance)
 
     # The normal matrix N = X Σ⁺ Xᵀ of the rows X: the residuals r, Σm for the mean m, and the
@@ -163,7 +162,6 @@ def sandwich(
     mean = divide(record.mask, record.mask.sum())
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
     under = jnp.vstack(rows), slopes[:0] if others is None else others
-
     mixing = block_diag(jnp.ones((1, 1), mean.dtype), mapping)
 
     def exact() -> Forms:

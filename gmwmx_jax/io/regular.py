@@ -1,14 +1,16 @@
 """Rows that all have the same fields, parsed at once. Anything else is left to a closer look."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-_LONGEST_DECIMAL = 15  # characters, whose digits make a whole number that float64 holds exactly
+_EXACT_DIGITS = 15  # of a whole number that float64 holds exactly
 _MARGIN = 64  # bytes, more than any field that is taken
 _LARGEST = 2**25  # bytes; the fields' places take several times the memory
-_POWERS = 10.0 ** np.arange(_LONGEST_DECIMAL + 1)
+_POWERS = np.array([float(10**k) for k in range(23)])  # all that float64 holds exactly
+_PLAIN = re.compile(rf"\s*[-+]?0?\.?[\d.]{{1,{_EXACT_DIGITS}}}([eE][-+]\d\d)?\s*")
 
 #: For each field, `f8` for a number, a kind such as `S16` for text, or None if it is not needed.
 Kinds = Sequence[str | None]
@@ -46,8 +48,7 @@ def _plain_rows(lines: list[str], kinds: Kinds, separator: str | None) -> Column
     """The shortcut for numbers such as -12.345, on which `np.loadtxt` spends most of its time."""
     cells = lines[0].split(separator)
     if len(cells) != len(kinds) or any(
-        kind == "f8" and (len(cell.strip()) > _LONGEST_DECIMAL or cell.strip(" +-.0123456789"))
-        for cell, kind in zip(cells, kinds, strict=True)
+        kind == "f8" and not _PLAIN.fullmatch(cell) for cell, kind in zip(cells, kinds, strict=True)
     ):
         return None
     filled = len(cells) - (not cells[-1])  # a row may end in a separator
@@ -58,7 +59,7 @@ def _plain_rows(lines: list[str], kinds: Kinds, separator: str | None) -> Column
         if kind and k == filled:
             columns[k] = np.zeros(len(lines), kind)
         elif kind:
-            column = _decimals(fields, k) if kind == "f8" else _words(fields, k, kind)
+            column = _numbers(fields, k) if kind == "f8" else _words(fields, k, kind)
             if column is None:
                 return None
             columns[k] = column
@@ -106,26 +107,48 @@ def _words(fields: _Fields, k: int, kind: str) -> np.ndarray | None:
     return letters.astype(np.uint32 if kind[0] == "U" else np.uint8).view(f"{kind[0]}{width}")[:, 0]
 
 
-def _decimals(fields: _Fields, k: int) -> np.ndarray | None:
+def _numbers(fields: _Fields, k: int) -> np.ndarray | None:
     """The digits as a whole number over a power of ten, which rounds just as `float` does."""
-    signs = fields.data[fields.starts[k]]
-    is_negative = signs == ord("-")
-    lengths = fields.ends[k] - fields.starts[k] - (is_negative | (signs == ord("+")))
-    if not 0 < (width := lengths.max()) <= _LONGEST_DECIMAL:
+    starts, ends = fields.starts[k], fields.ends[k].copy()
+    scaled = np.flatnonzero(fields.data[ends - 4] | 32 == ord("e"))  # in either case, as in E+07
+    scaled = scaled[ends[scaled] - starts[scaled] > 4]
+    ends[scaled] -= 4
+    _, sign, tens, ones = fields.windows(ends[scaled], 4).T
+    tens, ones = tens - ord("0"), ones - ord("0")
+    if np.any((np.maximum(tens, ones) > 9) | ((sign != ord("+")) & (sign != ord("-")))):
         return None
-    letters = fields.windows(fields.ends[k] - width, width)
+    signs = fields.data[starts]
+    is_negative = signs == ord("-")
+    found = _digits(fields, ends, ends - starts - (is_negative | (signs == ord("+"))))
+    if found is None:
+        return None
+    whole, places = found
+    places[scaled] += np.where(sign == ord("-"), 1, -1) * (10 * tens + ones)
+    if places.min() < 0 or places.max() >= len(_POWERS):
+        return None
+    return whole / _POWERS[places] * (1 - 2.0 * is_negative)
+
+
+def _digits(
+    fields: _Fields, ends: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Of unsigned decimals: the whole number that their digits make, and their decimal places."""
+    if lengths.min() <= 0 or (width := lengths.max()) >= len(_POWERS):
+        return None
+    letters = fields.windows(ends - width, width)
     if lengths.min() < width:
         letters *= 1 - _first(width - lengths, width)
     digits = letters - ord("0")
     is_digit, points = digits < 10, np.flatnonzero(letters == ord("."))
-    rows = points // width
-    has_digits = lengths.min() > 0 and np.all(lengths[rows] > 1)
+    rows, places = points // width, np.zeros(len(ends), int)
     is_decimal = np.count_nonzero(is_digit) + len(points) == lengths.sum()
-    if not (has_digits and is_decimal and np.all(rows[1:] > rows[:-1])):
+    if not (is_decimal and np.all(lengths[rows] > 1) and np.all(rows[1:] > rows[:-1])):
         return None
-    # A point counts as a zero, which puts the digits before it one place too high.
-    numbers = (digits * is_digit) @ _POWERS[width - 1 :: -1].copy()
-    units = _POWERS[(rows + 1) * width - 1 - points]
-    pointed = numbers[rows]
-    numbers[rows] = (pointed - 9 * units * np.floor(pointed / (10 * units))) / units
-    return numbers * (1 - 2.0 * is_negative)
+    places[rows] = (rows + 1) * width - 1 - points
+    whole = (digits * is_digit) @ _POWERS[width - 1 :: -1].copy()
+    if whole.max() >= 10.0**_EXACT_DIGITS:
+        return None
+    # A point has counted as a zero, which put the digits before it one place too high.
+    units = _POWERS[places[rows]]
+    whole[rows] -= 9 * units * np.floor(whole[rows] / (10 * units))
+    return whole, places

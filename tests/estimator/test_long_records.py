@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.fft import dct
 
 import gmwmx_jax as gx
+from gmwmx_jax.estimator import narrow
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import inner
 from gmwmx_jax.estimator.matching import matching
@@ -85,8 +86,16 @@ def test_float32_is_enough_for_the_kernel_and_the_error_bars(d):
     y = np.where(random.random(7305) < 0.05, np.nan, random.normal(size=7305))
     design = np.array(gx.design_matrix(mjd, [2000.0, 2100.0]))
     design[:, 1] += 1e5  # the intercept is then correlated with the trend to nine digits
+    design[:, -1] *= 1e25  # a unit whose square float32 cannot hold
     rough, full = in_both_precisions(y, design, gx.White(1.0) + gx.PowerLaw(1.0, d))
     middle = np.array([1, 1e5, 0, 0, 0, 0, 0, 0])
     assert_allclose(rough[0], full[0], rtol=1e-3)
     assert_allclose([np.diag(rough[1]), *rough[2].T], [np.diag(full[1]), *full[2].T], rtol=1e-3)
     assert_allclose(middle @ rough[1] @ middle, middle @ full[1] @ middle, rtol=1e-3)
+
+
+def test_the_narrow_grams_can_be_differentiated():
+    rows, change = np.random.default_rng(4).normal(size=(2, 3, 256))
+    rows[0], change[0] = 1, 0
+    total = jax.jit(lambda size: narrow.grams(rows + size * change, 256).sum())
+    assert_allclose(jax.grad(total)(0.0), (total(1.0) - total(-1.0)) / 2, rtol=1e-9)

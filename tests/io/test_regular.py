@@ -5,7 +5,7 @@ import pytest
 
 from gmwmx_jax.io.regular import _any_rows, _plain_rows
 
-KINDS = ["S16", "f8", None, "f8", "U32"]
+KINDS = ["S16", "f8", None, "f8", "U32", "f8"]
 SEPARATORS = [None, ",", "\t", ";"]
 
 
@@ -19,6 +19,8 @@ def rows(random, separator, count):
 
     def row():
         cells = ["ABCD"[: random.integers(1, 5)], number(), "1e5", number(), "17NOV12"]
+        exponent = random.choice(["", f"E{random.integers(-7, 15):+03d}", "e-05"])
+        cells.append(f"{random.uniform(-1, 1):.15f}{exponent}")
         return (separator or " ").join(" " * random.integers(3) + cell for cell in cells)
 
     return [row() for _ in range(count)]
@@ -57,6 +59,9 @@ def test_damaged_rows_are_refused_or_read_as_usual(separator):
     assert 100 < refused < 550
 
 
-@pytest.mark.parametrize("cell", [".", "-", "-.", "1.2.3", "1-2", "--1", "1_0", "nan", "1" * 16])
+@pytest.mark.parametrize(
+    "cell",
+    [".", "-", "-.", "1.2.3", "1-2", "--1", "1_0", "nan", "1" * 16, "1e+30", "1e-30", "1e*05"],
+)
 def test_what_is_no_plain_decimal_is_left_to_numpy(cell):
     assert _plain_rows(["1.5 2", f"{cell} 2"], ["f8", "f8"], None) is None
