@@ -20,6 +20,9 @@ from gmwmx_jax.estimator.results import WaveletVariance
 from gmwmx_jax.estimator.wavelet import coefficient_sums, count_scales, from_sums
 from gmwmx_jax.noise.base import Noise
 
+# Under steep noise the rounding of K in float32 grows with the square of the length.
+_LONGEST_ROUGH = 10_000
+
 #: K from a regression and the `coefficient_sums` of its residuals.
 Kernel = Callable[[Solution, Array], Array | shortcuts.BlockedKernel | None]
 
@@ -34,7 +37,8 @@ def problems(
     if not paper and is_exact:
         kernel = exact_kernel(record, scales)
     elif not paper:
-        kernel = _blocked_kernel(record, scales, options.is_rough(length) and not options.padded)
+        rough = options.is_rough(length) and not options.padded and length <= _LONGEST_ROUGH
+        kernel = _blocked_kernel(record, scales, rough)
 
     def pose(solution: Solution) -> tuple[Matching, WaveletVariance]:
         sums = coefficient_sums(solution.residuals(record), record.mask, record.span, scales, paper)
