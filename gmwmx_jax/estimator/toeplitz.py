@@ -210,5 +210,6 @@ def _solve_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple:
     solved, unfinished = inverse(rows)
     solved = checkpoint_name(solved, ITERATED)
     _, pushed = jax.jvp(partial(times, z=solved), (matrix,), (change,))
+    # A tight solution has no excess. Under `vmap` these zeros must be batched as the primal's are.
     none = 0 * solved[:, :1] * solved[:, 0]
     return Solved(solved, none, unfinished), Solved(inverse(more - pushed)[0], none, 0 * unfinished)

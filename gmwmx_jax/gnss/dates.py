@@ -19,10 +19,6 @@ _ORIGIN = dt.datetime(1858, 11, 17)
 _DAY = dt.timedelta(days=1)
 FIRST_MJD = (dt.datetime(FIRST_YEAR, 1, 1) - _ORIGIN) / _DAY
 LAST_MJD = (dt.datetime(LAST_YEAR, 1, 1) - _ORIGIN) / _DAY
-#: The MJD on which each month begins.
-_FIRST_DAYS = (
-    np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR}-02", dtype="M8[M]") - np.datetime64(_ORIGIN)
-) / np.timedelta64(1, "D")
 
 
 def parse_date(date: str | float | dt.date | np.datetime64) -> float:
@@ -121,6 +117,10 @@ def from_datetime(moment: dt.date) -> float:
 def from_datetime64(times: Any) -> np.ndarray:
     """MJD from NumPy's times. NaT becomes NaN."""
     return (np.asarray(times, "M8[us]") - np.datetime64(_ORIGIN)) / np.timedelta64(1, "D")
+
+
+#: The MJD on which each month begins.
+_FIRST_DAYS = from_datetime64(np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR}-02", dtype="M8[M]"))
 
 
 def at_noon(mjd: np.ndarray) -> np.ndarray:

@@ -112,10 +112,7 @@ class PowerLaw(Process, name="powerlaw"):
     @full_precision
     def _exponent(self, lags: np.ndarray) -> Array:
         """log R(k) / (2d - 1), at a cost that does not grow with k."""
-        xp, powers = (
-            table_module(lags.size),
-            _powers(jnp.asarray(self.d - 0.5))[::2],
-        )
+        xp, powers = table_module(lags.size), _powers(jnp.asarray(self.d - 0.5))[::2]
         early = self.constant(_EARLY) @ powers
 
         # Stirling's series for log Γ(k+d) - log Γ(k+1-d), from the end of the table on.
