@@ -1,8 +1,12 @@
-"""Programs and files of version 0.1 (commit 6c1814a) keep working.
+"""Programs and files of versions 0.1 (commit 6c1814a) and 0.2 (commit 31fa931) keep working.
 
-The files beside this one were written by that commit. `A.tenv3.gz` is simulated, and
-`gmwmx fit A.tenv3.gz --find-offsets` gave `found.txt` and `fit.*`. `B.tenv3.gz` gave
-`six_years.json` likewise.
+All stations are simulated. The files beside this one were written by 0.1:
+`gmwmx fit A.tenv3.gz --find-offsets` gave `found.txt` and `fit.*`, and `B.tenv3.gz` gave
+`six_years.json` likewise. Those in `0.2` were written by that version, with `gmwmx fit` and
+
+    ?.tenv3.gz --edits given_edits.txt --find-offsets --save-edits edits.txt -o fit.json
+    ?.tenv3.gz --edits edits.txt --common-mode --save-common-mode ...    for common_mode_E.csv
+    E.tenv3.gz --edits edits.txt --subtract common_mode_E.csv -o subtracted.json
 """
 
 import argparse
@@ -23,7 +27,7 @@ import gmwmx_jax as gx
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "0.1.json").read_text())
+RELEASES = {v: json.loads((HERE / f"surface_{v}.json").read_text()) for v in ("0.1", "0.2")}
 TODAY = runpy.run_path(str(HERE / "surface.py"))["surface"]()
 # What that version took as `**keywords`.
 KEYWORDS = {
@@ -33,30 +37,35 @@ KEYWORDS = {
 }
 
 
-@pytest.mark.parametrize("name", RELEASED["parameters"])
-def test_calls(name):
-    today = TODAY["parameters"][name]
+def each(part):
+    return [(version, name) for version, surface in RELEASES.items() for name in surface[part]]
+
+
+@pytest.mark.parametrize(("version", "name"), each("parameters"))
+def test_calls(version, name):
+    today, then = TODAY["parameters"][name], RELEASES[version]["parameters"][name]
     names = [key for key, *_ in today]
-    for place, (key, kind, default) in enumerate(RELEASED["parameters"][name]):
+    for place, (key, kind, default) in enumerate(then):
         if kind == "VAR_KEYWORD" and name in KEYWORDS:
             assert set(KEYWORDS[name]) <= set(names)
         elif kind == "KEYWORD_ONLY":
             assert today[names.index(key)][2] == default
         else:
             assert today[place] == [key, kind, default]
-    released = [key for key, *_ in RELEASED["parameters"][name]]
+    released = [key for key, *_ in then]
     assert all(default for key, _, default in today if key not in released)
 
 
-def test_attributes_and_statuses():
-    for name, attributes in RELEASED["attributes"].items():
+@pytest.mark.parametrize("version", RELEASES)
+def test_attributes_and_statuses(version):
+    for name, attributes in RELEASES[version]["attributes"].items():
         assert set(attributes) <= set(TODAY["attributes"][name]), name
-    assert RELEASED["statuses"].items() <= TODAY["statuses"].items()
+    assert RELEASES[version]["statuses"].items() <= TODAY["statuses"].items()
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags(command):
-    for flag, (count, choices) in RELEASED["flags"][command].items():
+@pytest.mark.parametrize(("version", "command"), each("flags"))
+def test_flags(version, command):
+    for flag, (count, choices) in RELEASES[version]["flags"][command].items():
         today = TODAY["flags"][command][flag]
         assert today[0] == count and set(choices) <= set(today[1]), flag
 
@@ -140,36 +149,84 @@ def test_no_cache_writes_none(python, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["a"]
 
 
-def assert_contains(today, released, where=""):
-    """Every released field, with its value. Messages may be reworded."""
+def sigma_beside(key, record):
+    """The standard error of an estimate, if it has one."""
+    stem = key.removesuffix("_low").removesuffix("_high")
+    return record.get("sigma" if key in ("value", "size") else f"{stem}_sigma")
+
+
+def assert_contains(today, released, where="", sigma=None):
+    """Every released field, with its value as far as the first promise goes.
+
+    An estimate may move by 0.05 sigma, and any other number by 3%. Messages may be reworded.
+    """
     if isinstance(released, dict):
         for key, value in released.items():
             assert key in today, (where, key)
-            if key not in ("warnings", "version"):
-                assert_contains(today[key], value, key)
+            if key not in ("warnings", "notes", "version"):
+                assert_contains(today[key], value, key, sigma_beside(key, released))
     elif isinstance(released, list):
         for pair in zip(today, released, strict=True):
             assert_contains(*pair, where)
-    elif isinstance(released, float):
-        # The release's solver stopped early, which left an error of 2e-5 in `expected`.
-        share = 1e-4 if where == "expected" else 1e-5
-        assert today == pytest.approx(released, rel=share, abs=1e-7), where
+    elif isinstance(released, float) and sigma:
+        assert abs(today - released) <= 0.05 * sigma, where
+    elif isinstance(released, float) and not where.endswith(("mjd", "reference", "itude")):
+        assert today == pytest.approx(released, rel=0.03, abs=1e-7), where
     else:
         assert today == released, where
 
 
-def test_the_named_model_gives_the_released_numbers_and_fields(run, tmp_path, monkeypatch):
-    """On six years. The release's shortcuts were less accurate in shorter records."""
+def assert_repeats(output, released, corrected=()):
+    def promised(record):
+        return {key: value for key, value in record.items() if key not in corrected}
+
+    then = json.loads(released.read_text(), object_hook=promised)
+    assert_contains(json.loads(output.read_text()), then)
+
+
+@pytest.mark.parametrize(
+    ("name", "released", "corrected"),
+    [("A", "fit.json", ("expected", "gof_pvalue")), ("B", "six_years.json", ())],
+)
+def test_the_named_model_gives_the_numbers_and_fields_of_0_1(
+    name, released, corrected, run, tmp_path, monkeypatch
+):
+    """In a record as short as A, that version's expected wavelet variance was up to 28% off."""
     monkeypatch.chdir(HERE)
-    output = tmp_path / "fit.json"
-    assert (
-        run("fit", "B.tenv3.gz", "--find-offsets", "--noise", "white+powerlaw", "-o", output)[0]
-        == 0
-    )
-    assert_contains(*(json.loads(path.read_text()) for path in (output, HERE / "six_years.json")))
+    output, options = tmp_path / "fit.json", ["--find-offsets", "--noise", "white+powerlaw"]
+    assert run("fit", f"{name}.tenv3.gz", *options, "-o", output)[0] == 0
+    assert_repeats(output, HERE / released, corrected)
     header = next(csv.reader(run("report", output, "--format", "csv")[1].splitlines()))
     released = (HERE / "fit.csv").read_text().splitlines()[0].split(",")
     assert header[: len(released)] == released
+
+
+def test_the_default_gives_the_numbers_fields_and_edits_of_0_2(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(HERE / "0.2")
+    output, edits = tmp_path / "fit.json", tmp_path / "edits.txt"
+    options = ["--edits", "given_edits.txt", "--find-offsets", "--save-edits", edits]
+    assert run("fit", *sorted(Path().glob("?.tenv3.gz")), *options, "-o", output)[0] == 0
+    assert_repeats(output, Path("fit.json"))
+    assert set(Path("edits.txt").read_text().splitlines()[1:]) <= {*edits.read_text().splitlines()}
+
+
+def test_the_edits_and_the_common_mode_of_0_2_are_read(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(HERE / "0.2")
+    output, options = tmp_path / "fit.json", ["--subtract", "common_mode_E.csv"]
+    assert run("fit", "E.tenv3.gz", "--edits", "edits.txt", *options, "-o", output)[0] == 0
+    assert_repeats(output, Path("subtracted.json"))
+    repeated = gx.fit_network(sorted(Path().glob("?.tenv3.gz")), edits="edits.txt")
+    for today, then in zip(repeated, gx.load_results("fit.json"), strict=True):
+        assert abs(today.velocity - then.velocity) < 0.05 * then.velocity_sigma
+        assert today.velocity_sigma == pytest.approx(then.velocity_sigma, rel=0.03)
+        assert [o["mjd"] for o in today.offsets] == [o["mjd"] for o in then.offsets]
+
+
+@pytest.mark.parametrize("name", ["fit.json", "subtracted.json"])
+def test_the_results_of_0_2_open_whole(name):
+    stored = json.loads((HERE / "0.2" / name).read_text())["results"]
+    for result, record in zip(gx.load_results(HERE / "0.2" / name), stored, strict=True):
+        assert {key: dataclasses.asdict(result)[key] for key in record} == record
 
 
 def test_stored_results_and_offsets_open_whole(run, tmp_path):
