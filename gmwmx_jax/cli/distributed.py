@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from gmwmx_jax.errors import InputError
 
@@ -85,37 +85,43 @@ def _place(args: argparse.Namespace) -> list[str]:
 class Team:
     """This process's `number` among `count`."""
 
-    def __init__(
-        self, number: int = 0, count: int = 1, helper: subprocess.Popen | None = None
-    ) -> None:
-        self.number, self.count, self._helper = number, count, helper
+    def __init__(self, args: argparse.Namespace, stack: ExitStack) -> None:
+        self._args, self._stack = args, stack
+        self._helper: subprocess.Popen | None = None
+        self.number, self.count = self._meet() if is_distributed(args) else (0, 1)
 
-    def wait_for_all(self) -> bool:
-        """Whether every process has reached this point. If not, one of them has stopped."""
-        return self._helper is None or "finished" in self._helper.communicate("finish\n")[0]
+    def _meet(self) -> tuple[int, int]:
+        pipe, command = subprocess.PIPE, [sys.executable, "-m", __name__, *_place(self._args)]
+        self._helper = self._stack.enter_context(
+            subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
+        )
+        self._stack.callback(self._helper.kill)
+        return _introductions(self._helper, self._args.join_timeout)
+
+    def wait_for_all(self, again: bool = False) -> None:
+        """Until every process has reached this point, and will wait `again` later.
+
+        Parting is the only barrier that `jax.distributed` offers, so the next needs a new meeting.
+        """
+        if self._helper is None or (again and self.count == 1):
+            return
+        if "finished" not in self._helper.communicate("finish\n")[0]:
+            raise InputError("another process stopped early; run again with --resume")
+        if again:
+            self._meet()
 
 
 @contextmanager
 def joining(args: argparse.Namespace) -> Iterator[Team]:
     """Meet the other processes, if there are any. Call it before JAX computes anything."""
-    if not is_distributed(args):
-        yield Team()
-        return
-    pipe = subprocess.PIPE
-    command = [sys.executable, "-m", __name__, *_place(args)]
-    with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True
-    ) as helper:
-        try:
-            number, count = _introductions(helper, args.join_timeout)
-            if (gpu := own_gpu(os.environ)) is not None:
-                import jax
+    with ExitStack() as stack:
+        team = Team(args, stack)
+        if is_distributed(args) and (gpu := own_gpu(os.environ)) is not None:
+            import jax
 
-                for vendor in ("cuda", "rocm"):
-                    jax.config.update(f"jax_{vendor}_visible_devices", str(gpu))
-            yield Team(number, count, helper)
-        finally:
-            helper.kill()
+            for vendor in ("cuda", "rocm"):
+                jax.config.update(f"jax_{vendor}_visible_devices", str(gpu))
+        yield team
 
 
 def _introductions(helper: subprocess.Popen, seconds: float) -> tuple[int, int]:

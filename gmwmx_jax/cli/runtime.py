@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gmwmx_jax.cli.outputs import say
+from gmwmx_jax.resources import cores, memory
 
 if TYPE_CHECKING:
     from gmwmx_jax.network.engine import Engine
@@ -31,7 +32,8 @@ def add_workers_argument(parser: argparse.ArgumentParser) -> None:
         "--workers",
         type=int,
         metavar="N",
-        help="processes that share the stations; default: one for each core in a large run",
+        help="processes that share the stations; default: in a large run, one for each core"
+        " that this job may use",
     )
 
 
@@ -39,14 +41,11 @@ def count_workers(asked: int | None, files: int, is_distributed: bool) -> int:
     """Each worker takes seconds to start and holds its own programs, so it needs many files."""
     import jax
 
-    from gmwmx_jax.estimator.compile import cores
-
     if asked is not None:
         return max(min(asked, files), 1)
     if is_distributed or files < 2 * _FILES_A_WORKER or jax.default_backend() != "cpu":
         return 1
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if os.name == "posix" else 8e9
-    return max(min(cores(), files // _FILES_A_WORKER, int(memory // _WORKER_BYTES) - 1), 1)
+    return max(min(cores(), files // _FILES_A_WORKER, int(memory() // _WORKER_BYTES) - 1), 1)
 
 
 def start_engine(args: argparse.Namespace, stations: int) -> "Engine":
@@ -77,28 +76,34 @@ def set_up_worker(no_cache: bool) -> None:
 
 
 def use_compilation_cache(no_cache: bool) -> Path | None:
-    """Keep compiled fits in the user's cache folder, which is returned. Or else go without."""
+    """Keep compiled fits in the user's cache folder, which is returned. Or else go without.
+
+    A folder that the user gave to JAX stays JAX's alone: nothing here writes or deletes in it.
+    """
     import jax
 
     from gmwmx_jax.io.cache import cache_folder, prune
-    from gmwmx_jax.io.files import probe
+    from gmwmx_jax.io.files import identity, probe
 
     jax.config.update("jax_traceback_in_locations_limit", 0)  # tracing is faster without lines
     if no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return None
-    users_own = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    folder = Path(users_own or cache_folder() / "compiled")
+    folder = cache_folder() / "compiled"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         probe(folder)
     except OSError:
         return None
-    if not users_own:
+    given = jax.config.values["jax_compilation_cache_dir"]
+    is_here = bool(given) and identity(Path(given)) == identity(folder)
+    is_users = bool(os.environ.get("JAX_COMPILATION_CACHE_DIR") or (given and not is_here))
+    if not (is_users and is_here):
         prune(folder.iterdir())
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _replace_damaged_entries(folder)
+    if not is_users:
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        _replace_damaged_entries(folder)
     return folder
 
 

@@ -1,6 +1,5 @@
 """`jit` for the estimator's entry points."""
 
-import os
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, cast
@@ -9,10 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from gmwmx_jax.noise.precision import F, full_precision
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from gmwmx_jax.resources import cores as cores
 
 
 def is_traced(*trees: Any) -> bool:

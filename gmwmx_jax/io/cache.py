@@ -1,8 +1,8 @@
 """The folder that holds downloads and compiled code, and keeps to a size."""
 
 import contextlib
+import importlib
 import os
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import platformdirs
 from gmwmx_jax.errors import InputError
 
 _DEFAULT_MB = 1000  # for downloads, and again for compiled code
+_ZSTD_MAGIC, _ZSTD_MODULES = b"\x28\xb5\x2f\xfd", ("compression.zstd", "zstandard")
 
 
 def cache_folder() -> Path:
@@ -35,16 +36,26 @@ def prune(files: Iterable[Path]) -> None:
 
 
 def remove_damaged(files: Iterable[Path]) -> int:
-    """Remove compiled programs that do not unpack, and count them.
-
-    JAX packs them with zlib, or with zstd where that is installed. Those cannot be tested here.
-    """
+    """Remove compiled programs that do not unpack, and count them."""
     removed = 0
     for file in files:
         with contextlib.suppress(OSError):
-            try:
-                zlib.decompress(file.read_bytes())
-            except zlib.error:
+            if _is_damaged(file.read_bytes()):
                 file.unlink()
                 removed += 1
     return removed
+
+
+def _is_damaged(packed: bytes) -> bool:
+    """JAX packs with zstd where it can, and else with zlib. What cannot be tested here is sound."""
+    for name in _ZSTD_MODULES if packed.startswith(_ZSTD_MAGIC) else ["zlib"]:
+        try:
+            module = importlib.import_module(name)
+        except ImportError:
+            continue
+        try:
+            module.decompress(packed)
+        except Exception:  # each module has its own
+            return True
+        break
+    return False

@@ -6,21 +6,19 @@ the network.
 
 import copy
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping
 from functools import cached_property
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from gmwmx_jax.errors import Note, counted
 from gmwmx_jax.gnss.edits import Edits
-from gmwmx_jax.gnss.geodesy import RADIUS, local_axes
+from gmwmx_jax.gnss.geodesy import RADIUS
 from gmwmx_jax.gnss.grid import epoch_numbers
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
-from gmwmx_jax.io.files import writing
+from gmwmx_jax.network.residuals import Member, Series
 from gmwmx_jax.network.subtraction import subtracting, with_messages
 
 _LEAST_NEIGHBOURS, _LEAST_A_DAY = 4, 3
@@ -29,58 +27,16 @@ _LOCAL_KM = 100.0  # stations this close together count as one
 _HUBER, _BIWEIGHT = 1.0, 4.0  # in each station's own scatter
 
 
-class _Series(NamedTuple):
-    offset: int  # in the file, in bytes
-    first: int  # the number of its first epoch
-    length: int
-    scatter: float
-    velocity: float | None
-    sigma: float | None
-
-
-class _Member(NamedTuple):
-    name: str | None  # if it came from a file
-    place: np.ndarray | None  # km from the Earth's centre, on a sphere
-    period: float
-    series: dict[str, _Series]
-    slow_slips: list[str]  # as edits
-
-
 class CommonMode:
-    def __init__(self, file: Path, radius: float) -> None:
-        self._file, self._radius = file, radius
-        self._members: dict[Hashable, _Member] = {}
-
-    def add(self, key: Hashable, station: Station, results: Sequence[SeriesResult]) -> None:
-        """Keep the residuals of a station's unfiltered fit."""
-        series = {}
-        for result in (result for result in results if result.ok):
-            mjd, values, outlier = result.series(station)
-            residuals = (values - result.model(mjd))[~outlier]
-            numbers = epoch_numbers(mjd[~outlier], station.period)
-            row = np.full(numbers[-1] - numbers[0] + 1, np.nan, np.float32)
-            row[numbers - numbers[0]] = residuals - np.median(residuals)
-            with writing(self._file), self._file.open("ab") as file:
-                extent = file.tell(), int(numbers[0]), len(row)
-                file.write(row.tobytes())
-            scatter = 1.4826 * float(np.nanmedian(np.abs(row))) + 1e-12
-            series[str(result.component)] = _Series(
-                *extent, scatter, result.velocity, result.velocity_sigma
-            )
-        place = None
-        if station.latitude is not None and station.longitude is not None:
-            place = RADIUS / 1000 * local_axes(station.latitude, station.longitude)[2]
-        name = station.name.upper() if station.file else None
-        edits = next((result.edits for result in results if result.ok), [])
-        slips = [line for line in edits if line.startswith("add slow-slip")]
-        self._members[key] = _Member(name, place, station.period, series, slips)
+    def __init__(self, members: Mapping[Hashable, Member], radius: float) -> None:
+        self._members, self._radius = members, radius
 
     @cached_property
-    def _placed(self) -> tuple[list[_Member], KDTree]:
+    def _placed(self) -> tuple[list[Member], KDTree]:
         members = [member for member in self._members.values() if member.place is not None]
-        return members, KDTree(np.reshape([member.place for member in members], (-1, 3)))
+        return members, KDTree(np.array([member.place for member in members]).reshape(-1, 3))
 
-    def _neighbours(self, own: _Member) -> list[_Member]:
+    def _neighbours(self, own: Member) -> list[Member]:
         """If no station has a position, all are neighbours. A second file of a station is none."""
         placed, tree = self._placed
         near = list(self._members.values())
@@ -128,15 +84,11 @@ class CommonMode:
         station = dataclasses.replace(station, edits=edits)
         return subtracting(station, "common_mode", np.nan_to_num(rows), *map(Note, notes))
 
-    def _mean(self, members: list[_Member], component: str, numbers: np.ndarray) -> np.ndarray:
+    def _mean(self, members: list[Member], component: str, numbers: np.ndarray) -> np.ndarray:
         rows = np.full((len(members), len(numbers)), np.nan, np.float32)
         for row, member in zip(rows, members, strict=True):
-            series = member.series[component]
-            start, stop = _overlap(series, numbers)
-            offset = series.offset + rows.itemsize * (start - series.first)
-            row[start - numbers[0] : stop - numbers[0]] = np.fromfile(
-                self._file, rows.dtype, stop - start, offset=offset
-            )
+            start, stop = _overlap(member.series[component], numbers)
+            row[start - numbers[0] : stop - numbers[0]] = member.residuals(component, start, stop)
         scatters = np.array([member.series[component].scatter for member in members])
         weights = (scatters.min() / np.maximum(scatters, np.median(scatters) / 2)) ** 2
         if self._placed[0]:
@@ -153,11 +105,11 @@ class CommonMode:
         )
 
 
-def _overlap(series: _Series, numbers: np.ndarray) -> tuple[int, int]:
+def _overlap(series: Series, numbers: np.ndarray) -> tuple[int, int]:
     return max(series.first, numbers[0]), min(series.first + series.length, numbers[-1] + 1)
 
 
-def _overlapping(members: list[_Member], component: str, numbers: np.ndarray) -> list[_Member]:
+def _overlapping(members: list[Member], component: str, numbers: np.ndarray) -> list[Member]:
     """Those that share the most epochs with a record."""
     spans = [(_overlap(m.series[component], numbers), m) for m in members if component in m.series]
     spans.sort(key=lambda item: item[0][0] - item[0][1])

@@ -4,13 +4,14 @@ import dataclasses
 import itertools
 import os
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import partial
+from pathlib import Path
 
 from gmwmx_jax.estimator.choices import Errors, Method
 from gmwmx_jax.gnss.epochs import Time
-from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
+from gmwmx_jax.gnss.results import NetworkResult
 from gmwmx_jax.gnss.settings import (
     Earthquakes,
     NoiseChoice,
@@ -25,12 +26,12 @@ from gmwmx_jax.gnss.terms import Term
 from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.network.engine import Engine
-from gmwmx_jax.network.job import Input, Job
+from gmwmx_jax.network.job import Finished, Input, Job
 from gmwmx_jax.network.metadata import EditSource, Positions, Steps
 from gmwmx_jax.network.plates import Frame, Plate, Stable
+from gmwmx_jax.network.residuals import temporary_folder
 from gmwmx_jax.network.shapes import LARGE_RUN
 from gmwmx_jax.network.subtraction import Models
-from gmwmx_jax.network.workers import in_processes
 
 
 def fit_network(
@@ -81,7 +82,8 @@ def fit_network(
         progress: show a progress bar.
         workers: processes to share the stations among. One uses all cores for the fits alone,
             which is about half of the work. More are started afresh and each compiles for itself,
-            so they need many stations, and a script needs `if __name__ == "__main__":`.
+            so they need many stations. They import the calling script only if it defines a process
+            or a term that is used, and then it needs `if __name__ == "__main__":`.
         noise: a model or its name, several to compare, or `"auto"`. By default white noise plus
             a power law.
         errors: `"averaged"` over a family of noise models, or those of the fitted `"model"`. By
@@ -131,22 +133,22 @@ def fit_network(
     job = Job(settings, steps, positions, None, edits, subtract, Frame(plate, stable))
     if not isinstance(workers, int) or workers < 1:
         raise ValueError(f"workers must be a whole number from 1, got {workers!r}")
-    # Stations that are made one by one stay so, unless workers need them all.
+    # Stations that are made one by one stay so, unless workers or a second pass need them all.
     sources = _sources(stations)
-    first = list(sources if workers > 1 else itertools.islice(sources, LARGE_RUN))
-    surveyed = job.survey(first if len(first) < LARGE_RUN else itertools.chain(first, sources))
-    if common_mode and any(isinstance(source, Station) for source in first):
-        workers = 1  # the common mode knows such a station by its identity, which a copy loses
-    work = partial(job.run, engine=Engine(len(first)))
+    first = list(itertools.islice(sources, None if workers > 1 or common_mode else LARGE_RUN))
+    surveyed = job.survey(itertools.chain(first, sources))
+    engine = Engine(len(first))
 
-    def run() -> dict[int, list[SeriesResult]]:
-        finished = in_processes(work, first, workers) if workers > 1 else work(surveyed)
-        return dict(tqdm(finished, unit=" stations", disable=not progress))
+    def run(job: Job, inputs: Iterable[Input]) -> Finished:
+        finished = job.share(enumerate(inputs), engine, workers)
+        yield from tqdm(finished, unit=" stations", disable=not progress)
 
     with ExitStack() as stack:
         if common_mode:
-            stack.enter_context(job.filtering(surveyed, (r for _, r in sorted(run().items()))))
-        network = job.collect(run())
+            residuals = job.residuals(Path(stack.enter_context(temporary_folder())))
+            deque(run(job.unfiltered(residuals), first), maxlen=0)
+            job.filter_by(residuals, first)
+        network = job.collect(dict(run(job, surveyed)))
     for warning in job.warnings(network):
         warnings.warn(warning, stacklevel=2)
     return network

@@ -1,11 +1,12 @@
 """A network's run: what is the same for all its stations, from their files to their results."""
 
 import copy
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import jax
 
 from gmwmx_jax._version import __version__
 from gmwmx_jax.errors import InputError
@@ -13,17 +14,22 @@ from gmwmx_jax.gnss.names import Directory
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Station
-from gmwmx_jax.io.files import identity, writing
+from gmwmx_jax.io.files import identity
 from gmwmx_jax.io.find import Source
 from gmwmx_jax.io.read import Unreadable, combined, read_source, source_checksum
 from gmwmx_jax.network.batching import fit_stations
 from gmwmx_jax.network.common_mode import CommonMode
 from gmwmx_jax.network.engine import Engine
 from gmwmx_jax.network.metadata import EditSource, Metadata, Positions, Steps
+from gmwmx_jax.network.own_processes import own_checksum
 from gmwmx_jax.network.plates import Frame
+from gmwmx_jax.network.residuals import Residuals, Task
 from gmwmx_jax.network.subtraction import Models, ModelSeries, Reference, without_loads
+from gmwmx_jax.network.workers import in_processes
+from gmwmx_jax.noise.base import Noise
 
 Input: TypeAlias = Station | Source
+Finished: TypeAlias = Iterator[tuple[int, list[SeriesResult]]]  # by a source's number
 
 
 class Job:
@@ -45,6 +51,7 @@ class Job:
         self._models = [ModelSeries(model, self.reading) for model in given]
         self._reference: Reference | None = None
         self._common_mode: CommonMode | None = None
+        self._residuals: Residuals | None = None  # where a first pass leaves them
         self._messages: list[str] = []
         self.description = (
             settings.describe()
@@ -54,24 +61,23 @@ class Job:
                 "subtract": [record for model in self._models for record in model.description],
             }
         )
+        self._noise_checksum = own_checksum(settings.models)
+        if self._noise_checksum:
+            self.description["noise_checksum"] = self._noise_checksum
 
     def survey(self, sources: Iterable[Input]) -> Iterable[Input]:
-        """Learn what a station's result needs from the others, and hand the sources back.
-
-        The description gains their checksum, so that `--resume` sees when they have changed.
-        """
-        if not (self.settings.common_mode or self.settings.relative_to):
-            return sources
-        sources = list(sources)
+        """Find the reference station among the sources, if there is one, and hand them back."""
         if name := self.settings.relative_to:
+            sources = list(sources)
             self._reference = Reference(self._find(name, sources), self.settings)
-            checksum = self._reference.station.checksum
-        else:
-            checksum = combined(
-                [str(s.checksum if isinstance(s, Station) else source_checksum(s)) for s in sources]
-            )
-        self.description["network_checksum"] = checksum
+            self.depend_on([self._reference.station.checksum])
         return sources
+
+    def depend_on(self, checksums: Sequence[str | None]) -> None:
+        """Describe the other stations that a result rests on, so that `--resume` sees a change."""
+        self.description["network_checksum"] = (
+            checksums[0] if len(checksums) == 1 else combined(list(map(str, checksums)))
+        )
 
     def _find(self, name: str, sources: Sequence[Input]) -> Station:
         """A station by its name or its file. Files that are named like it are tried first."""
@@ -92,40 +98,33 @@ class Job:
                     raise InputError(f"the reference station cannot be used: {item.error}")
         raise InputError(f"the reference station {name} is neither in this run nor a file")
 
-    def unfiltered(self) -> "Job":
-        """The first pass of the common mode, whose results do not depend on each other."""
+    def residuals(self, folder: Path) -> Residuals:
+        """Those of the common mode's first pass, whose results do not depend on each other."""
+        aside = ("common_mode", "common_mode_radius", "network_checksum")
+        return Residuals(folder, self.description | dict.fromkeys(aside))
+
+    def unfiltered(self, residuals: Residuals) -> "Job":
+        """That first pass, which saves each source's residuals while it has its stations."""
         first = copy.copy(self)
-        first.description = self.description | {"common_mode": False, "network_checksum": None}
+        first._residuals = residuals
         return first
 
-    @contextmanager
-    def filtering(
-        self, sources: Iterable[Input], unfiltered: Iterable[list[SeriesResult]]
-    ) -> Iterator[None]:
-        """Within this block, `run` subtracts the common mode of these sources' results."""
-        with writing("the temporary folder"):
-            folder = tempfile.TemporaryDirectory(prefix="gmwmx-")
-        with folder:
-            mode = CommonMode(Path(folder.name, "residuals"), self.settings.common_mode_radius)
-            for source, results in zip(sources, unfiltered, strict=True):
-                for number, item in enumerate(self.stations(source)):
-                    if isinstance(item, Station):
-                        mode.add(
-                            (source, number), item, [r for r in results if r.station == item.name]
-                        )
-            self._common_mode = mode
-            try:
-                yield
-            finally:
-                self._common_mode = None
+    def filter_by(self, residuals: Residuals, sources: Iterable[Input]) -> None:
+        """From now on, subtract the common mode of all these sources of the run."""
+        stored = list(map(residuals.load, enumerate(sources)))
+        self.depend_on([entry.checksum for entry in stored])
+        self._common_mode = CommonMode(
+            {(n, k): one for n, entry in enumerate(stored) for k, one in entry.members.items()},
+            self.settings.common_mode_radius,
+        )
 
-    def stations(self, source: Input) -> list[Station | SeriesResult]:
+    def stations(self, source: Input, number: int = 0) -> list[Station | SeriesResult]:
         """A source's stations with their offsets and positions, or else their failed results."""
         found = [source] if isinstance(source, Station) else read_source(source, **self.reading)
-        return [self._complete(item, source, number) for number, item in enumerate(found)]
+        return [self._complete(item, source, (number, k)) for k, item in enumerate(found)]
 
     def _complete(
-        self, station: Station | Unreadable, source: Input, number: int
+        self, station: Station | Unreadable, source: Input, key: tuple[int, int]
     ) -> Station | SeriesResult:
         try:
             if isinstance(station, Unreadable):
@@ -135,9 +134,7 @@ class Job:
                 station = model.apply(station)
             if self._reference:
                 station = self._reference.apply(station)
-            return (
-                self._common_mode.apply((source, number), station) if self._common_mode else station
-            )
+            return self._common_mode.apply(key, station) if self._common_mode else station
         except InputError as error:
             if isinstance(source, Station):
                 return SeriesResult(source.file, source.name, None, error=str(error))
@@ -146,28 +143,47 @@ class Job:
                 source[0], station.name, None, error=str(error), checksum=checksum, parts=parts
             )
 
-    def run(
-        self, sources: Iterable[Input], engine: Engine
-    ) -> Iterator[tuple[int, list[SeriesResult]]]:
+    def run(self, sources: Iterable[Input], engine: Engine) -> Finished:
         """Each source's index and results, as they finish. Files are read when their turn comes."""
-        pending: dict[int, list[list[SeriesResult]]] = {}  # for each of a source's stations
+        return self._run(enumerate(sources), engine)
 
-        def stations() -> Iterator[tuple[tuple[int, Input, int], Station]]:
-            for index, source in enumerate(sources):
-                found = self.stations(source)
-                pending[index] = [[] if isinstance(item, Station) else [item] for item in found]
-                yield from (
-                    ((index, source, k), s) for k, s in enumerate(found) if isinstance(s, Station)
-                )
+    def share(
+        self,
+        tasks: Iterable[Task],
+        engine: Engine,
+        workers: int,
+        set_up: Callable[[], object] | None = None,
+    ) -> Finished:
+        """As `run`, for any of a run's sources, and among workers that have run `set_up`."""
+        if workers == 1:
+            return self._run(tasks, engine)
+        plain = {k: v for k, v in jax.config.values.items() if isinstance(v, str | int | float)}
+        set_up = partial(_set_up_worker, plain, self.settings.models, self._noise_checksum, set_up)
+        return in_processes(partial(self._run, engine=engine), list(tasks), workers, set_up)
 
-        def finished() -> Iterator[tuple[int, list[SeriesResult]]]:
-            for index in [index for index, groups in pending.items() if all(groups)]:
-                yield index, [result for group in pending.pop(index) for result in group]
+    def _run(self, tasks: Iterable[Task], engine: Engine) -> Finished:
+        engine.programs.forget_changed(self.settings.models)
+        pending: dict[int, tuple[Input, list[Station | SeriesResult]]] = {}
+        groups: dict[int, list[list[SeriesResult]]] = {}  # for each of a source's stations
 
-        for (index, source, number), results in fit_stations(stations(), self.settings, engine):
+        def stations() -> Iterator[tuple[tuple[int, int], Station]]:
+            for number, source in tasks:
+                found = self.stations(source, number)
+                pending[number] = source, found
+                groups[number] = [[] if isinstance(item, Station) else [item] for item in found]
+                yield from (((number, k), s) for k, s in enumerate(found) if isinstance(s, Station))
+
+        def finished() -> Finished:
+            for number in [number for number, own in groups.items() if all(own)]:
+                (source, found), own = pending.pop(number), groups.pop(number)
+                if self._residuals:
+                    self._residuals.save((number, source), found, own)
+                yield number, [result for group in own for result in group]
+
+        for (number, k), results in fit_stations(stations(), self.settings, engine):
             if self._common_mode:
-                results = [self._common_mode.with_unfiltered((source, number), r) for r in results]
-            pending[index][number] = results
+                results = [self._common_mode.with_unfiltered((number, k), r) for r in results]
+            groups[number][k] = results
             yield from finished()
         yield from finished()
 
@@ -193,3 +209,19 @@ class Job:
         elif self.settings.common_mode and all(r.latitude is None for r in network):
             messages.append("no station has a position, so the common mode is that of all")
         return messages
+
+
+def _set_up_worker(
+    settings: Mapping[str, Any],
+    models: Sequence[Noise],
+    checksum: str | None,
+    more: Callable[[], object] | None,
+) -> None:
+    """Like the process that started it: with its JAX settings, and the same code of the user's."""
+    for name, value in jax.config.values.items():
+        if settings.get(name, value) != value:
+            jax.config.update(name, settings[name])
+    if own_checksum(models) != checksum:
+        raise RuntimeError("a noise process has changed since its file was imported")
+    if more:
+        more()

@@ -1,12 +1,12 @@
 """A CPU's compiled fits, one for each padded shape: traced once, stored, and compiled as needed.
 
 Tracing takes seconds, and JAX's own cache only helps after it. So the traced program is stored
-too, by `jax.export`.
+too, by `jax.export`, unless it holds a user's own process, whose code no name here stands for.
 """
 
 import hashlib
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -27,9 +27,12 @@ from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.options import Options
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.io.files import replacing
+from gmwmx_jax.network.own_processes import own_checksum, own_processes
+from gmwmx_jax.noise.base import Noise
 
 ENDING = ".program"
 _DIGEST = 32  # bytes
+_PATIENCE = 120  # seconds to wait for another process's program: it may have been suspended
 
 #: From a chunk of series, their designs and how many of them count, to a chunk of fits.
 Program = Callable[[np.ndarray, np.ndarray, int], Fit]
@@ -58,9 +61,19 @@ class Programs:
     ) -> None:
         self._folder, self._announce = folder, announce
         self._ready: dict[Kind, Program] = {}
+        self._checksums: dict[Any, str] = {}  # of the user's processes, by a model's structure
 
     def __reduce__(self) -> tuple:
         return Programs, (self._folder, self._announce)  # compiled code stays in its process
+
+    def forget_changed(self, models: Sequence[Noise]) -> None:
+        """Call it before a run: a user's process may have changed since the last, in a notebook."""
+        for noise in models:
+            key, checksum = jax.tree.structure(noise), own_checksum([noise])
+            if checksum and self._checksums.setdefault(key, checksum) != checksum:
+                self._ready = {k: v for k, v in self._ready.items() if not _has_own_process(k)}
+                self._checksums = {key: checksum}
+                jax.clear_caches()  # the parts of a fit are traced once for each class
 
     def prepare(self, kinds: Iterable[Kind], pool: Executor) -> None:
         """Get these ready side by side, but for those that another process is working on."""
@@ -78,8 +91,8 @@ class Programs:
         return self._ready[kind]
 
     def _load_or_make(self, kind: Kind, wait: bool) -> Program:
-        name = _name(kind)
-        path = self._folder / f"{name}{ENDING}" if self._folder else None
+        name, folder = _name(kind), None if _has_own_process(kind) else self._folder
+        path = folder / f"{name}{ENDING}" if folder else None
         if path and (stored := _load(path, name)):
             return _compile(kind, *stored)
         with _locked(path, wait):
@@ -97,6 +110,10 @@ class Programs:
             with suppress(OSError), replacing(path) as partial:
                 partial.write_bytes(_digest(name, content) + content)
             return program
+
+
+def _has_own_process(kind: Kind) -> bool:
+    return bool(own_processes(kind.noise.unflatten(kind.given)))
 
 
 def _arguments(kind: Kind) -> list[jax.ShapeDtypeStruct]:
@@ -135,7 +152,7 @@ def _compile(kind: Kind, function: Any, structure: Any) -> Program:
 def _code_digest() -> str:
     """Of all the code that a traced fit comes from, so that any change makes a new program."""
     package = Path(__file__).parents[1]
-    files = [*sorted(package.glob("estimator/**/*.py")), *sorted(package.glob("noise/*.py"))]
+    files = [*sorted(package.glob("estimator/**/*.py")), *sorted(package.glob("noise/**/*.py"))]
     versions = [module.__version__ for module in (jax, jaxlib, optax, np, scipy)]
     sources = b"".join(file.read_bytes() for file in [*files, Path(__file__)])
     return hashlib.sha256(sources + repr(versions).encode()).hexdigest()
@@ -166,13 +183,18 @@ def _unpack(content: bytes) -> tuple[Any, Any]:
 
 @contextmanager
 def _locked(path: Path | None, wait: bool) -> Iterator[None]:
-    """One process makes a program, and the others load it. Raises `Timeout` unless they `wait`."""
+    """One process makes a program, and the others load it. Raises `Timeout` unless they `wait`.
+
+    Only the system's locks will do, which end with their process. A marker file outlasts a kill.
+    """
     with ExitStack() as held:
         try:
             if path:
-                held.enter_context(FileLock(path.with_suffix(".lock"), blocking=wait))
+                file, seconds = path.with_suffix(".lock"), _PATIENCE if wait else 0
+                held.enter_context(FileLock(file, seconds, fallback_to_soft=False))
         except Timeout:
-            raise
+            if not wait:
+                raise
         except (OSError, NotImplementedError):
             pass  # a file system without locks: each compiles for itself
         yield

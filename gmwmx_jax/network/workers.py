@@ -1,56 +1,83 @@
-"""Worker processes for a large network. Python runs one thread at a time, and is half the work."""
+"""Worker processes for a large network. Python runs one thread at a time, and is half the work.
 
-import multiprocessing
+Each is a new interpreter that runs `network.worker`, with a thread here to feed it. So they start
+side by side, and one that dies closes its pipes, which ends any wait for it. The pools of
+`multiprocessing` and loky block while a process starts, and for ever if it dies then.
+"""
+
 import os
-import signal
+import pickle
+import subprocess
+import sys
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
-from itertools import islice
-from multiprocessing.connection import Connection
-from pathlib import Path
+from contextlib import ExitStack, suppress
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
+
+from gmwmx_jax.network.worker import GREETING, main_script, receive, send
+from gmwmx_jax.resources import THREADS, cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Work = Callable[[Sequence[Item]], Iterator[tuple[int, Result]]]
 
 _LARGEST_SHARE = 16  # items that a worker takes at a time
-_work: list[Work] = []  # a worker's own
+_IS_WORKER = "GMWMX_WORKER"
+_START = (
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[3:]; "
+    "from gmwmx_jax.network.worker import serve; serve(*map(int, sys.argv[1:3]))"
+)
 
 
 def in_processes(
-    work: Work[Item, Result],
+    work: Callable[[Sequence[Item]], Iterator[Result]],
     items: Sequence[Item],
     workers: int,
     set_up: Callable[[], object] | None = None,
-) -> Iterator[tuple[int, Result]]:
-    """What `work(items)` gives, each item's index and result, from workers that ran `set_up`."""
-    context = multiprocessing.get_context("spawn")  # JAX's threads do not survive a fork
-    listening, speaking = context.Pipe(duplex=False)
-    details = work, set_up, listening, context.Value("i", 0), workers
-    pool = ProcessPoolExecutor(workers, context, _start, details)
-    shares, left = _shares(len(items), workers), set(range(len(items)))
-    running: dict[Future, range] = {}
-    try:
-        while left:
-            for share in islice(shares, 2 * workers - len(running)):
-                running[pool.submit(_do, [items[index] for index in share])] = share
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                share = running.pop(future)
-                yield from ((share[k], result) for k, result in future.result())
-                left -= set(share)
-    except BrokenProcessPool:
-        message = "a worker process ended, perhaps for lack of memory; this one does the rest"
-        warnings.warn(message, stacklevel=2)
-    finally:
-        speaking.close()
-        pool.shutdown(cancel_futures=True)
-    rest = sorted(left)
-    yield from ((rest[k], result) for k, result in work([items[index] for index in rest]))
+) -> Iterator[Result]:
+    """What `work` gives for the items, a share at a time, from workers that ran `set_up`.
+
+    What they leave undone is done here, with a warning. So an error in `work` is raised here.
+    """
+    if _IS_WORKER in os.environ:
+        raise RuntimeError('a script with classes of its own needs `if __name__ == "__main__":`')
+    shares, left = deque(_shares(len(items), workers)), set(range(len(items)))
+    reports: SimpleQueue[tuple[range, list[Result]] | Exception | None] = SimpleQueue()
+    running, causes = 0, set()
+
+    def warn(error: Exception, what: str = "ended") -> None:
+        if str(error) not in causes:
+            causes.add(str(error))
+            warnings.warn(f"a worker process {what} ({error}); the run goes on", stacklevel=3)
+
+    with ExitStack() as stack:
+        try:
+            job = [pickle.dumps(part) for part in (main_script(), set_up, work)]
+            for number in range(count := min(workers, len(shares))):
+                process = _start(number, count)
+                stack.callback(process.wait)
+                stack.callback(process.kill)
+                details = process, job, items, shares, reports
+                threading.Thread(target=_feed, args=details, daemon=True).start()
+                running += 1
+        except (OSError, pickle.PicklingError, AttributeError, TypeError) as error:
+            warn(error, "could not start")
+        while left and running:
+            try:
+                report = reports.get(timeout=1)  # on Windows, Ctrl-C does not end a wait
+            except Empty:
+                continue
+            if isinstance(report, tuple):
+                left -= set(report[0])
+                yield from report[1]
+            else:
+                running -= 1
+                if report:
+                    warn(report)
+    if left:
+        yield from work([items[index] for index in sorted(left)])
 
 
 def _shares(count: int, workers: int) -> Iterator[range]:
@@ -61,32 +88,43 @@ def _shares(count: int, workers: int) -> Iterator[range]:
         yield range(start, start := start + size)
 
 
-def _start(
-    work: Work, set_up: Callable[[], object] | None, parent: Connection, started: Any, workers: int
+def _start(number: int, workers: int) -> subprocess.Popen:
+    """Out of the terminal's reach: Ctrl-C is for this process to answer."""
+    threads = len(range(number, cores(), workers)) or 1
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _START, str(number), str(workers), *map(str, sys.path)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {_IS_WORKER: "1", THREADS: str(threads)},
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+def _feed(
+    process: Any, job: list[bytes], items: Sequence, shares: deque[range], reports: SimpleQueue
 ) -> None:
-    def end_with_the_run() -> None:
-        with suppress(EOFError, OSError):
-            parent.recv()
-        os._exit(0)
+    """Report each share's results, and at last what went wrong, or None."""
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers it
-    threading.Thread(target=end_with_the_run, daemon=True).start()
-    with started.get_lock():
-        number, started.value = started.value, started.value + 1
-    _keep_to_own_cores(number, workers)
-    if set_up:
-        set_up()
-    _work.append(work)
+    def ask(*messages: bytes) -> Any:
+        for message in messages:
+            send(process.stdin, message)
+        if isinstance(answer := pickle.loads(receive(process.stdout)), str):
+            raise RuntimeError(answer)
+        return answer
 
-
-def _keep_to_own_cores(number: int, workers: int) -> None:
-    """XLA starts a thread for each core that it sees, so each worker sees only its share."""
-    if hasattr(os, "sched_getaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
+    ending: Exception | None = None
+    try:
+        any(line.endswith(GREETING) for line in process.stdout)  # Python's start-up may print
+        ask(*job)
+        with suppress(IndexError):  # another thread may take the last share at any moment
+            while share := shares.popleft():
+                reports.put((share, ask(pickle.dumps([items[index] for index in share]))))
+    except (EOFError, OSError):
+        ending = EOFError("killed, perhaps for lack of memory")
+    except Exception as error:
+        ending = error
+    reports.put(ending)
+    for pipe in (process.stdin, process.stdout):
         with suppress(OSError):
-            for thread in Path("/proc/self/task").iterdir():
-                os.sched_setaffinity(int(thread.name), cores[number % len(cores) :: workers])
-
-
-def _do(items: Sequence) -> list[tuple[int, Any]]:
-    return list(_work[0](items))
+            pipe.close()

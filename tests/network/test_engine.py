@@ -1,22 +1,21 @@
-"""Stored programs, worker processes, and the batches of an accelerator."""
+"""Stored programs, and the batches of an accelerator."""
 
-import os
+import errno
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from stations import station
 
 import gmwmx_jax as gx
 from gmwmx_jax.analysis.fitting import Request
 from gmwmx_jax.estimator.options import Options
-from gmwmx_jax.io.export import tenv3
+from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network import engine, programs
+from gmwmx_jax.network.job import Job
+from gmwmx_jax.network.own_processes import own_checksum
 from gmwmx_jax.network.shapes import padded_shape
-from gmwmx_jax.network.workers import in_processes
 
 NOISE = gx.White(4.0)
 KIND = programs.Kind(
@@ -58,16 +57,72 @@ def test_an_accelerators_batch_gives_each_request_its_fit():
     assert_allclose([fit.stderr[0] for fit in fits], 2 / np.sqrt([61, 41]))
 
 
-def test_workers_give_the_results_of_one_process(run, tmp_path):
-    for seed in range(3):
-        (tmp_path / f"S{seed}.tenv3").write_text(tenv3(station(f"S{seed}", seed)))
-    (tmp_path / "BAD.tenv3").write_text("nothing")
-    one, two = (run("fit", tmp_path, "--format", "json", "--workers", count) for count in (1, 2))
-    assert one == two and one[0] == 1 and one[1].count('"status": "ok"') == 9
-    assert run("fit", tmp_path, "--workers", 0)[0] == 2
+def test_a_killed_runs_lock_blocks_nothing_without_flock(tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "not on this file system")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    (tmp_path / "a.lock").write_text("4242\nanother-host\n")
+    with programs._locked(tmp_path / "a.program", wait=False):
+        assert (tmp_path / "a.lock").exists()
 
 
-def test_the_run_goes_on_when_a_worker_dies():
-    with pytest.warns(UserWarning, match="worker process ended"):
-        found = dict(in_processes(enumerate, "abcdef", 2, partial(os._exit, 1)))
-    assert found == dict(enumerate("abcdef"))
+def test_a_lock_that_is_held_is_not_awaited_for_ever(tmp_path, monkeypatch):
+    monkeypatch.setattr(programs, "_PATIENCE", 0.01)
+    path = tmp_path / "a.program"
+    with programs._locked(path, wait=False):
+        with pytest.raises(TimeoutError), programs._locked(path, wait=False):
+            pass
+        with programs._locked(path, wait=True):
+            pass
+
+
+def doubled():
+    """A process of a user's, and the table outside its code that it reads."""
+    table = {"variance": 4.0}
+
+    class Doubled(gx.Process):
+        def unit_covariance(self, lags):
+            return self.constant(table["variance"] * (lags == 0))
+
+    return Doubled, table
+
+
+def test_a_users_process_never_gets_a_stale_program(tmp_path):
+    def variance(own, noise):
+        own.programs.forget_changed([noise])
+        kind = KIND._replace(noise=jax.tree.structure(noise), given=(((), (1.0,)),))
+        with ThreadPoolExecutor(1) as pool:
+            return 61 * own._in_threads(kind, REQUESTS[:1], pool)[0].stderr[0] ** 2
+
+    announced = []
+    own = engine.Engine(programs=programs.Programs(tmp_path, announced.append))
+    process, table = doubled()
+    assert_allclose([variance(own, process(1.0)), variance(own, process(1.0))], 4)
+    assert len(announced) == 1 and not list(tmp_path.iterdir())  # so a later run traces its own
+    table["variance"] = 9.0
+    assert_allclose(variance(own, process(1.0)), 9)
+
+
+def test_the_checksum_follows_the_code_and_not_the_values(monkeypatch):
+    class Decay(gx.Process):
+        length: float | None = gx.parameter(1.0, 1e4, log=True)
+
+        def unit_covariance(self, lags):
+            return jax.numpy.exp(-lags / self.length)
+
+    def checksum(**values):
+        return own_checksum([gx.White() + Decay(**values)])
+
+    before = checksum()
+    assert own_checksum([gx.White() + gx.PowerLaw()]) is None and checksum() == before
+    assert checksum(length=3.0) == checksum(length=4.0)
+    assert Job(Settings(noise=Decay())).description["noise_checksum"] == before  # for --resume
+    for name, value in (
+        ("smooth", True),
+        ("stationary", lambda self: self.length < 100),
+        ("unit_covariance", lambda self, lags: jax.numpy.exp(-lags / self.length) * (lags < 5000)),
+    ):
+        with monkeypatch.context() as patch:
+            patch.setattr(Decay, name, value)
+            assert checksum() != before
