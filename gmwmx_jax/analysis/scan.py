@@ -86,8 +86,8 @@ class Scan:
     def nominate(self, tried: list[int], threshold: float) -> list[int]:
         """Epochs that are worth an exact fit. They are added to `tried`.
 
-        The scan reads low, since the trend takes up part of a step and the noise another part. So
-        the first peak below the threshold is retested, with both estimated again.
+        The scan's χ² is too small, since the trend takes up part of a step and the noise another
+        part. So the first peak below the threshold is retested, with both estimated again.
         """
         found: list[int] = []
         for epoch, statistic in islice(self.peaks(tried, _RETEST * threshold), _FINDS_A_ROUND):

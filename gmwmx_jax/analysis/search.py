@@ -11,7 +11,7 @@ from gmwmx_jax.analysis.midas import median_slope
 from gmwmx_jax.analysis.postseismic import add_postseismic, large_jumps
 from gmwmx_jax.analysis.scan import Scan
 from gmwmx_jax.analysis.screening import least_squares
-from gmwmx_jax.analysis.stretches import MENDED, is_unsteady
+from gmwmx_jax.analysis.stretches import MENDED, scatter_varies
 from gmwmx_jax.analysis.trajectory import Estimate, Trajectory, insignificant, sketch
 from gmwmx_jax.errors import roughly
 from gmwmx_jax.gnss.dates import iso_date
@@ -23,7 +23,7 @@ _ROUNDS = 30
 _SHORT_GAP = 20  # epochs
 _STRONG = 4.0  # times the threshold: the χ² from which a step stays whatever MIDAS says
 _PULL = 3.0  # the rise of the squared distance from MIDAS, in its sigmas, that rules a step out
-_LOADING = 2.0  # under unsteady noise, how much less a step in the vertical is trusted
+_LOADING = 2.0  # where the scatter varies, the divisor of a step's χ² in the vertical
 _AFTERMATH, _STAIR = 730.0, 0.25  # days after a large jump, and the share of it, for a staircase
 
 
@@ -91,7 +91,7 @@ class OffsetSearch:
     def _weak(self, scan: Scan, threshold: float) -> list[Step]:
         """The detected steps that are not significant."""
         fitter, steps = self._fitter, self._open()
-        caution = _caution(fitter) if steps and is_unsteady(fitter) else 1.0
+        caution = _caution(fitter) if steps and scatter_varies(fitter) else 1.0
         factors = {
             c: scan.roughness(fitter.epoch(step.main.mjd)) * caution for c, step in steps.items()
         }
@@ -115,11 +115,11 @@ class OffsetSearch:
     def misleading(self) -> list[Step]:
         """Weak steps that pull the velocity away from MIDAS, which needs none of them.
 
-        The threshold is for noise that stays the same. Where it comes and goes, weather makes steps
+        The threshold is for noise of one variance. Where the scatter varies, weather makes steps
         that fade again. A true one brings the velocity nearer to MIDAS, and a false one does not.
         """
         fitter = self._fitter
-        if not self._open() or not is_unsteady(fitter):
+        if not self._open() or not scatter_varies(fitter):
             return []
         threshold = fitter.scan().threshold(fitter.settings.false_alarm)
         strengths = {

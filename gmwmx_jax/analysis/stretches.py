@@ -89,7 +89,7 @@ def find_bursts(fitter: Fitter) -> list[tuple[Span, list[Step]]]:
     Each span comes with its steps but the largest, which stands for any lasting change.
     """
     steps = fitter.trajectory.steps
-    if not any(step.is_detected for step in steps) or not is_unsteady(fitter):
+    if not any(step.is_detected for step in steps) or not scatter_varies(fitter):
         return []
     dates = np.array([step.main.mjd for step in steps])
     sizes = fitter.step_sizes() / fitter.scatter
@@ -128,7 +128,7 @@ def _undone(fitter: Fitter, dates: np.ndarray, sizes: np.ndarray) -> Iterator[tu
                 yield first, int(back[0])
 
 
-def is_unsteady(fitter: Fitter) -> bool:
+def scatter_varies(fitter: Fitter) -> bool:
     """Whether a component has more outliers, or more change in its scatter, than chance gives.
 
     Over k epochs the log of the mean absolute change has a standard deviation of 0.85/√k.
