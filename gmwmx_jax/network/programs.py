@@ -159,7 +159,8 @@ def _code_digest() -> str:
 
 
 def _name(kind: Kind) -> str:
-    return hashlib.sha256(repr((_code_digest(), kind)).encode()).hexdigest()[:32]
+    traced = kind._replace(optimised=True)  # which only the compiler sees
+    return hashlib.sha256(repr((_code_digest(), traced)).encode()).hexdigest()[:32]
 
 
 def _digest(name: str, content: bytes) -> bytes:

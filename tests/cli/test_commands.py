@@ -3,11 +3,13 @@ import io
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -15,7 +17,10 @@ from stations import moved, station
 
 import gmwmx_jax as gx
 from gmwmx_jax.cli import main
+from gmwmx_jax.io import read as reading
 from gmwmx_jax.io.export import tenv3
+from gmwmx_jax.io.store import Journal
+from gmwmx_jax.network.job import Job
 
 COMMAND = [sys.executable, "-m", "gmwmx_jax"]
 
@@ -23,7 +28,7 @@ COMMAND = [sys.executable, "-m", "gmwmx_jax"]
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("network")
-    assert main(["simulate", str(folder), "--stations", "40", "--years", "3"]) == 0
+    assert main(["simulate", str(folder), "--stations", "8", "--years", "3"]) == 0
     return folder
 
 
@@ -168,21 +173,20 @@ def test_a_killed_run_resumes_to_the_same_results(run, network, whole, tmp_path)
     # Reading stalls at one station, so that the run is still going when it is killed.
     arguments = ["fit", str(network), "--steps", str(network / "steps.txt"), "-o", str(output)]
     stall = "from gmwmx_jax.network import job; import time; read = job.read_source; "
+    stall += "from gmwmx_jax.network import batching; batching._CPU_STATIONS = 2; "
     stall += (
-        "job.read_source = lambda p, **k: time.sleep(600) if 'S033' in p[0] else read(p, **k); "
+        "job.read_source = lambda p, **k: time.sleep(600) if 'S007' in p[0] else read(p, **k); "
     )
     process = subprocess.Popen(
         [sys.executable, "-c", f"{stall}import gmwmx_jax.__main__", *arguments]
     )
-    while process.poll() is None and not (
-        journal.exists() and journal.read_text().count("\n") > 10
-    ):
+    while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 2):
         time.sleep(0.05)
     process.send_signal(signal.SIGKILL)
     assert process.wait() == -signal.SIGKILL and not output.exists()
     journal.write_text(journal.read_text()[:-50])
     code, _, err = run(*arguments, "--resume")
-    assert code == 0 and 10 <= int(err.split("resuming: ")[1].split()[0]) < 33
+    assert code == 0 and 2 <= int(err.split("resuming: ")[1].split()[0]) < 7
     assert output.read_text() == whole.read_text() and not journal.exists()
 
 
@@ -196,37 +200,67 @@ def test_resume_fits_again_what_has_changed(run, tmp_path):
     assert "1 of 2" in run(*arguments)[2] and "0 of 2" in run(*arguments, "--keep-outliers")[2]
 
 
-def test_two_processes_give_the_results_of_one(network, whole, tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    arguments = ["fit", network, "--steps", network / "steps.txt", "-o", tmp_path / "out.json"]
-    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-    processes = [
-        subprocess.Popen(
-            [*COMMAND, *arguments, "--coordinator", address, "--processes", "2", "--process-id", k],
-            env=environment,
-        )
-        for k in "01"
-    ]
-    try:
-        assert [process.wait(300) for process in processes] == [0, 0]
-    finally:
-        for process in processes:
-            process.kill()
-    assert (tmp_path / "out.json").read_text() == whole.read_text()
+@pytest.fixture
+def in_two_processes(run, address):
+    """Process 0 runs here, where its programs are ready."""
+
+    def call(*arguments):
+        arguments = [*map(str, arguments), "--coordinator", address, "--processes", "2"]
+        with subprocess.Popen([*COMMAND, *arguments, "--process-id", "1"]) as other:
+            try:
+                assert [run(*arguments, "--process-id", "0")[0], other.wait(300)] == [0, 0]
+            finally:
+                other.kill()
+
+    return call
 
 
-def test_an_unwritable_cache_is_harmless(python, tmp_path):
+def test_two_processes_give_the_results_of_one(in_two_processes, network, whole, tmp_path):
+    # An earlier run of three processes has left its result for a file that has changed since.
+    earlier, output = gx.load_results(whole), tmp_path / "out.json"
+    outdated = [replace(result, checksum="0", velocity=0.0) for result in earlier[3:6]]
+    Journal(output, earlier.settings, earlier.version, 2).append(outdated)
+    in_two_processes("fit", network, "--steps", network / "steps.txt", "-o", output)
+    assert output.read_text() == whole.read_text()
+
+
+@pytest.fixture(scope="module")
+def neighbours(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("neighbours")
+    for k in range(5):
+        (folder / f"N{k}.tenv3").write_text(tenv3(station(f"N{k}", k, 3, latitude=45, longitude=k)))
+    return folder
+
+
+def test_the_common_mode_reads_twice_and_is_the_same_in_two_processes(
+    run, in_two_processes, neighbours, tmp_path, monkeypatch
+):
+    reads, load = Counter(), reading.load_bytes
+    monkeypatch.setattr(reading, "load_bytes", lambda p, **k: reads.update([p]) or load(p, **k))
+    assert run("fit", neighbours, "--common-mode", "-o", tmp_path / "one.json")[0] == 0
+    assert list(reads.values()) == [2] * 5
+    assert all("common_mode" in r.subtracted for r in gx.load_results(tmp_path / "one.json"))
+    in_two_processes("fit", neighbours, "--common-mode", "-o", tmp_path / "two.json")
+    assert (tmp_path / "two.json").read_text() == (tmp_path / "one.json").read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["one.json", "two.json"]
+
+
+def test_the_first_pass_of_the_common_mode_is_resumed(run, neighbours, tmp_path, monkeypatch):
+    arguments = ("fit", neighbours, "--common-mode", "-o", tmp_path / "out.json", "--resume")
+    with monkeypatch.context() as patch:
+        patch.setattr(Job, "filter_by", Mock(side_effect=KeyboardInterrupt))
+        assert run(*arguments)[0] == 130
+    cut, *_ = (tmp_path / ".out.json.residuals").iterdir()
+    os.truncate(cut, cut.stat().st_size - 4)
+    code, _, err = run(*arguments)
+    assert code == 0 and "4 of 5 files already fitted without the filter" in err
+    assert all("common_mode" in r.subtracted for r in gx.load_results(tmp_path / "out.json"))
+
+
+def test_an_unwritable_cache_is_harmless(run, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    python(
-        "-m",
-        "gmwmx_jax",
-        "simulate",
-        tmp_path / "out",
-        "--stations",
-        "1",
-        GMWMX_CACHE=str(tmp_path / "file/cache"),
-    )
+    monkeypatch.setenv("GMWMX_CACHE", str(tmp_path / "file/cache"))
+    assert run("simulate", tmp_path / "out", "--stations", "1", "--years", "3")[0] == 0
     assert (tmp_path / "out/S001.tenv3").exists()
 
 

@@ -3,20 +3,24 @@
 import os
 import re
 import signal
-import socket
 import subprocess
 import sys
 import time
+import warnings
+import zlib
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from stations import station
 
 import gmwmx_jax as gx
 from gmwmx_jax.cli.distributed import own_gpu
-from gmwmx_jax.io.cache import prune
+from gmwmx_jax.cli.runtime import use_compilation_cache
+from gmwmx_jax.io.cache import prune, remove_damaged
 from gmwmx_jax.io.export import model_mom, tenv3
 from gmwmx_jax.io.files import reserved
 from gmwmx_jax.io.find import find_files
@@ -83,6 +87,43 @@ def test_a_cut_off_program_is_replaced(python, tmp_path):
     os.truncate(largest, size // 2)
     simulate()
     assert largest.stat().st_size > 0.9 * size
+
+
+def test_only_entries_that_are_known_to_be_damaged_go(tmp_path, monkeypatch):
+    sound = bytes.fromhex("28b52ffd2003190000") + b"abc"  # a zstd frame of one raw block
+    entries = {"zlib": zlib.compress(b"abc"), "zstd": sound, "empty": b""}
+    entries |= {"cut zlib": entries["zlib"][:-2], "cut zstd": sound[:-2]}
+    for name, content in entries.items():
+        (tmp_path / name).write_bytes(content)
+    with monkeypatch.context() as patch:
+        for name in ("compression.zstd", "zstandard"):
+            patch.setitem(sys.modules, name, None)
+        assert remove_damaged(tmp_path.iterdir()) == 2
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cut zstd", "zlib", "zstd"]
+    if sys.version_info >= (3, 14) or find_spec("zstandard"):
+        assert remove_damaged(tmp_path.iterdir()) == 1 and not (tmp_path / "cut zstd").exists()
+
+
+@pytest.mark.parametrize(
+    ("by_variable", "name"), [(True, "jax"), (False, "jax"), (True, "compiled")]
+)
+def test_nothing_goes_from_a_folder_that_was_given_to_jax(by_variable, name, tmp_path, monkeypatch):
+    entry = tmp_path / name / "jit_other-cache"
+    entry.parent.mkdir()
+    entry.write_text("neither zlib nor zstd")
+    monkeypatch.setenv("GMWMX_CACHE", str(tmp_path))
+    monkeypatch.setenv("GMWMX_CACHE_MB", "0")
+    if by_variable:
+        monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(entry.parent))
+    before = jax.config.jax_compilation_cache_dir
+    jax.config.update("jax_compilation_cache_dir", str(entry.parent))
+    try:
+        with pytest.warns(UserWarning, match="persistent compilation cache"):
+            assert use_compilation_cache(False) == tmp_path / "compiled"
+            warnings.warn("Error reading persistent compilation cache entry", stacklevel=1)
+        assert entry.exists() and jax.config.jax_compilation_cache_dir == str(entry.parent)
+    finally:
+        jax.config.update("jax_compilation_cache_dir", before)
 
 
 def test_the_cache_keeps_to_its_size(tmp_path, monkeypatch):
@@ -159,26 +200,18 @@ def test_a_task_takes_a_gpu_that_it_can_see(environment, gpu):
     assert own_gpu(environment) == gpu
 
 
-@pytest.fixture
-def address(monkeypatch):
-    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
-
-
 def test_processes_that_cannot_meet_get_one_line(run, file, tmp_path, address):
     arguments = ("fit", file, "-o", tmp_path / "out.json", "--processes", 2, "--process-id", 0)
     for more, cause in (
         (("--coordinator", "127.0.0.1"), "host and a port"),
-        (("--coordinator", address, "--join-timeout", 3), "not all had started"),
+        (("--coordinator", address, "--join-timeout", 0.2), "not all had started"),
     ):
         code, _, err = run(*arguments, *more)
         assert code == 2 and cause in err and err.count("\n") == 1
 
 
 def test_a_run_under_mpi_ends_on_sigterm(file, tmp_path, address):
-    stall = "import gmwmx_jax.cli.fit as f, time; f._fit = lambda *a: time.sleep(600)"
+    stall = "import gmwmx_jax.cli.passes as p, time; p.Passes.fit = lambda *a: time.sleep(600)"
     command = [sys.executable, "-c", f"{stall}; import gmwmx_jax.__main__", "fit", file]
     environment = os.environ | {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "1"}
     options = ["-o", tmp_path / "out.json", "--coordinator", address]

@@ -42,6 +42,7 @@ def test_a_stored_program_is_used_unless_it_is_stale_or_damaged(tmp_path, monkey
         return len(announced)
 
     assert [compilations(), compilations()] == [1, 0]
+    assert programs._name(KIND._replace(optimised=False)) == programs._name(KIND)
     (file,) = tmp_path.glob("*.program")
     content = bytearray(file.read_bytes())
     content[len(content) // 2] ^= 1

@@ -1,6 +1,7 @@
 """Worker processes, and the limits that set their number."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -10,9 +11,11 @@ from functools import partial
 import pytest
 from stations import station
 
+import gmwmx_jax as gx
 from gmwmx_jax import resources
 from gmwmx_jax.cli.runtime import count_workers
 from gmwmx_jax.io.export import tenv3
+from gmwmx_jax.network import job
 from gmwmx_jax.network.workers import in_processes
 
 LETTERS = list("abcdef")
@@ -27,6 +30,19 @@ def test_workers_give_the_results_of_one_process(run, tmp_path, recwarn):
     assert one == two and one[0] == 1 and one[1].count('"status": "ok"') == 9
     assert not [warning for warning in recwarn if "worker" in str(warning.message)]
     assert run("fit", tmp_path, "--workers", 0)[0] == 2
+
+
+def test_stations_in_memory_keep_their_common_mode_when_copied_to_workers(monkeypatch):
+    def in_copies(work, items, *_):
+        for item in items:
+            run, share = pickle.loads(pickle.dumps((work.func, [item])))
+            yield from run(share, **work.keywords)  # with this process's compiled programs
+
+    stations = [station("SAME", k, 3, latitude=45, longitude=k) for k in range(5)]
+    alone = gx.fit_network(stations, common_mode=True)
+    monkeypatch.setattr(job, "in_processes", in_copies)
+    assert gx.fit_network(stations, common_mode=True, workers=2) == alone
+    assert all("common_mode" in result.subtracted for result in alone)
 
 
 def test_the_run_goes_on_when_a_worker_dies(monkeypatch):

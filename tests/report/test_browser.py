@@ -13,6 +13,9 @@ from stations import HOSTILE_NAMES, hostile_stations
 
 import gmwmx_jax as gx
 
+BROWSER = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not BROWSER, reason="chromium is not on PATH")
+
 ACTIONS = Path(__file__).with_name("actions.js").read_text()
 WATCH = """<body><script>
 window.trouble = [];
@@ -26,11 +29,6 @@ onmessage = ({{ data }}) => {{ document.querySelector("output").textContent = da
 
 def browse(page, width):
     """What `actions.js` saw."""
-    browser = (
-        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    )
-    if not browser:
-        pytest.skip("chromium is not on PATH")
     text = page.read_text().replace("<body>", WATCH)
     page.with_name("page.html").write_text(
         text.replace("</body>", f"<script>{ACTIONS}</script></body>")
@@ -40,7 +38,7 @@ def browse(page, width):
     flags += " --disable-component-update --disable-sync --dump-dom --virtual-time-budget=5000"
     flags += " --no-sandbox" * (os.geteuid() == 0)
     command = [
-        browser,
+        BROWSER,
         *flags.split(),
         f"--user-data-dir={page.parent / 'profile'}",
         frame.as_uri(),
