@@ -13,7 +13,6 @@ import sys
 from collections.abc import Sequence
 
 from gmwmx_jax._version import __version__
-from gmwmx_jax.cli.runtime import GC_THRESHOLDS
 from gmwmx_jax.errors import InputError, OutputError
 
 COMMANDS = ("fit", "demo", "info", "plot", "report", "simulate", "fetch")
@@ -21,6 +20,30 @@ COMMANDS = ("fit", "demo", "info", "plot", "report", "simulate", "fetch")
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exit 1 if some input failed, 2 for wrong usage, 3 if a write failed."""
+    name = "gmwmx"
+    try:
+        args = _parse(argv)  # which imports the commands: Ctrl-C may come then too
+        name = f"gmwmx {args.command}"
+        status = args.run(args)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        status, message = 130, "interrupted"
+    except BrokenPipeError:  # the reader has gone, as with `| head`
+        status, message = 141, ""
+    except OSError as error:
+        status, message = 3, f"{error.filename or 'the output'} cannot be written: {error.strerror}"
+    except InputError as error:
+        status, message = 3 if isinstance(error, OutputError) else 2, str(error)
+    _abandon_failed_output()
+    if message:
+        print(f"{name}: {message}", file=sys.stderr)
+    return status
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    from gmwmx_jax.cli.runtime import GC_THRESHOLDS
+
     parser = argparse.ArgumentParser(
         prog="gmwmx", description="GNSS station velocities with honest error bars."
     )
@@ -36,22 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     gc.set_threshold(*GC_THRESHOLDS)
     atexit.register(gc.freeze)
-    try:
-        status = args.run(args)
-        sys.stdout.flush()
-        return status
-    except KeyboardInterrupt:
-        status, message = 130, "interrupted"
-    except BrokenPipeError:  # the reader has gone, as with `| head`
-        status, message = 141, ""
-    except OSError as error:
-        status, message = 3, f"{error.filename or 'the output'} cannot be written: {error.strerror}"
-    except InputError as error:
-        status, message = 3 if isinstance(error, OutputError) else 2, str(error)
-    _abandon_failed_output()
-    if message:
-        print(f"gmwmx {args.command}: {message}", file=sys.stderr)
-    return status
+    return args
 
 
 def _abandon_failed_output() -> None:

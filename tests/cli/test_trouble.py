@@ -11,6 +11,7 @@ import zlib
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -65,6 +66,12 @@ def test_a_failed_write_has_its_own_status_and_loses_nothing(run, file, tmp_path
     (tmp_path / "out.json.0.partial").symlink_to("/dev/full")
     code, _, err = run("fit", file, "-o", tmp_path / "out.json")
     assert code == 3 and err.count("\n") == 1 and "--resume" in err
+
+
+def test_ctrl_c_while_the_commands_are_imported_gives_one_line(python, run, monkeypatch):
+    assert python("-c", "import gmwmx_jax.cli, sys; print('numpy' in sys.modules)") == "False\n"
+    monkeypatch.setattr("gmwmx_jax.cli.fit.add_arguments", Mock(side_effect=KeyboardInterrupt))
+    assert run("fit", "stations") == (130, "", "gmwmx: interrupted\n")
 
 
 def test_a_second_run_to_one_output_is_refused(run, file, tmp_path):
