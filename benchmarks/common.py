@@ -3,8 +3,6 @@
 import argparse
 import os
 import platform
-import subprocess
-import tempfile
 import time
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -109,15 +107,6 @@ def on_cores(count):
         yield
     finally:
         confine(CORES)
-
-
-@contextmanager
-def first_release():
-    """A folder with the package as it was released first, from this repository's history."""
-    with tempfile.TemporaryDirectory() as name:
-        archive = subprocess.check_output(["git", "archive", "6c1814a", "gmwmx_jax"], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=archive, cwd=name, check=True)
-        yield Path(name)
 
 
 def timed(function, *arguments, **options):

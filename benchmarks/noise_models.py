@@ -7,11 +7,11 @@ import numpy as np
 
 import gmwmx_jax as gx
 from benchmarks.common import SHARED, cases, cleaned_series, main, percent, table
-from gmwmx_jax.estimator.gmwm import estimate
 from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.optimise import minimise
-from gmwmx_jax.estimator.options import Options
-from gmwmx_jax.estimator.posing import problems
+from gmwmx_jax.estimator.moments.gmwm import estimate
+from gmwmx_jax.estimator.moments.optimise import minimise
+from gmwmx_jax.estimator.moments.posing import problems
+from gmwmx_jax.estimator.plan import make_plan
 from gmwmx_jax.estimator.record import standardise
 from gmwmx_jax.estimator.regression import ordinary
 from gmwmx_jax.estimator.selection import CANDIDATES, score
@@ -67,7 +67,9 @@ def parameters(quick):
 def _shortfall(y, design, noise, starts):
     """The default objective less the best from random starts, and whether only white is left."""
     record = standardise(Data(y, design), noise)
-    problem, _ = problems(record, noise, len(y), Options(1, "corrected"))(ordinary(record))
+    problem, _ = problems(record, noise, len(y), make_plan(Data(y, design), noise))(
+        ordinary(record), False
+    )
     low, high = problem.box
     shares = np.random.default_rng(6).random((starts, len(low)))
     random = np.where(

@@ -19,19 +19,25 @@ from benchmarks import hector
 from benchmarks.common import (
     CORES,
     GAGE_CATALOG,
+    NETWORKS,
     PAPER_NOISE,
     ROOT,
     SHARED,
-    first_release,
     main,
     needs_shared,
     on_cores,
+    percent,
     table,
     timed,
 )
+from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.synthetic import simulate_station
 from gmwmx_jax.io.export import tenv3
+from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import load_bytes
+from gmwmx_jax.network.engine import Engine
+from gmwmx_jax.network.job import Job
+from gmwmx_jax.network.shapes import padded_shape
 
 CASCADIA = SHARED / "networks/cascadia"
 
@@ -48,7 +54,7 @@ def _watch(pid, peaks, times):
         with suppress(OSError, IndexError):
             children = (folder / f"task/{pid}/children").read_text().split()
             workers = [
-                c for c in children if b"spawn_main" in Path(f"/proc/{c}/cmdline").read_bytes()
+                c for c in children if b"network.worker" in Path(f"/proc/{c}/cmdline").read_bytes()
             ]
             times += [time.perf_counter()] * bool(workers)
             for each in (pid, *workers):
@@ -57,15 +63,15 @@ def _watch(pid, peaks, times):
         time.sleep(0.1)
 
 
-def command(cache, *arguments, package=ROOT):
+def command(cache, *arguments):
     """One `gmwmx fit` process, whose bytecode is compiled as that of an installed package is."""
-    subprocess.run([sys.executable, "-m", "compileall", "-q", package / "gmwmx_jax"], check=True)
-    environment = os.environ | {"GMWMX_CACHE": str(cache), "PYTHONPATH": str(package)}
+    subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "gmwmx_jax"], check=True)
+    environment = os.environ | {"GMWMX_CACHE": str(cache), "PYTHONPATH": str(ROOT)}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     words = [sys.executable, "-m", "gmwmx_jax", "fit", *map(str, arguments)]
     peaks, times, start = {}, [], time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(words, cwd=package, env=environment, stdout=log, stderr=log)
+        process = subprocess.Popen(words, cwd=ROOT, env=environment, stdout=log, stderr=log)
         threading.Thread(target=_watch, args=(process.pid, peaks, times), daemon=True).start()
         status, elapsed = process.wait(), time.perf_counter() - start
         log.seek(0)
@@ -160,15 +166,28 @@ def wait(quick):
 
 @needs_shared
 def first_run(quick):
-    with tempfile.TemporaryDirectory() as name, first_release() as release:
+    with tempfile.TemporaryDirectory() as name:
         arguments = (CASCADIA, "--steps", GAGE_CATALOG, "-o", Path(name, "out.json"))
+        times = [command(Path(name, "cache"), *arguments).seconds for _ in range(2)]
+    table(f"Cascadia on {len(CORES)} cores", ["first run, s", "later, s"], [times])
 
-        def row(title, package):
-            cache = Path(name, title)
-            return [title, *(command(cache, *arguments, package=package).seconds for _ in range(2))]
 
-        rows = (row(*item) for item in (("version 0.1", release), ("this version", ROOT)))
-        table(f"Cascadia on {len(CORES)} cores", ["code", "first run, s", "later, s"], rows)
+@needs_shared
+def padding(quick):
+    """The share of the padded designs that is data, over all fits of a network."""
+
+    class Counting(Engine):
+        def answer(self, requests, settings, started):
+            for n, p in (request.design.shape for request in requests):
+                sizes.append([n * p, np.prod(padded_shape(n, p, self.stations))])
+            return super().answer(requests, settings, started)
+
+    rows = []
+    for name, catalog in NETWORKS.items():
+        sizes, sources = [], find_sources(SHARED / "networks" / name)[0][:: 10 if quick else 1]
+        list(Job(Settings(), catalog).run(sources, Counting(len(sources))))
+        rows.append([name, len(sizes), percent(np.divide(*np.sum(sizes, 0)))])
+    table("Padding", ["network", "fits", "data"], rows)
 
 
 def _like_the_earths(count):
@@ -221,4 +240,4 @@ def network(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [real_files, reading, wait, first_run, network])
+    main(__doc__, [real_files, reading, wait, first_run, padding, network])

@@ -1,5 +1,6 @@
 """Speed and memory beside Hector, and what the shortcuts cost in accuracy."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -19,7 +20,6 @@ from benchmarks.common import (
     ROOT,
     cases,
     cleaned_series,
-    first_release,
     main,
     needs_shared,
     on_cores,
@@ -29,9 +29,15 @@ from benchmarks.common import (
 
 def worker(cores, *arguments):
     command = [sys.executable, "-m", "benchmarks.workers", *map(str, arguments)]
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
     with on_cores(cores):
         return subprocess.Popen(
-            command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+            command,
+            cwd=ROOT,
+            env=environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
         )
 
 
@@ -40,67 +46,69 @@ def another_round(process):
     return json.loads(process.stdout.readline())
 
 
+def measured(*arguments):
+    return json.loads(worker(1, *arguments).communicate()[0])
+
+
 def throughput(quick):
-    """Hector and we take turns, so that a machine whose speed drifts treats both alike."""
-    data = cases(1, 128)
-    workers, ours, theirs = {}, {1: [], 2: []}, []
-    for cores in ours:
-        workers[cores] = worker(cores, "throughput")
-        workers[cores].stdout.readline()  # this round compiles
-    for run in range(3 if quick else 8):
+    """Three runs. Hector and we take turns, so that a drift of the machine treats both alike."""
+    data, workers = cases(1, 128), {cores: worker(cores, "throughput") for cores in (1, 2)}
+    names = [list(json.loads(process.stdout.readline())) for process in workers.values()][0]
+
+    def turn(series):
+        text = hector.mom_text(data.mjd, data.ys[series], data.offsets(series))
         with on_cores(1):
-            theirs.append(
-                hector.estimate_trend(hector.mom_text(data.mjd, data.ys[run], data.offsets(run)))[1]
-            )
-        for cores, process in workers.items():
-            ours[cores].append(another_round(process))
+            theirs = hector.estimate_trend(text)[1]
+        return theirs, list(another_round(workers[1]).values())
+
+    runs = [list(map(turn, range(2 if quick else 6))) for _ in range(1 if quick else 3)]
+    theirs, ours = (np.mean([[turn[k] for turn in run] for run in runs], 1) for k in (0, 1))
+    both = np.mean([list(another_round(workers[2]).values()) for _ in range(3)], 0)
     for process in workers.values():
         process.communicate()
-    rows = [["Hector", f"{1e3 * np.mean(theirs):.0f}", 1, "", ""]]
-    for name in ours[1][0]:
-        one, two = (np.mean([times[name] for times in ours[cores]]) for cores in ours)
-        rows.append([name, 1e3 * one, f"{np.mean(theirs) / one:.0f}", 1e3 * two, one / two])
-    table("Throughput", ["fit", "ms, one core", "times Hector", "ms, two cores", "gain"], rows)
+    rows = [["Hector", f"{1e3 * theirs.mean():.0f}", "", ""]]
+    for name, one, two in zip(names, ours.T, both, strict=True):
+        rows.append(
+            [name, 1e3 * one.mean(), ", ".join(f"{r:.0f}" for r in theirs / one), 1e3 * two]
+        )
+    table("Throughput", ["fit", "ms, one core", "times Hector, in each run", "ms, two cores"], rows)
 
 
-def stages(quick):
-    times = json.loads(worker(1, "stages").communicate()[0])
-    rows = (
-        [name, 1e3 * own, 1e3 * bare, own / bare if bare else ""]
-        for name, (own, bare) in times.items()
-    )
-    table("Stages", ["stage", "ms", "ms of bare FFTs", "ratio"], rows)
+def shortcuts(quick):
+    rows = ([name, *(1e3 * t for t in times)] for name, times in measured("shortcuts").items())
+    table("The standard case without a shortcut", ["left out", "GMWMX-1, ms", "GMWMX-2, ms"], rows)
 
 
 def _differences(fast, exact):
     fast, exact = jax.device_get((fast, exact))
     assert fast.ok.all() and exact.ok.all()
     velocity = np.abs(fast.coefficients - exact.coefficients)[..., 1] / exact.stderr[..., 1]
-    sigma = np.abs(fast.stderr / exact.stderr - 1)[..., 1]
-    return [velocity.max(), 100 * sigma.max(), np.abs(fast.noise[1].d - exact.noise[1].d).max()]
+    return np.stack([velocity, 100 * np.abs(fast.stderr / exact.stderr - 1)[..., 1]], 1)
 
 
 def accuracy(quick):
-    def rows():
-        for years in (20, 3):
-            for d in (0.2, 0.5, 0.8, 1.0):
-                worst = np.zeros((2, 3))
-                for offsets, blocks in ((4, 0), (4, 4), (30, 0), (30, 4)):
-                    noise = gx.White(sigma2=1.0) + gx.PowerLaw(sigma2=1.0, d=d)
-                    count = offsets if years == 20 else offsets // 4
-                    data = cases(2, 2 if quick else 12, years, noise, 0.05, count, blocks)
-                    inputs = data.padded(len(data.mjd), 36)
-                    for iterations in (1, 2):
-                        fits = (
-                            gx.fit_batch(*inputs, MODEL, iterations, exact=e) for e in (False, True)
-                        )
-                        worst[iterations - 1] = np.maximum(
-                            worst[iterations - 1], _differences(*fits)
-                        )
-                yield [years, d, *worst[1], *worst[0, 1:]]
+    """The default against `exact=True`. Several lengths are padded to one program."""
+    lengths = {512: (100, 250, 500), 2048: (1000, 1900, 2048), 4096: (2600, 4096)}
+    lengths |= {10_000: (6000, 10_000)}
+    # The white variance, the samples for each offset, and the number of long gaps.
+    kinds = (1.0, 2000, 0), (1.0, 450, 4), (10.0, 300, 4), (0.01, 400, 4), (1.0, 70, 4)
 
-    header = ["years", "d", "velocity (sigmas)", "sigma (%)", "d", "GMWMX-1: sigma (%)", "d"]
-    table("Largest difference from the exact computation", header, rows())
+    def differences(d, padded):
+        parts = []
+        for n, (white, spacing, blocks) in itertools.product(lengths[padded], kinds):
+            noise, offsets = gx.White(white) + gx.PowerLaw(1.0, d), min(n // spacing, 30)
+            data = cases(n, 1 if quick else 3, n / 365.25, noise, 0.05, offsets, blocks)
+            parts.append(data.padded(padded, 14 if padded < 1000 else 36))
+        inputs = [np.concatenate(part) for part in zip(*parts, strict=True)]
+        return _differences(*(gx.fit_batch(*inputs, MODEL, exact=e) for e in (False, True)))
+
+    def row(d):
+        found = np.vstack([differences(d, padded) for padded in lengths])
+        return [d, len(found), *found.max(0), int(np.any(found > [0.05, 3], 1).sum())]
+
+    header = ["d", "series", "velocity (sigmas)", "sigma (%)", "beyond 0.05 sigma or 3%"]
+    indices = (-0.4, 0.0, 0.2, 0.5, 0.8, 1.0, 1.15, 1.3)
+    table("Largest difference from the exact computation", header, map(row, indices))
 
 
 @needs_shared
@@ -134,18 +142,8 @@ def growth(quick):
     table("Growth", ["epochs", "ms", "working MB", "peak GB of the process"], rows())
 
 
-def probe(package, *arguments):
-    """One of `probes`, on one core and without a cache."""
-    environment = os.environ | {"PYTHONPATH": str(package), "JAX_ENABLE_COMPILATION_CACHE": "0"}
-    command = [sys.executable, ROOT / "benchmarks/probes.py", *map(str, arguments)]
-    with on_cores(1):
-        return json.loads(subprocess.check_output(command, env=environment))
-
-
 def stacks(quick):
-    """Version 0.1 fits each series on its own, so a part of the stack gives its time."""
-
-    def row(release, folder, epochs, count, offsets, sample):
+    def row(folder, epochs, count, offsets, sample):
         data = cases(5, 1, epochs / 365.25, offsets=offsets)
         keys = jax.random.split(jax.random.key(5), count)
         draws = jax.lax.map(lambda key: gx.simulate(key, PAPER_NOISE, epochs), keys, batch_size=500)
@@ -153,7 +151,7 @@ def stacks(quick):
         design = data.designs[0] if offsets else gx.design_matrix(mjd)
         ys = np.asarray(draws) + design @ data.truth[0] + 0 * data.ys[0]
         np.savez(path := Path(folder, "stack.npz"), ys=ys, design=design)
-        ours, old = probe(ROOT, "stack", path, count), probe(release, "stack", path, sample)
+        ours = measured("stack", path)
         peer = ""
         if offsets:
             with on_cores(1):
@@ -168,7 +166,6 @@ def stacks(quick):
             f"{count:,}",
             epochs,
             1e3 * ours,
-            old / ours,
             peer,
             moved.max(),
             100 * sigma.max(),
@@ -177,24 +174,18 @@ def stacks(quick):
 
     sizes = [(200, 100_000, 0, 5000), (7305, 2000, 4, 300)]
     sizes = [(200, 2000, 0, 300)] if quick else sizes
-    header = ["series", "epochs", "ms a series", "times version 0.1", "times Hector"]
+    header = ["series", "epochs", "ms a series", "times Hector"]
     header += ["velocity (sigmas)", "sigma (%)", "beyond 0.05 sigma or 3%"]
-    with first_release() as release, tempfile.TemporaryDirectory() as folder:
-        table("Stacks on one core", header, (row(release, folder, *size) for size in sizes))
+    with tempfile.TemporaryDirectory() as folder:
+        table("Stacks on one core", header, (row(folder, *size) for size in sizes))
 
 
 def gradients(quick):
-    with first_release() as release:
-        runs = {
-            "the loss": (ROOT, "loss"),
-            "the loss and its gradient": (ROOT, "step"),
-            "the same in version 0.1": (release, "step"),
-            "the same with XLA's older generator": (ROOT, "older"),
-        }
-        times = ((name, probe(code, "gradient", part)) for name, (code, part) in runs.items())
-        rows = ([name, first, 1e3 * later] for name, (first, later) in times)
-        table("32 series of 500 under jit, on one core", ["function", "first call, s", "ms"], rows)
+    parts = {"the loss": "loss", "the loss and its gradient": "step"}
+    times = ((name, measured("gradient", part)) for name, part in parts.items())
+    rows = ([name, first, 1e3 * later] for name, (first, later) in times)
+    table("32 series of 500 under jit, on one core", ["function", "first call, s", "ms"], rows)
 
 
 if __name__ == "__main__":
-    main(__doc__, [throughput, stages, accuracy, precision, growth, stacks, gradients])
+    main(__doc__, [throughput, shortcuts, accuracy, precision, growth, stacks, gradients])

@@ -180,6 +180,26 @@ def beyond(quick):
     table("Past the paper: 10 years, 5% gaps and 2 offsets unless named", header, rows())
 
 
+def weights(quick):
+    """Ten years whose first third has five times the white noise, with and without its sigmas."""
+
+    def rows():
+        for white in (1.0, 0.1):
+            data = cases(16, 40 if quick else 2000, 10, FLICKER, offsets=2)
+            sigmas = white**0.5 * np.where(np.arange(len(data.mjd)) < len(data.mjd) / 3, 5.0, 1.0)
+            ys = data.ys + sigmas * np.random.default_rng(16).normal(size=data.ys.shape)
+            for name, given in (("equal", None), ("sigmas", sigmas)):
+                fits = gx.fit_batch(ys, data.designs, MODEL, sigmas=given)
+                (low, high), errors = fits.interval(), fits.coefficients - data.truth
+                covered = np.asarray((low < data.truth) & (data.truth < high))
+                shares = (percent(covered[:, part]) for part in (1, slice(2, 6), slice(6, None)))
+                rmse = (float(np.mean(errors[:, part] ** 2)) ** 0.5 for part in (1, slice(6, None)))
+                yield [white, name, *shares, *rmse, int(np.sum(~fits.ok))]
+
+    header = ["white variance", "weights", "velocity", "seasonal", "offsets"]
+    table("Weights", [*header, "velocity's RMSE", "offsets' RMSE", "failed"], rows())
+
+
 def _networks(every):
     return {
         name: (sorted((SHARED / "networks" / name).iterdir())[::every], catalog)
@@ -347,4 +367,4 @@ def references(quick):
 
 if __name__ == "__main__":
     real = [pieces, pieces_likelihood, pieces_searched, references, real_likelihood]
-    main(__doc__, [paper, likelihood, beyond, averaged, pieces_simulated, *real])
+    main(__doc__, [paper, likelihood, beyond, weights, averaged, pieces_simulated, *real])

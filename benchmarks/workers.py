@@ -12,14 +12,25 @@ import numpy as np
 
 import gmwmx_jax as gx
 from benchmarks.common import MODEL, cases
-from gmwmx_jax.estimator import gmwm, matching, record, regression, shortcuts, toeplitz, wavelet
+from gmwmx_jax.estimator.batch import fit_in_turn
+from gmwmx_jax.estimator.compile import cpu_options
 from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.plan import make_plan
 
 VARIANTS = {
     "paper, 1": {"iterations": 1, "method": "paper"},
     "GMWMX-1": {"iterations": 1},
     "GMWMX-2": {},
     "GMWMX-2, averaged errors": {"errors": "averaged"},
+    "GMWMX-2, Toeplitz solver": {"solver": "toeplitz"},
+    "maximum likelihood": {"method": "mle"},
+}
+#: What each shortcut changes in the default's plan when it is left out.
+SHORTCUTS = {
+    "none": {},
+    "blocks for K": {"kernel": "exact"},
+    "blocks for the sandwich": {"sandwich": "exact"},
+    "folding": {"folded": False},
 }
 
 
@@ -43,70 +54,41 @@ def throughput():
             return
 
 
-def _each(function, *arguments, copies=16):
-    """Seconds a call, inside a compiled loop as in `fit_batch`."""
-    stacked = jax.tree.map(lambda leaf: jnp.stack([leaf] * copies), arguments)
+def shortcuts():
+    """Seconds a series without each shortcut, for one and two iterations. They take turns."""
+    made = cases(1, 16)
+    data, programs = jax.device_put(Data(made.ys, made.designs)), {}
+    for name, change in SHORTCUTS.items():
+        for iterations in (1, 2):
+            plan = make_plan(data, MODEL, iterations)._replace(**change)
+            fit = partial(fit_in_turn, shared=Data(None, None), noise=MODEL, plan=plan)
+            programs[name, iterations] = jax.jit(fit, compiler_options=cpu_options())
+    rounds = [[seconds(fit, data, 16) / 16 for fit in programs.values()] for _ in range(10)]
+    times = np.median(rounds[1:], 0).reshape(-1, 2)
+    print(json.dumps(dict(zip(SHORTCUTS, times.tolist(), strict=True))))
 
-    def body(row):
-        leaves = jax.lax.optimization_barrier(jax.tree.leaves(function(*row)))
-        return [leaf.ravel()[:64] for leaf in leaves]
 
-    looped = jax.jit(lambda rows: jax.lax.map(body, rows))
-    return float(np.median([seconds(looped, stacked) for _ in range(16)])) / copies
+def stack(path):
+    """Seconds a series, once it is compiled."""
+    with np.load(path) as stored:
+        ys, design = stored["ys"], stored["design"]
+    seconds(gx.fit_batch, ys[:256], design, MODEL)
+    print(seconds(gx.fit_batch, ys, design, MODEL) / len(ys))
 
 
-def stages():
-    """Seconds of each stage, and of bare FFTs of the sizes and number that it makes."""
-    data = cases(1, 1)
-    y, design = jnp.asarray(data.ys[0]), jnp.asarray(data.designs[0])
-    rec = record.standardise(Data(y, design), MODEL)
-    n, p = len(rec.mask), len(rec.basis)
-    first = regression.ordinary(rec)
-    sums = wavelet.coefficient_sums(rec.residuals, rec.mask, rec.span, 12, False)
-    geometry = shortcuts.blocked_geometry(rec.mask, rec.basis, rec.span, 12)
+def gradient(part):
+    """The first call and a later one, of a training step or of its loss alone."""
+    design, wave = gx.design_matrix(51544.0 + np.arange(500)), np.sin(np.arange(500) / 9)
+    draws = np.random.default_rng(0).normal(size=(2, 32, 500))
+    ys = draws[0] + 0.2 * draws[1].cumsum(1)
 
-    def problem(geometry, sums, first):
-        assumed = first.slopes, first.covariance[1:, 1:]
-        kernel = shortcuts.blocked_kernel(*geometry, sums, first.weights, *assumed)
-        return matching.matching(
-            wavelet.from_sums(sums), kernel, MODEL, paper=False, stationary=False
-        )
+    def loss(size):
+        fits = gx.fit_batch(ys - size * wave, design, MODEL)
+        return (fits.coefficients[:, 1] ** 2 + fits.stderr[:, 1]).sum()
 
-    posed = problem(geometry, sums, first)
-    noise = posed.model(gmwm.estimate(posed, None)[0]).noise
-    long, short, coarse = (_each(jnp.fft.rfft, jnp.ones((4, k))) / 4 for k in (2 * n, n, n // 8))
-    solver_steps = 2 * (p + 2)  # two steps for each row
-    rows = {
-        "least squares": (_each(lambda *a: record.standardise(Data(*a), MODEL), y, design), 0),
-        "wavelet variance": (
-            _each(lambda r: wavelet.coefficient_sums(r.residuals, r.mask, r.span, 12, False), rec),
-            0,
-        ),
-        "geometry of mask and design": (
-            _each(lambda r: shortcuts.blocked_geometry(r.mask, r.basis, r.span, 12), rec),
-            8 * (p + 6) * coarse,
-        ),
-        "kernel K": (_each(problem, geometry, sums, first), (p + 12) * coarse),
-        "GMWM fit": (_each(lambda posed: gmwm.estimate(posed, None), posed), 0),
-        "GLS": (
-            _each(lambda *a: regression.generalised(*a, toeplitz.FAST), rec, noise),
-            2 * solver_steps * (long + short) + (p + 2) * (long + short),
-        ),
-        "covariance and degrees of freedom": (
-            _each(lambda *a: regression.sandwich(*a, False, rec.basis[:3]), rec, first, noise),
-            (p + 6) * long,
-        ),
-        "the same by blocks, after least squares": (
-            _each(
-                lambda *a: regression.sandwich(*a, False, rec.basis[:3], None, True),
-                rec,
-                first,
-                noise,
-            ),
-            (p + 6) * coarse,
-        ),
-    }
-    print(json.dumps(rows))
+    function = jax.jit(jax.value_and_grad(loss) if part == "step" else loss)
+    first, *later = (seconds(function, 0.1) for _ in range(10))
+    print(json.dumps([first, np.median(later)]))
 
 
 def growth(path):

@@ -2,12 +2,13 @@ from .analysis.midas import midas as midas
 from .analysis.planning import expected_velocity_sigma as expected_velocity_sigma
 from .errors import InputError as InputError
 from .estimator.batch import fit_batch as fit_batch
-from .estimator.gmwm import gmwm as gmwm
-from .estimator.gmwm import gmwm_objective as gmwm_objective
-from .estimator.gmwmx import fit as fit
+from .estimator.fit import fit as fit
+from .estimator.gls import gls as gls
+from .estimator.gls import gls_misfit as gls_misfit
 from .estimator.likelihood import log_likelihood as log_likelihood
-from .estimator.regression import gls as gls
-from .estimator.regression import gls_misfit as gls_misfit
+from .estimator.moments.gmwm import gmwm as gmwm
+from .estimator.moments.gmwm import gmwm_objective as gmwm_objective
+from .estimator.moments.wavelet import wavelet_variance as wavelet_variance
 from .estimator.results import Fit as Fit
 from .estimator.results import NoiseFit as NoiseFit
 from .estimator.results import Regression as Regression
@@ -17,7 +18,6 @@ from .estimator.selection import Selection as Selection
 from .estimator.selection import select_noise as select_noise
 from .estimator.spectrum import Spectrum as Spectrum
 from .estimator.spectrum import spectrum as spectrum
-from .estimator.wavelet import wavelet_variance as wavelet_variance
 from .gnss.events import Event as Event
 from .gnss.results import NetworkResult as NetworkResult
 from .gnss.results import SeriesResult as SeriesResult

@@ -31,6 +31,7 @@ class Request(NamedTuple):
     noise: Noise
     method: Method
     errors: Errors
+    sigmas: np.ndarray | None = None  # (n,)
 
 
 class Screened(NamedTuple):
@@ -115,17 +116,24 @@ class Fitter:
             if design.shape[1] > MAX_TERMS:
                 raise InputError(f"{design.shape[1]:,} terms are over the limit of {MAX_TERMS:,}")
             if not self.settings.keep_outliers:
-                values = self._screen(values, design, trajectory)
+                values = self._screen(values, design, trajectory, self.data.sigmas.get(component))
             series.append(Screened(component, values, design))
         return series
 
-    def _screen(self, values: np.ndarray, design: np.ndarray, trajectory: Trajectory) -> np.ndarray:
+    def _screen(
+        self,
+        values: np.ndarray,
+        design: np.ndarray,
+        trajectory: Trajectory,
+        sigmas: np.ndarray | None,
+    ) -> np.ndarray:
         seen = np.flatnonzero(~np.isnan(values))
         if self.data.station.period == 1:
             quakes = [step.main.mjd for step in trajectory.steps if step.quake]
             seen = seen[~earthquake_days(self.mjd[seen], values[seen], quakes)]
         dates = [step.main.mjd for step in trajectory.steps]
-        seen = seen[~find_outliers(self.mjd[seen], values[seen], design.take(seen, axis=0), dates)]
+        rows, own = design.take(seen, axis=0), None if sigmas is None else sigmas[seen]
+        seen = seen[~find_outliers(self.mjd[seen], values[seen], rows, dates, own)]
         screened = np.full_like(values, np.nan)
         screened[seen] = values[seen]
         return screened
@@ -136,7 +144,7 @@ class Fitter:
         """Only the least squares residuals are handed over, which is what makes float32 safe."""
         starts, requests = [], []
         errors = self.settings.errors_for(self.data.station.period)
-        for _, values, design in series:
+        for component, values, design in series:
             level = values[~np.isnan(values)][0]
             start = least_squares(design, values - level)
             residuals = values - level - design @ start
@@ -144,7 +152,8 @@ class Fitter:
                 residuals *= 0
             start[0] += level
             starts.append(start)
-            requests.append(Request(residuals, design, noise, method, errors))
+            sigmas = self.data.sigmas.get(component)
+            requests.append(Request(residuals, design, noise, method, errors, sigmas))
         fits = yield requests
         return [
             from_fit(*item, start, fit)

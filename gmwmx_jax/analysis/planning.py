@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from gmwmx_jax.estimator.regression import gls
+from gmwmx_jax.estimator.gls import gls
 from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.terms import PHASE_ORIGIN, SEASONS, design_matrix
 from gmwmx_jax.limits import MAX_GRID_LENGTH

@@ -46,6 +46,7 @@ class Prepared:
     edits: Edits
     spans: list[Span]  # that are left out
     slow_slips: list[SlowSlip]
+    sigmas: dict[str, np.ndarray]  # of the components that are weighted
 
     def leave_out(self, spans: list[Span]) -> None:
         """Spans that were found join those of their kind that they overlap."""
@@ -124,9 +125,38 @@ def prepare(station: Station, settings: Settings) -> Prepared:
     adjusted = tuple(Adjusted(term) for term in edits.estimated if term.mjd < epochs[-1])
     trajectory = Trajectory(fixed, tuple(steps), adjusted)
     slips = [slip for slip in edits.slow_slips if epochs[0] < slip.mjd < epochs[-1]]
+    sigmas = _formal_sigmas(station, warnings) if settings.weights == "formal" else {}
     return Prepared(
-        station, series, trajectory, unsized, dropped, warnings, failures, edits, spans, slips
+        station,
+        series,
+        trajectory,
+        unsized,
+        dropped,
+        warnings,
+        failures,
+        edits,
+        spans,
+        slips,
+        sigmas,
     )
+
+
+def _formal_sigmas(station: Station, warnings: list[str]) -> dict[str, np.ndarray]:
+    """An epoch without a positive sigma gets the median one."""
+    found, lacking = {}, np.zeros(len(station.mjd), bool)
+    rows = np.zeros_like(station.values) if station.sigmas is None else station.sigmas
+    for component, values, sigmas in zip(station.components, station.values, rows, strict=True):
+        known = ~np.isnan(values) & np.isfinite(sigmas) & (sigmas > 0)
+        if known.any() and np.ptp(sigmas[known]) > 0:
+            found[component] = np.where(known, sigmas, np.median(sigmas[known]))
+            lacking |= ~known & ~np.isnan(values)
+    if equal := [component for component in station.components if component not in found]:
+        warnings.append(f"equal weights for {', '.join(equal)}: no formal sigmas, or all the same")
+    if lacking.any():
+        warnings.append(
+            Note(f"the median sigma stands in at {counted(int(lacking.sum()), 'epoch')}")
+        )
+    return found
 
 
 def _idle_edits(station: Station, edits: Edits, settings: Settings) -> list[str]:

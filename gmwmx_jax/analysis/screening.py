@@ -71,16 +71,24 @@ def _limit(residuals: np.ndarray, rounding: float) -> tuple[np.ndarray, float]:
 
 
 def find_outliers(
-    mjd: np.ndarray, values: np.ndarray, design: np.ndarray, offsets: Sequence[float]
+    mjd: np.ndarray,
+    values: np.ndarray,
+    design: np.ndarray,
+    offsets: Sequence[float],
+    sigmas: np.ndarray | None = None,
 ) -> np.ndarray:
     """Which observations (n,) lie over three interquartile ranges from the trajectory.
 
     Far points are first given less weight and then none, so that a metre-sized one does not take
-    its neighbours with it. Every point is judged afresh in each round.
+    its neighbours with it. Every point is judged afresh in each round. One whose sigma is
+    above the median of the `sigmas` may lie that much further.
     """
     values = values - median(values)
     steps = np.diff(np.sort(values))
     rounding = float(steps[steps > 0].min()) if steps.any() else 1.0
+    if sigmas is not None:
+        room = np.maximum(sigmas / median(sigmas), 1)
+        values, design = values / room, design / room[:, None]
     gram, right = design.T @ design, values @ design
     ridge = 1e-11 * np.diag(gram) + 1e-30
     far, loss = np.zeros(len(values), bool), np.zeros(0)

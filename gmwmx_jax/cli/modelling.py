@@ -51,6 +51,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"1 for GMWMX-1, 2 for GMWMX-2 (default {Settings.iterations})",
     )
     add("--method", **_choice("method"))
+    add("--weights", **_choice("weights", "formal scales the white noise by the file's sigmas"))
     add("--precision", **_choice("precision"))
 
     add = parser.add_argument_group("data").add_argument

@@ -19,12 +19,12 @@ from gmwmx_jax.estimator.choices import (
     DEFAULT_METHOD,
     Errors,
     Method,
+    Solver,
 )
 from gmwmx_jax.estimator.compile import compiled, cores, is_traced
-from gmwmx_jax.estimator.gmwm import Optimizer
-from gmwmx_jax.estimator.gmwmx import fit_checked
+from gmwmx_jax.estimator.fit import fit_planned
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
-from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.estimator.stack.fit import can_tabulate, fit_stack, usual_epochs
 from gmwmx_jax.estimator.stack.table import has_intercept
@@ -51,6 +51,8 @@ def fit_batch(
     exact: bool = False,
     restricted: bool = True,
     max_gaps: int | None = None,
+    sigmas: ArrayLike | None = None,
+    solver: Solver = "auto",
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     shared_gaps: bool | None = None,
@@ -71,6 +73,8 @@ def fit_batch(
         exact: as in `fit`.
         restricted: as in `log_likelihood`, for `"mle"`.
         max_gaps: as in `log_likelihood`, for `"mle"`.
+        sigmas: (B, n), or one row (n,) for all; as in `fit`.
+        solver: as in `fit`.
         chunk_size: series at a time on each device; by default as its memory or cache allows.
         devices: by default all local ones.
         shared_gaps: whether the series are a stack, with one design and the same gaps. Under white
@@ -98,27 +102,38 @@ def fit_batch(
         raise ValueError(f"chunk_size must be at least 1, got {chunk_size}")
     if shared_gaps and matrices.ndim == 3:
         raise ValueError(f"shared_gaps needs one design (n, p) for all, got {matrices.shape}")
-    options = Options(iterations, method, optimizer, exact, restricted, max_gaps, errors)
-    options = options.checked(series)
-    data = pack(series, matrices)
+    data = pack(series, matrices, sigmas)
     noise = check_noise(noise, data.y.dtype)
     devices = tuple(devices or jax.local_devices())
+    plan = make_plan(
+        data,
+        noise,
+        iterations,
+        method,
+        errors=errors,
+        optimizer=optimizer,
+        exact=exact,
+        restricted=restricted,
+        max_gaps=max_gaps,
+        solver=solver,
+        platform=devices[0].platform,
+    )
     n, p = matrices.shape[-2:]
-    count = len(series) / len(devices)
-    size = chunk_size or chunk_for(devices[0], n, p, data.y.dtype, options.max_gaps or 0, count)
+    count, gaps = len(series) / len(devices), plan.gaps[-1] if plan.gaps else 0
+    size = chunk_size or chunk_for(devices[0], n, p, data.y.dtype, gaps, count)
 
-    may_stack = shared_gaps is not False and matrices.ndim == 2
-    may_stack = may_stack and can_tabulate(noise, options, n, p)
-    stacked = partial(fit_stack, noise=noise, options=options, size=chunk_size)
+    may_stack = shared_gaps is not False and matrices.ndim == 2 and sigmas is None
+    may_stack = may_stack and can_tabulate(noise, plan, n, p)
+    stacked = partial(fit_stack, noise=noise, plan=plan, size=chunk_size)
 
     if is_traced(data, noise):
         if may_stack and shared_gaps:
             return stacked(*_own_and_shared(data), usual_epochs(data.y))
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.
         width = None if chunk_size is None and devices[0].platform == "cpu" else size
-        return _mapped(data, noise, options, width)
+        return _mapped(data, noise, plan, width)
     data = jax.tree.map(np.asarray, data)
-    singly = partial(_chunked, noise=noise, options=options, size=size, devices=devices)
+    singly = partial(_chunked, noise=noise, plan=plan, size=size, devices=devices)
     if not may_stack:
         return singly(data)
     with jax.default_device(devices[0]):
@@ -165,29 +180,29 @@ def _own_and_shared(data: Data) -> tuple[Data, Data]:
     if data.design.ndim == 3:
         return data, Data(None, None)
     own = data._replace(design=None, design_origin=None)
-    return own, data._replace(y=None, y_origin=None)
+    return own, data._replace(y=None, y_origin=None, sigmas=None)
 
 
-def _fit_row(row: Data, shared: Data, noise: Noise, options: Options) -> Fit:
+def _fit_row(row: Data, shared: Data, noise: Noise, plan: Plan) -> Fit:
     data = Data(*(b if a is None else a for a, b in zip(row, shared, strict=True)))
-    return fit_checked(data, noise, options)
+    return fit_planned(data, noise, plan)
 
 
 @compiled(2, 3)
-def _mapped(data: Data, noise: Noise, options: Options, width: int | None) -> Fit:
+def _mapped(data: Data, noise: Noise, plan: Plan, width: int | None) -> Fit:
     rows, shared = _own_and_shared(data)
-    one = partial(_fit_row, shared=shared, noise=noise, options=options)
+    one = partial(_fit_row, shared=shared, noise=noise, plan=plan)
     if width is None and data.y.size * (data.design.shape[-1] + 2) <= _SIDE_BY_SIDE:
         return jax.vmap(one)(rows)  # whose gradient compiles much faster than a loop's
     # Recomputing for the gradient keeps its memory from growing with the batch too.
     return jax.lax.map(jax.checkpoint(one, prevent_cse=False), rows, batch_size=width)
 
 
-def fit_in_turn(rows: Data, count: Array, shared: Data, noise: Noise, options: Options) -> Fit:
+def fit_in_turn(rows: Data, count: Array, shared: Data, noise: Noise, plan: Plan) -> Fit:
     """The first `count` rows, one at a time. They share working memory, which is slow to get."""
 
     def one(index: Array) -> Fit:
-        return _fit_row(jax.tree.map(lambda leaf: leaf[index], rows), shared, noise, options)
+        return _fit_row(jax.tree.map(lambda leaf: leaf[index], rows), shared, noise, plan)
 
     def store(index: Array, fits: Fit) -> Fit:
         return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), fits, one(index))
@@ -199,14 +214,14 @@ def fit_in_turn(rows: Data, count: Array, shared: Data, noise: Noise, options: O
 
 @compiled(4, 5)
 def _one_chunk(
-    rows: Data, counts: Array, shared: Data, noise: Noise, options: Options, mesh: Mesh
+    rows: Data, counts: Array, shared: Data, noise: Noise, plan: Plan, mesh: Mesh
 ) -> Fit:
     """Each device fits the first `counts` rows of its share."""
 
     def on_device(rows: Data, counts: Array, shared: Data, noise: Noise) -> Fit:
         if mesh.devices.flat[0].platform == "cpu":
-            return fit_in_turn(rows, counts[0], shared, noise, options)
-        return jax.vmap(partial(_fit_row, shared=shared, noise=noise, options=options))(rows)
+            return fit_in_turn(rows, counts[0], shared, noise, plan)
+        return jax.vmap(partial(_fit_row, shared=shared, noise=noise, plan=plan))(rows)
 
     split, whole = PartitionSpec("series"), PartitionSpec()
     specs = (split, split, whole, whole)
@@ -221,7 +236,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return room[-room.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
-def _chunked(data: Data, noise: Noise, options: Options, size: int, devices: tuple) -> Fit:
+def _chunked(data: Data, noise: Noise, plan: Plan, size: int, devices: tuple) -> Fit:
     mesh, total = Mesh(np.array(devices), ("series",)), len(data.y)
     split, whole = (
         NamedSharding(mesh, spec) for spec in (PartitionSpec("series"), PartitionSpec())
@@ -251,7 +266,7 @@ def _chunked(data: Data, noise: Noise, options: Options, size: int, devices: tup
         with jax.enable_x64(x64):  # the caller's setting is local to its thread
             counts = np.bincount(device, minlength=len(devices)).astype(np.int32)
             chunk = jax.tree.map(place, buffers(threading.get_ident()), rows)
-            fits = _one_chunk(chunk, jax.device_put(counts, split), shared, noise, options, mesh)
+            fits = _one_chunk(chunk, jax.device_put(counts, split), shared, noise, plan, mesh)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[slots], fits)
 
     with ThreadPoolExecutor(workers) as pool:

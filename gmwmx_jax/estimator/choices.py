@@ -5,11 +5,10 @@ from typing import Literal, get_args
 MomentMethod = Literal["corrected", "paper"]
 Method = Literal[MomentMethod, "mle"]
 Errors = Literal["averaged", "model"]
+Solver = Literal["auto", "markov", "toeplitz"]
 
 DEFAULT_METHOD: MomentMethod = "corrected"
 DEFAULT_ITERATIONS = 2
-#: Up to this many samples the noise is so loosely determined that the kernel has to be exact.
-SHORT_RECORD = 1920
 
 
 def check_choice(name: str, value: object, choices: object) -> None:

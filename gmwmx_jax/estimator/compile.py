@@ -1,14 +1,16 @@
 """`jit` for the estimator's entry points."""
 
 from collections.abc import Callable
-from functools import cache, wraps
-from typing import Any, cast
+from functools import cache, partial, wraps
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 
 from gmwmx_jax.noise.precision import F, full_precision
 from gmwmx_jax.resources import cores as cores
+
+T = TypeVar("T")
 
 
 def is_traced(*trees: Any) -> bool:
@@ -56,3 +58,21 @@ def compiled(*static: int) -> Callable[[F], F]:
         return cast(F, call)
 
     return decorate
+
+
+def where_needed(is_needed: jax.Array, compute: Callable[[], T], otherwise: T) -> T:
+    """`compute()` if it is needed. Under `vmap`, it runs only if some series needs it."""
+
+    def chosen() -> T:
+        return jax.tree.map(partial(jnp.where, is_needed), compute(), otherwise)
+
+    return jax.lax.cond(_in_any_series(is_needed), chosen, lambda: otherwise)
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_series(flag: jax.Array) -> jax.Array:
+    """`vmap` runs both branches of a condition that differs among its series. This one does not."""
+    return flag
+
+
+_in_any_series.def_vmap(lambda _size, _batched, flags: (_in_any_series(flags.any()), False))

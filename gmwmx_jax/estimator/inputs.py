@@ -23,6 +23,7 @@ class Data(NamedTuple):
     design: Any  # (..., n, p) less its origin
     y_origin: AnyArray | None = None  # (...,)
     design_origin: AnyArray | None = None  # (..., p)
+    sigmas: AnyArray | None = None  # (..., n) of the white noise, up to a factor
 
 
 def as_array(values: ArrayLike) -> AnyArray:
@@ -66,11 +67,17 @@ def narrow(values: AnyArray, dtype: np.dtype, axis: int) -> tuple[AnyArray, AnyA
         return (wide - origin).astype(dtype), origin.squeeze(axis).astype(dtype)
 
 
-def pack(y: AnyArray, design: AnyArray) -> Data:
-    """Both in the working precision of y."""
+def pack(y: AnyArray, design: AnyArray, sigmas: ArrayLike | None = None) -> Data:
+    """All in the working precision of y. A batch may share one row of `sigmas`."""
     dtype = working_dtype(y.dtype)
+    if sigmas is not None:
+        sigmas = as_array(sigmas)
+        if sigmas.shape not in (y.shape, y.shape[-1:]):
+            raise ValueError(f"sigmas must have the series' shape {y.shape}, got {sigmas.shape}")
+        arrays = jnp if isinstance(sigmas, Array) else np
+        sigmas = arrays.broadcast_to(sigmas.astype(dtype), y.shape)
     (y, y_origin), (design, design_origin) = narrow(y, dtype, -1), narrow(design, dtype, -2)
-    return Data(y, design, y_origin, design_origin)
+    return Data(y, design, y_origin, design_origin, sigmas)
 
 
 def as_series(y: ArrayLike) -> AnyArray:
@@ -81,12 +88,14 @@ def as_series(y: ArrayLike) -> AnyArray:
     return series
 
 
-def check_inputs(y: ArrayLike, design: ArrayLike, noise: Noise) -> tuple[Data, Noise]:
+def check_inputs(
+    y: ArrayLike, design: ArrayLike, noise: Noise, sigmas: ArrayLike | None = None
+) -> tuple[Data, Noise]:
     """One series, its design and its noise. A wrong shape raises here, even under `jit`."""
     series, matrix = as_series(y), as_array(design)
     if matrix.ndim != 2 or len(matrix) != len(series) or matrix.shape[1] == 0:
         raise ValueError(f"design must have shape ({len(series)}, p), got {matrix.shape}")
-    data = pack(series, matrix)
+    data = pack(series, matrix, sigmas)
     return data, check_noise(noise, data.y.dtype)
 
 

@@ -3,6 +3,8 @@
 They are called in many places, and `jit` lets them be traced once.
 """
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +15,8 @@ from gmwmx_jax.noise.precision import full_precision
 
 #: The `checkpoint_name` of what a loop has found, which a gradient keeps.
 ITERATED = "iterated"
-_PIECE, _LEAST_PIECES = 8000, 32
+BLOCK = 16  # samples in each of `block_sums`
+_PIECE = 2000
 
 
 @jax.jit
@@ -32,7 +35,7 @@ def root(x: Array) -> Array:
 def inner(a: Array, b: Array) -> Array:
     """a @ b.T. Long rows go a piece at a time, since XLA would first transpose them in full."""
     pieces = a.shape[1] // _PIECE
-    if pieces < _LEAST_PIECES:
+    if pieces < 2:
         return a @ b.T
 
     def product(start: Array) -> Array:
@@ -40,6 +43,11 @@ def inner(a: Array, b: Array) -> Array:
 
     rest = a[:, pieces * _PIECE :] @ b[:, pieces * _PIECE :].T
     return jax.lax.map(product, jnp.arange(pieces) * _PIECE).sum(0) + rest
+
+
+def transpose(matrix: Array) -> Array:
+    """A copy. XLA would fold a plain transpose into the next product, which then takes longer."""
+    return jax.lax.optimization_barrier(matrix.T)
 
 
 def rank_tolerance(dtype: jnp.dtype) -> float:
@@ -82,6 +90,11 @@ def inverse_factor(matrix: Array, use: Array | bool = True) -> Array:
     )
     lower = jnp.linalg.cholesky(matrix * jnp.outer(scale, scale) + jnp.diag(ridge))
     return solve_triangular(lower, jnp.diag(scale), lower=True)
+
+
+def log_volume(factor: Array) -> Array:
+    """log det F, on the rows of a triangular F that are not zero."""
+    return jnp.log(jnp.where(jnp.diag(factor) > 0, jnp.diag(factor), 1)).sum()
 
 
 @jax.custom_jvp
@@ -134,3 +147,19 @@ def running_sum(rows: Array) -> Array:
     within = running_sum(padded.reshape(*rows.shape[:-1], -1, width))
     before = running_sum(within[..., -1]) - within[..., -1]
     return (within + before[..., None]).reshape(padded.shape)[..., :n]
+
+
+@jax.custom_jvp
+def block_sums(rows: Array) -> Array:
+    """Written out, the sum is three times as fast. Its derivative is less code as a reduction."""
+    return reduce(jnp.add, (jax.lax.slice_in_dim(rows, k, None, BLOCK, -1) for k in range(BLOCK)))
+
+
+block_sums.defjvps(lambda change, sums, _: change.reshape(*sums.shape, BLOCK).sum(-1))
+
+
+def diagonal_sums(matrices: Array) -> Array:
+    """Sums (..., k) of the main and upper diagonals: rows one longer turn them into columns."""
+    *batch, size, _ = matrices.shape
+    flat = jnp.pad(jnp.triu(matrices).reshape(*batch, -1), [(0, 0)] * len(batch) + [(0, size)])
+    return flat.reshape(*batch, size, size + 1).sum(-2)[..., :size]

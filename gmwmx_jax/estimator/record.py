@@ -6,10 +6,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.linalg import divide, orthonormalise, rank_tolerance, root
+from gmwmx_jax.estimator.inputs import AnyArray, Data
+from gmwmx_jax.estimator.linalg import (
+    divide,
+    inner,
+    orthonormalise,
+    rank_tolerance,
+    root,
+    transpose,
+)
+from gmwmx_jax.estimator.moments.wavelet import ahead, extent
 from gmwmx_jax.estimator.results import Status
-from gmwmx_jax.estimator.wavelet import ahead, extent
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.spectrum import fast_length
 
@@ -21,9 +28,12 @@ class Record(NamedTuple):
 
     The estimator always fits a level and the `basis`. These p+1 standard coefficients become the
     user's at the very end, so that no other step has to know whether the design has an intercept.
+    Means and least squares are weighted by `precision`.
     """
 
     mask: Array  # (n,) one where observed
+    white: Array | None  # (n,) the white noise's variance over its mean, if there are sigmas
+    precision: Array  # (n,) the mask, or 1 / white with as much sum as sum of squares
     span: Array  # samples from the first observation to the last
     basis: Array  # (p, n) orthonormal and of zero mean, or zero
     residuals: Array  # (n,) of least squares, in units of `scale`
@@ -35,6 +45,11 @@ class Record(NamedTuple):
     estimable: Array  # (p,)
     n_observed: Array
     status: Array
+
+    @property
+    def mean(self) -> Array:
+        """The weights (n,) of the mean."""
+        return divide(self.precision, self.precision.sum())
 
 
 def is_stationary(noise: Noise) -> Array:
@@ -61,18 +76,19 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
     first, span = extent(present)
     mask = ahead(jnp.pad(present, (0, fast_length(len(y)) - len(y))), first).astype(y.dtype)
     count = own.sum()
-    values, level = _centre(y[:, None], first, mask)
-    centred, means = _centre(design, first, mask)
+    white, precision, valid = _weights(data.sigmas, first, mask)
+    values, level = _centre(y[:, None], first, mask, precision)
+    centred, means = _centre(design, first, mask, precision)
 
-    gram = centred @ centred.T
+    gram = inner(centred if data.sigmas is None else centred * precision, centred)
     factor, independent = orthonormalise(gram)
     basis = factor @ centred
     residuals, coefficients = values[0], jnp.zeros_like(means)
     for _ in range(2):  # the second pass mends what rounding left of the basis's orthogonality
-        step = basis @ residuals
+        step = basis @ (precision * residuals)
         residuals, coefficients = residuals - step @ basis, coefficients + step
 
-    size = jax.lax.stop_gradient(root(divide(residuals @ residuals, mask.sum())))
+    size = jax.lax.stop_gradient(root(divide(residuals**2 @ precision, precision.sum())))
     rounding = jnp.finfo(y.dtype).eps * (jnp.abs(level[0]) + 8 * jnp.abs(values).max())
     constant = size <= rounding
     scale = jnp.where(constant, 1, size)
@@ -81,11 +97,13 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
         level += data.y_origin
     if data.design_origin is not None:
         means += data.design_origin
-    to_design, constraint, intercept = _design_map(gram, factor, independent, means, mask.sum())
+    to_design, constraint, intercept = _design_map(
+        gram, factor, independent, means, precision.sum()
+    )
     estimable = independent | intercept
     needed = estimable.sum() + (_SPARE_POINTS if noise.free else 0)
     totals = jax.lax.stop_gradient(y + design @ jnp.ones_like(design[0]))
-    valid = jnp.all(jnp.isfinite(totals) | ~own) & jnp.isfinite(size + level[0])
+    valid &= jnp.all(jnp.isfinite(totals) | ~own) & jnp.isfinite(size + level[0])
     for leaf in jax.tree.leaves(noise):
         valid &= jnp.isfinite(leaf).all()
     status = worst(
@@ -97,6 +115,8 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
     )
     return Record(
         mask=mask,
+        white=white,
+        precision=precision,
         span=span,
         basis=basis,
         residuals=residuals / scale,
@@ -111,14 +131,33 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
     )
 
 
-def _centre(columns: Array, first: Array, mask: Array) -> tuple[Array, Array]:
+def _weights(
+    sigmas: AnyArray | None, first: Array, mask: Array
+) -> tuple[Array | None, Array, Array]:
+    """A record's `white` and `precision`, and whether every observation has a positive sigma."""
+    if sigmas is None:
+        return None, mask, jnp.array(True)
+    sigmas = ahead(jnp.pad(sigmas, (0, len(mask) - len(sigmas))), first)
+    usable = (sigmas > 0) & jnp.isfinite(sigmas) & (mask > 0)
+    sigmas = jnp.where(usable, sigmas, 0)
+    white = divide(sigmas, jax.lax.stop_gradient(sigmas.max())) ** 2
+    inverse = divide(1.0, white)
+    inverse = divide(inverse, jax.lax.stop_gradient(inverse.max()))
+    return (
+        white * divide(mask.sum(), white.sum()),
+        inverse * divide(inverse.sum(), inverse @ inverse),
+        jnp.all((white > 0) == (mask > 0)),
+    )
+
+
+def _centre(columns: Array, first: Array, mask: Array, precision: Array) -> tuple[Array, Array]:
     """Columns (n, k) from sample `first` on, as centred rows, and their means."""
     columns = columns[jnp.minimum(jnp.arange(len(mask)) + first, len(columns) - 1)]
     columns = jnp.where(jnp.isfinite(columns), columns, 0)
     # Taking off the first value before the mean leaves a constant column at exactly zero.
     shifted = columns - columns[0]
-    drift = divide(mask @ shifted, mask.sum())
-    return (shifted - drift).T * mask, columns[0] + drift
+    drift = divide(precision @ shifted, precision.sum())
+    return transpose((shifted - drift) * mask[:, None]), columns[0] + drift
 
 
 def _design_map(

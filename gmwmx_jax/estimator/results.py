@@ -57,7 +57,9 @@ _ADVICE = {
     Status.TOO_MANY_GAPS: "the series has more missing epochs than max_gaps allows",
     Status.CONSTANT: "the series is constant or follows the design exactly, so it has no noise",
     Status.TOO_FEW_POINTS: "there are too few observations for this design and noise model",
-    Status.NOT_FINITE: "the series has an infinite value, or the design or noise is not finite",
+    Status.NOT_FINITE: (
+        "a value, the design or the noise is not finite, or a sigma is not a positive number"
+    ),
     Status.OTHER_GAPS: "shared_gaps was declared, but this series has other gaps than most",
 }
 

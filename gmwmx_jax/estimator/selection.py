@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Errors, Method
-from gmwmx_jax.estimator.gmwm import Optimizer
-from gmwmx_jax.estimator.gmwmx import fit
+from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Errors, Method, Solver
+from gmwmx_jax.estimator.fit import fit
+from gmwmx_jax.estimator.plan import Optimizer
 from gmwmx_jax.estimator.results import Fit, Printable, pytree
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.names import parse_noise
@@ -79,6 +79,8 @@ def select_noise(
     exact: bool = False,
     restricted: bool = True,
     max_gaps: int | None = None,
+    sigmas: ArrayLike | None = None,
+    solver: Solver = "auto",
 ) -> Selection:
     """Fit each candidate model and score them.
 
@@ -97,6 +99,8 @@ def select_noise(
         exact: as in `fit`.
         restricted: as in `log_likelihood`, for `"mle"`.
         max_gaps: as in `log_likelihood`, for `"mle"`.
+        sigmas: as in `fit`.
+        solver: as in `fit`.
 
     Returns:
         Each fit and its score. The lowest wins.
@@ -123,6 +127,8 @@ def select_noise(
             exact=exact,
             restricted=restricted,
             max_gaps=max_gaps,
+            sigmas=sigmas,
+            solver=solver,
         )
         for noise in models
     )

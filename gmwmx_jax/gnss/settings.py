@@ -32,6 +32,7 @@ Postseismic = Literal["auto", "none", "log", "exp", "log+exp"]
 Earthquakes = Literal["all", "significant"]
 Stretches = Literal["remove", "keep"]
 Precision = Literal["float64", "float32"]
+Weights = Literal["equal", "formal"]
 
 DEFAULT_NOISE = "white+powerlaw"
 LOADS = ("air", "ocean", "water")
@@ -42,6 +43,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "earthquakes": get_args(Earthquakes),
     "bad_stretches": get_args(Stretches),
     "precision": get_args(Precision),
+    "weights": get_args(Weights),
 }
 
 
@@ -73,6 +75,7 @@ class Settings:
     relative_to: str | None = None
     common_mode: bool = False
     common_mode_radius: float = 1000.0  # km
+    weights: Weights = "equal"
 
     def __post_init__(self) -> None:
         self._check()
@@ -118,12 +121,21 @@ class Settings:
             )
         if self.common_mode and self.relative_to:
             raise InputError("differences from a station have no common mode: choose one of them")
-        if self.method == "mle" and self.precision != "float64":
-            raise InputError("the method mle needs float64 precision")
         if not all(isinstance(term, Term) for term in self.terms):
             raise InputError("terms must be such as Logarithmic(...) or Regressor(...)")
         if not self.models:
             raise InputError("name at least one noise model")
+        self._check_models()
+
+    def _check_models(self) -> None:
+        from gmwmx_jax.noise.arma import is_white
+
+        for noise in self.models:
+            if self.weights == "formal" and not any(map(is_white, noise)):
+                raise InputError(f"formal weights scale the white noise, and {noise} has none")
+            is_markov = all(process.unit_markov for process in noise)
+            if self.method == "mle" and self.precision != "float64" and not is_markov:
+                raise InputError(f"the method mle needs float64 precision for {noise}")
 
     @cached_property
     def models(self) -> tuple["Noise", ...]:

@@ -11,8 +11,8 @@ from gmwmx_jax.analysis.fitting import Request
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.estimator.batch import aligned, fit_batch
 from gmwmx_jax.estimator.compile import cores
-from gmwmx_jax.estimator.likelihood import MAX_LENGTH
-from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.plan import Plan, make_plan
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network.programs import Kind, Programs
@@ -56,18 +56,23 @@ class Engine:
         return [replies[index] for index in range(len(requests))]
 
     def _kind(self, request: Request, settings: Settings, started: int) -> Kind:
-        n, p = padded_shape(len(request.values), request.design.shape[1], self.stations)
-        options = Options(settings.iterations, request.method, errors=request.errors, padded=True)
-        options = options.checked(request.values)
+        values, design, noise, method, errors, sigmas = request
+
+        def plan(length: int) -> Plan:
+            padded = np.full(length, np.nan, settings.precision)
+            padded[: len(values)] = values
+            data = Data(padded, None, sigmas=sigmas)
+            return make_plan(data, noise, settings.iterations, method, errors=errors)
+
+        n, p = padded_shape(len(values), design.shape[1], self.stations)
+        n = int(min(n, plan(len(values)).longest))
         fits = _FITS_IN_A_SEARCH if settings.find_offsets else _FITS_A_STATION
         share = 1 if (n, p) == COARSE[0] else _RARE * max(n / COARSE[0][0], 1)
         is_slight = max(self.stations, started) * fits * share < _FEW_FITS
-        if request.method == "mle":
-            n, is_slight = min(n, MAX_LENGTH), False
-        leaves, structure = jax.tree.flatten(request.noise)
+        leaves, structure = jax.tree.flatten(noise)
         given = tuple((np.shape(leaf), tuple(np.ravel(leaf).tolist())) for leaf in leaves)
-        optimised = not (self.single_use and is_slight)
-        return Kind((n, p), settings.precision, structure, given, options, optimised)
+        optimised = not (self.single_use and is_slight and method != "mle")
+        return Kind((n, p), settings.precision, structure, given, plan(n), optimised)
 
     def _in_threads(
         self, kind: Kind, requests: Sequence[Request], pool: ThreadPoolExecutor
@@ -76,28 +81,30 @@ class Engine:
 
         def run(start: int) -> list[Fit]:
             own = requests[start : start + size]
-            return _rows(program(*_padded(own, kind, kind.chunk), len(own)), len(own))
+            return _rows(program(len(own), *_padded(own, kind, kind.chunk)), len(own))
 
         return [fit for fits in pool.map(run, range(0, len(requests), size)) for fit in fits]
 
 
 def _in_a_batch(kind: Kind, requests: Sequence[Request]) -> list[Fit]:
-    _, _, noise, method, errors = requests[0]
+    _, _, noise, method, errors, _ = requests[0]
     with jax.enable_x64(kind.precision == "float64"):
-        inputs = _padded(requests, kind, len(requests))
-        fits = fit_batch(*inputs, noise, kind.options.iterations, method, errors=errors)
+        ys, designs, sigmas, *_ = *_padded(requests, kind, len(requests)), None
+        iterations = kind.plan.iterations
+        fits = fit_batch(ys, designs, noise, iterations, method, errors=errors, sigmas=sigmas)
     return _rows(jax.device_get(fits), len(requests))
 
 
-def _padded(requests: Sequence[Request], kind: Kind, rows: int) -> tuple[np.ndarray, np.ndarray]:
+def _padded(requests: Sequence[Request], kind: Kind, rows: int) -> list[np.ndarray]:
     """With missing epochs and zero columns. Rows beyond the requests are not filled in."""
-    dtype = np.dtype(kind.precision)
-    ys, designs = aligned((rows, kind.shape[0]), dtype), aligned((rows, *kind.shape), dtype)
-    for y, design, request in zip(ys, designs, requests, strict=False):
+    arrays = [aligned((rows, *shape), np.dtype(kind.precision)) for shape in kind.inputs]
+    for request, y, design, *sigmas in zip(requests, *arrays, strict=False):
         n, p = request.design.shape
         y[n:], design[:] = np.nan, 0
         y[:n], design[:n, :p] = request.values, request.design
-    return ys, designs
+        for row in sigmas:
+            row[:n], row[n:] = request.sigmas, 1
+    return arrays
 
 
 def _rows(fits: Fit, count: int) -> list[Fit]:

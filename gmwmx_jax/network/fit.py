@@ -20,6 +20,7 @@ from gmwmx_jax.gnss.settings import (
     Precision,
     Settings,
     Stretches,
+    Weights,
 )
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import Term
@@ -69,6 +70,7 @@ def fit_network(
     common_mode_radius: float = Settings.common_mode_radius,
     plate: Plate = None,
     stable: Stable = (),
+    weights: Weights = Settings.weights,
 ) -> NetworkResult:
     """Screen and fit stations, or the files and folders that hold them.
 
@@ -115,6 +117,8 @@ def fit_network(
         common_mode_radius: the distance in km from which those stations are taken.
         plate: as in `relative_to_plate`.
         stable: as in `relative_to_plate`.
+        weights: `"formal"` scales each epoch's white noise by the station's formal sigmas, for
+            records of mixed quality.
 
     Returns:
         A result for each component of each station, in the order of the input.

@@ -24,7 +24,7 @@ from filelock import FileLock, Timeout
 from gmwmx_jax.estimator.batch import chunk_for, fit_in_turn
 from gmwmx_jax.estimator.compile import cpu_options
 from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.plan import Plan
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.io.files import replacing
 from gmwmx_jax.network.own_processes import own_checksum, own_processes
@@ -34,8 +34,8 @@ ENDING = ".program"
 _DIGEST = 32  # bytes
 _PATIENCE = 120  # seconds to wait for another process's program: it may have been suspended
 
-#: From a chunk of series, their designs and how many of them count, to a chunk of fits.
-Program = Callable[[np.ndarray, np.ndarray, int], Fit]
+#: From how many series of a chunk count, and its values, designs and any sigmas, to its fits.
+Program = Callable[..., Fit]
 
 
 class Kind(NamedTuple):
@@ -45,8 +45,13 @@ class Kind(NamedTuple):
     precision: str
     noise: Any  # the model's tree structure
     given: tuple[tuple[tuple, tuple], ...]  # the shape and the numbers of each of its leaves
-    options: Options
+    plan: Plan
     optimised: bool = True  # if not, it compiles in under half the time and runs slower
+
+    @property
+    def inputs(self) -> list[tuple[int, ...]]:
+        """The shapes of a series' values, its design, and its sigmas if it has any."""
+        return [self.shape[:1], self.shape, *[self.shape[:1]] * self.plan.weighted]
 
     @property
     def chunk(self) -> int:
@@ -117,9 +122,8 @@ def _has_own_process(kind: Kind) -> bool:
 
 
 def _arguments(kind: Kind) -> list[jax.ShapeDtypeStruct]:
-    shapes = (kind.chunk, kind.shape[0]), (kind.chunk, *kind.shape)
-    arrays = [jax.ShapeDtypeStruct(shape, kind.precision) for shape in shapes]
-    return [*arrays, jax.ShapeDtypeStruct((), np.int32)]
+    arrays = [jax.ShapeDtypeStruct((kind.chunk, *shape), kind.precision) for shape in kind.inputs]
+    return [jax.ShapeDtypeStruct((), np.int32), *arrays]
 
 
 def _trace(kind: Kind) -> tuple[Any, Any]:
@@ -127,10 +131,14 @@ def _trace(kind: Kind) -> tuple[Any, Any]:
     structures = []
 
     @jax.jit
-    def fit(ys: jax.Array, designs: jax.Array, count: jax.Array) -> list[jax.Array]:
+    def fit(
+        count: jax.Array, ys: jax.Array, designs: jax.Array, sigmas: jax.Array | None = None
+    ) -> list[jax.Array]:
         given = (jnp.array(row, ys.dtype).reshape(shape) for shape, row in kind.given)
         noise = kind.noise.unflatten(given)
-        result = fit_in_turn(Data(ys, designs), count, Data(None, None), noise, kind.options)
+        result = fit_in_turn(
+            Data(ys, designs, sigmas=sigmas), count, Data(None, None), noise, kind.plan
+        )
         structures.append(jax.tree.structure(result))
         return jax.tree.leaves(result)
 
@@ -141,9 +149,9 @@ def _trace(kind: Kind) -> tuple[Any, Any]:
 def _compile(kind: Kind, function: Any, structure: Any) -> Program:
     executable = function.lower(*_arguments(kind)).compile(cpu_options(kind.optimised))
 
-    def program(ys: np.ndarray, designs: np.ndarray, count: int) -> Fit:
+    def program(count: int, *arrays: np.ndarray) -> Fit:
         with jax.enable_x64(kind.precision == "float64"):
-            return structure.unflatten(map(np.array, executable(ys, designs, np.int32(count))))
+            return structure.unflatten(map(np.array, executable(np.int32(count), *arrays)))
 
     return program
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape
+from gmwmx_jax.noise.markov import Markov
 from gmwmx_jax.noise.precision import full_precision
 
 _UNIT_CIRCLE = 5.0  # coefficients are searched as tanh(u) for |u| up to this: 0.9999
@@ -28,6 +29,14 @@ class White(Process, name="white"):
 
     def unit_covariance(self, lags: np.ndarray) -> Array:
         return self.constant(lags == 0)
+
+    def unit_markov(self, n: int) -> Markov:
+        return Markov(white=1.0)
+
+
+def is_white(process: Process) -> bool:
+    """A subclass with a covariance of its own is not."""
+    return type(process).unit_markov is White.unit_markov
 
 
 class Quantization(Process, name="quantization"):
@@ -69,6 +78,9 @@ class AR1(Process, name="ar1"):
 
     def unit_covariance(self, lags: np.ndarray) -> Array:
         return jnp.power(self.constant(self.phi), lags) / (1 - self.phi**2)
+
+    def unit_markov(self, n: int) -> Markov:
+        return Markov(own=self.constant(np.ones(1)), poles=self.constant(self.phi)[None])
 
 
 class ARMA(Process, name="arma"):

@@ -13,6 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.noise.haar import haar_kernel, tail_sums
+from gmwmx_jax.noise.markov import Markov
 from gmwmx_jax.noise.precision import full_precision
 
 #: A number or an array when it is fixed, None when it is to be estimated.
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 else:
     Parameter = ArrayLike | Sequence[float] | None
 PROCESSES: dict[str, type["Process"]] = {}  # those that were declared with a name
+_COVARIANCE = {"unit_covariance", "unit_semivariogram", "unit_slopes"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -181,12 +183,16 @@ class Process(Noise):
     smooth: ClassVar[bool] = False
     #: Some parameter values are non-stationary, so the process has no mean of its own.
     intrinsic: ClassVar[bool] = False
+    #: A process that has a Markov form defines this method: the form on n samples at `sigma2` = 1.
+    unit_markov: ClassVar[Callable[[Any, int], Markov] | None] = None
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
             if name in PROCESSES and PROCESSES[name].__qualname__ != cls.__qualname__:
                 raise ValueError(f"the name {name!r} is taken by {PROCESSES[name].__name__}")
             PROCESSES[name] = cls
+        if "unit_markov" not in vars(cls) and _COVARIANCE & vars(cls).keys():
+            cls.unit_markov = None  # its parent's form is that of another covariance
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         names = cls.parameter_names()
         static = [f.name for f in dataclasses.fields(cls) if f.name not in names]

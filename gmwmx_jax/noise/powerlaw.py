@@ -1,16 +1,16 @@
 """Long memory: the power law, its two named cases, and fractional Gaussian noise."""
 
 import dataclasses
-import itertools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
+from gmwmx_jax.noise.markov import Markov, power_law
 from gmwmx_jax.noise.precision import full_precision
+from gmwmx_jax.noise.scalars import exprel, of_a_scalar, powers
 from gmwmx_jax.noise.spectrum import table_module
 
 _ASYMPTOTIC_FROM = 16  # the lag from which Stirling's series is good to 1e-13
@@ -34,20 +34,6 @@ def _log_gamma_series(a: float, b: float) -> np.ndarray:
 
 
 _FIRST_SLOPE = _log_gamma_series(3, 2.0) - 2 * _log_gamma_series(1.5, 1.0)  # log 4 (1 - h) g₀
-
-
-@jax.custom_jvp
-def _powers(h: Array) -> Array:
-    """h to the `_ORDERS`, by squaring."""
-    bits = np.arange(len(_ORDERS).bit_length())
-    squares = jnp.stack(list(itertools.accumulate(bits[1:], lambda x, _: x * x, initial=h)))
-    return jnp.where(_ORDERS >> bits[:, None] & 1 > 0, squares[:, None], 1).prod(0)
-
-
-@_powers.defjvp
-def _powers_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    powers = _powers(*primals)
-    return powers, jnp.pad(powers[:-1], (1, 0)) * _ORDERS.astype(powers.dtype) * tangents[0]
 
 
 class PowerLaw(Process, name="powerlaw"):
@@ -90,15 +76,24 @@ class PowerLaw(Process, name="powerlaw"):
         return jnp.where(self.stationary(), variance, 1.0) - self.unit_semivariogram(lags)
 
     def unit_semivariogram(self, lags: np.ndarray) -> Array:
+        return of_a_scalar(lambda d: PowerLaw().replace(d=d)._rising(lags), self.constant(self.d))
+
+    def _rising(self, lags: np.ndarray) -> Array:
         exponent = self._exponent(lags)
-        growth = exponent * _exprel((2 * self.d - 1) * exponent)
+        growth = exponent * exprel((2 * self.d - 1) * exponent)
         return jnp.where(lags > 0, self._first_slope() * (1 + self.d * growth), 0.0)
 
     def unit_slopes(self, n: int) -> Array:
         return self.slopes_at(table_module(n).arange(n))
 
+    def unit_markov(self, n: int) -> Markov:
+        return power_law(self.constant(self.d), n)
+
     def slopes_at(self, lags: np.ndarray) -> Array:
         """In closed form: differences of a steep γ would lose every digit in float32."""
+        return of_a_scalar(lambda d: PowerLaw().replace(d=d)._slopes(lags), self.constant(self.d))
+
+    def _slopes(self, lags: np.ndarray) -> Array:
         xp = table_module(lags.size)
         ratio = jnp.exp((2 * self.d - 1) * self._exponent(lags))
         later = self.d * ratio / (self.constant(xp.maximum(lags, 1) + 1) - self.d)
@@ -106,28 +101,20 @@ class PowerLaw(Process, name="powerlaw"):
 
     @full_precision
     def _first_slope(self) -> Array:
-        h = jnp.asarray(self.d - 0.5)
-        return jnp.exp(self.constant(_FIRST_SLOPE) @ _powers(h)) / (4 * (1 - h))
+        h = self.constant(self.d - 0.5)
+        return jnp.exp(self.constant(_FIRST_SLOPE) @ powers(h, len(_ORDERS))) / (4 * (1 - h))
 
     @full_precision
     def _exponent(self, lags: np.ndarray) -> Array:
         """log R(k) / (2d - 1), at a cost that does not grow with k."""
-        xp, powers = table_module(lags.size), _powers(jnp.asarray(self.d - 0.5))[::2]
-        early = self.constant(_EARLY) @ powers
+        xp, even = table_module(lags.size), powers(self.constant(self.d - 0.5), len(_ORDERS))[::2]
+        early = self.constant(_EARLY) @ even
 
         # Stirling's series for log Γ(k+d) - log Γ(k+1-d), from the end of the table on.
         k = xp.maximum(lags, _ASYMPTOTIC_FROM).astype(float)
         falls = [_ASYMPTOTIC_FROM**-power - k**-power for power in (2, 4, 6)]
         later = self.constant(xp.stack([xp.log(k / _ASYMPTOTIC_FROM), *falls], -1) @ _STIRLING)
-        return early[xp.minimum(lags, _ASYMPTOTIC_FROM)] + later @ powers[: len(_STIRLING)]
-
-
-def _exprel(x: Array) -> Array:
-    """(exp(x) - 1) / x, with good derivatives at zero."""
-    small = jnp.abs(x) < 1e-2
-    safe = jnp.where(small, 1.0, x)
-    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
-    return jnp.where(small, series, jnp.expm1(safe) / safe)
+        return early[xp.minimum(lags, _ASYMPTOTIC_FROM)] + later @ even[: len(_STIRLING)]
 
 
 class _NamedPowerLaw(Process):
@@ -154,6 +141,9 @@ class _NamedPowerLaw(Process):
 
     def unit_slopes(self, n: int) -> Array:
         return self._power_law().unit_slopes(n)
+
+    def unit_markov(self, n: int) -> Markov:
+        return Markov(walk=1.0) if self.d == 1 else self._power_law().unit_markov(n)
 
 
 class Flicker(_NamedPowerLaw, name="flicker"):

@@ -30,16 +30,6 @@ def table_module(n: int) -> Any:
     return jnp if n > _LONG else np
 
 
-def padded_transforms(*groups: Array) -> list[Array]:
-    """Each group of rows (k, n), followed by n zeros and transformed. One call is the fastest."""
-    ends, n = np.cumsum([len(rows) for rows in groups]), groups[0].shape[1]
-    count = ends[-1] + (-ends[-1] % LANES if ends[-1] > LANES else 0)
-    padded = jnp.zeros((count, 2 * n), groups[0].dtype)
-    for end, rows in zip(ends, groups, strict=True):
-        padded = jax.lax.dynamic_update_slice(padded, rows, (end - len(rows), 0))
-    return jnp.split(jnp.fft.rfft(padded), ends)[:-1]
-
-
 def _cotangents(like: Array) -> np.ndarray:
     """cot(ω/2) at the frequencies of the transform `like`, with zero for the first."""
     half = like.shape[-1] - 1
@@ -55,7 +45,7 @@ def _from_differences(transform: Array) -> Array:
 def embedding_spectrum(transform: Array) -> Array:
     """Eigenvalues (..., n+1) of the circulant that holds the covariance in its corner.
 
-    `transform` is that of the n slopes and n zeros, so that it can share an FFT with other rows.
+    `transform` is that of the n slopes and n zeros.
     """
     return -2 * _from_differences(transform)
 

@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 from scipy.special import digamma, softmax
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.averaging import BASIS, FAMILY
+from gmwmx_jax.estimator.errors.averaging import BASIS, FAMILY
 
 
 def dense_average(y, design, weights):

@@ -82,16 +82,16 @@ def test_no_product_of_the_other_entry_points_is_rounded_to_tf32():
     )
 
 
-def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks():
+@pytest.mark.parametrize("solver", ["markov", "toeplitz"])
+def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks(solver):
     def loss(ys, designs):
-        fits = gx.fit_batch(ys, designs, MODEL, errors="averaged", chunk_size=4)
-        stack = gx.fit_batch(ys, designs[0], MODEL, shared_gaps=True)
+        fits = gx.fit_batch(ys, designs, MODEL, errors="averaged", chunk_size=4, solver=solver)
+        stack = gx.fit_batch(ys, designs[0], MODEL, shared_gaps=True, solver=solver)
         return (fits.stderr[:, 1] + stack.stderr[:, 1]).sum()
 
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((8, 1000), (8, 1000, 6))]
-    exported = jax.export.export(jax.jit(jax.value_and_grad(loss, (0, 1))), platforms=["cuda"])(
-        *shapes
-    )
+    step = jax.jit(jax.value_and_grad(loss, (0, 1)))
+    exported = jax.export.export(step, platforms=["cuda"])(*shapes)
     module = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "stablehlo.fft" in module
     assert not re.search(
@@ -99,7 +99,8 @@ def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks():
         " ".join(re.findall(r"custom_call @\S+|stablehlo\.\w+", module)),
     )
     assert not imprecise_products(module)
-    assert not re.search(r"\blength=(1000|1024|999|1023)\b", str(jax.make_jaxpr(loss)(*shapes)))
+    loops = re.search(r"\blength=(1000|1024|999|1023)\b", str(step.trace(*shapes).jaxpr))
+    assert bool(loops) == (solver == "markov")
 
 
 def test_chunks_follow_the_device_and_its_memory():

@@ -16,7 +16,7 @@ def summary(fit):
 def test_the_papers_method_matches_its_dense_evaluation(shared, reference, iterations):
     mjd, y = np.loadtxt(shared / "reference/paper_case.mom").T
     stored = reference("paper_case")["paper_method"][f"iterations_{iterations}"]
-    fit = gx.fit(y, gx.design_matrix(mjd, [53000.0]), MODEL, iterations, "paper")
+    fit = gx.fit(y, gx.design_matrix(mjd, [53000.0]), MODEL, iterations, "paper", solver="toeplitz")
     assert_allclose(fit.coefficients, stored["coefficients"], rtol=1e-4)
     assert_allclose(jax.tree.leaves(fit.noise), list(stored["noise"].values()), rtol=1e-4)
     assert_allclose(fit.stderr, stored["stderr"], rtol=5e-3)
@@ -25,7 +25,7 @@ def test_the_papers_method_matches_its_dense_evaluation(shared, reference, itera
 
 def test_each_iteration_is_the_dense_regression_with_the_last_noise():
     y, design, _ = oracles.case(3)
-    first, second = (gx.fit(y, design, MODEL, iterations) for iterations in (1, 2))
+    first, second = (gx.fit(y, design, MODEL, iterations, exact=True) for iterations in (1, 2))
     (values, a, sigma1), (_, _, sigma2) = (
         oracles.observed_part(
             y, design, oracles.covariance(len(y), *map(float, jax.tree.leaves(fit.noise)))

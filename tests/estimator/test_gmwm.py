@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from oracles import MODEL
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.uncertainty import relative_covariance
+from gmwmx_jax.estimator.errors.uncertainty import relative_covariance
 
 
 @pytest.fixture(scope="module")

@@ -43,13 +43,17 @@ def test_fit(iterations, errors):
     check(outputs, Y, DESIGN, np.float64(0.8))
 
 
-def test_gls_and_its_misfit():
-    def outputs(y, design, d):
+@pytest.mark.parametrize("solver", ["markov", "toeplitz"])
+def test_gls_and_its_misfit(solver):
+    def outputs(y, design, d, sigmas):
         noise = gx.White(1.0) + gx.PowerLaw(1.0, d)
-        found = gx.gls(y, design, noise)
-        return jnp.stack([found.coefficients[1], found.stderr[1], gx.gls_misfit(y, design, noise)])
+        options = {"sigmas": sigmas, "solver": solver}
+        found = gx.gls(y, design, noise, **options)
+        return jnp.stack(
+            [found.coefficients[1], found.stderr[1], gx.gls_misfit(y, design, noise, **options)]
+        )
 
-    check(outputs, Y, DESIGN, np.float64(0.5))
+    check(outputs, Y, DESIGN, np.float64(0.5), 2 + np.sin(np.arange(300.0)))
 
 
 def test_gmwm_forward_with_a_variance_at_zero():

@@ -6,21 +6,19 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator import shortcuts
-from gmwmx_jax.estimator.expectation import exact_geometry, regression_kernel
-from gmwmx_jax.estimator.folding import folded_lags
+from gmwmx_jax.estimator.errors.blocked import blocked_sandwich
+from gmwmx_jax.estimator.errors.sandwich import sandwich
 from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.linalg import BLOCK
+from gmwmx_jax.estimator.moments import blocks, narrow
+from gmwmx_jax.estimator.moments.expectation import exact_geometry, regression_kernel
+from gmwmx_jax.estimator.moments.folding import folded_lags
+from gmwmx_jax.estimator.moments.wavelet import coefficient_sums
+from gmwmx_jax.estimator.passes import regress
+from gmwmx_jax.estimator.plan import make_plan
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, student
-from gmwmx_jax.estimator.record import rescale, standardise
-from gmwmx_jax.estimator.regression import (
-    generalised,
-    in_user_units,
-    ordinary,
-    regression_status,
-    sandwich,
-)
-from gmwmx_jax.estimator.toeplitz import CAREFUL, FAST
-from gmwmx_jax.estimator.wavelet import coefficient_sums
+from gmwmx_jax.estimator.record import standardise
+from gmwmx_jax.estimator.regression import ordinary
 
 
 @pytest.mark.parametrize("method", ["corrected", "paper"])
@@ -66,13 +64,13 @@ def expectations(y, design, truth, assumed):
     record, scales = standardise(Data(y, design), truth), len(y).bit_length() - 1
     mask, span, n = record.mask, record.span, len(record.mask)
     exact = exact_geometry(mask, record.basis, span, scales)
-    blocked = shortcuts.blocked_geometry(mask, record.basis, span, scales)
+    blocked = blocks.blocked_geometry(mask, record.basis, span, scales)
     sums = coefficient_sums(record.residuals, mask, span, scales, False)
-    rows = []
-    for solution in (ordinary(record), generalised(record, assumed, 1e-10)):
+    rows, plan = [], make_plan(Data(y, design), assumed, solver="toeplitz")._replace(tolerance=0.0)
+    for solution in (ordinary(record), regress(record, assumed, plan)):
         weights, known = solution.weights, (solution.slopes, solution.covariance[1:, 1:])
         full = exact.mask_kernel + regression_kernel(exact, weights)
-        fast = shortcuts.blocked_kernel(*blocked, sums, weights, *known)
+        fast = blocks.blocked_kernel(*blocked, sums, weights, *known)
         rows.append(
             [
                 full @ truth.semivariogram(np.arange(n)),
@@ -119,49 +117,44 @@ def test_shortcuts_hold_with_thirty_offsets_and_a_long_gap(d):
 
 
 @jax.jit
-def standard_errors(y, design, noise):
-    record = standardise(Data(y, design), noise)
-    forms = (sandwich(record, ordinary(record), noise, True, blocked=b)[0] for b in (False, True))
-    return [jax.numpy.diag(form) ** 0.5 for form in forms]
+def standard_errors(y, design, noise, assumed):
+    """Exact, by blocks, and whether blocks suit; after least squares and after GLS."""
+    record, rows = standardise(Data(y, design), noise), []
+    for solution in (ordinary(record), regress(record, assumed, make_plan(Data(y, design), noise))):
+        exact, quick = sandwich(record, solution), blocked_sandwich(record, solution)
+        forms = (weights.covariance(noise, False) for weights in (exact, quick))
+        rows.append([*(jax.numpy.diag(form) ** 0.5 for form in forms), quick.suits(noise)])
+    return rows
 
 
 @pytest.mark.parametrize("d", [-0.4, 0.1, 0.4, 1.0, 1.4])
 def test_the_blocked_sandwich_is_close_and_leaves_rough_weights_to_the_exact_one(d):
     random, mjd = np.random.default_rng(3), np.arange(7305.0)
     y = np.where(random.random(7305) < 0.05, np.nan, random.normal(size=7305))
-    noise = gx.White(1.0) + gx.PowerLaw(1.0, d)
+    models = gx.White(1.0) + gx.PowerLaw(1.0, d), gx.White(1.02) + gx.PowerLaw(1.0, d - 0.005)
     smooth, rough = (
         gx.design_matrix(mjd, [1500.0, 3003.0, 6010.0], periods=[365.25, days])
         for days in (182.625, 14.0)
     )
-    exact, blocked = standard_errors(y, smooth, noise)
-    assert_allclose(blocked, exact, rtol=5e-3)
-    assert d < 0 or not np.allclose(blocked, exact, rtol=1e-9)
-    assert_allclose(*standard_errors(y, rough, noise), rtol=1e-12)
+    found = standard_errors(y, smooth, *models)
+    assert (found[0][2] or d < 0) and (found[1][2] or d >= 1)
+    for exact, blocked, suits in found:
+        assert not suits or np.allclose(blocked, exact, rtol=5e-3, atol=0)
+    (_, _, after_least_squares), (exact, blocked, suits) = standard_errors(y, rough, *models)
+    assert not after_least_squares
+    assert not suits or np.allclose(blocked, exact, rtol=0.01, atol=0)
 
 
-@pytest.mark.parametrize(("white", "d"), [(1.0, 0.4), (1.0, 1.0), (0.0, 1.45)])
-def test_the_rough_solver_is_close_to_the_careful_one(white, d):
-    """Mild noise is solved in float32, and the steepest in float64."""
-    random, mjd = np.random.default_rng(4), np.arange(5500.0)
-    noise = gx.White(white) + gx.PowerLaw(1.0, d)
-    y = np.where(random.random(5500) < 0.05, np.nan, gx.simulate(jax.random.key(4), noise, 5500))
-    rough, careful = solutions(y, gx.design_matrix(mjd, [1500.0, 4000.0]), noise)
-    assert rough.ok and careful.ok
-    assert np.all(np.abs(rough.coefficients - careful.coefficients)[1:] < 0.02 * careful.stderr[1:])
-    assert_allclose(rough.stderr[1:], careful.stderr[1:], rtol=3e-3)
+def test_block_slopes_are_those_of_the_mean_over_pairs():
+    semivariogram = np.append(0, 3 + np.arange(1.0, 129) ** 0.7)
+    lags = np.abs(np.arange(128) - np.arange(BLOCK)[:, None])
+    means = semivariogram[lags].reshape(BLOCK, -1, BLOCK).mean((0, 2))
+    within, between = jax.jit(blocks.block_slopes)(np.diff(semivariogram))
+    assert_allclose([within, *between[:-1]], [means[0], *np.diff(means)])
 
 
-@jax.jit
-def solutions(y, design, noise):
-    record = standardise(Data(y, design), noise)
-    noise = rescale(noise, record.scale**-2)
-
-    def regression(tolerance):
-        found = generalised(record, noise, tolerance)
-        covariance = sandwich(record, found, noise, False).covariance
-        return in_user_units(
-            record, found, covariance, np.inf, regression_status(record, found, noise)
-        )
-
-    return regression(FAST), regression(CAREFUL)
+def test_the_narrow_grams_can_be_differentiated():
+    rows, change = np.random.default_rng(4).normal(size=(2, 3, 256))
+    rows[0], change[0] = 1, 0
+    total = jax.jit(lambda size: narrow.grams(rows + size * change, 256).sum())
+    assert_allclose(jax.grad(total)(0.0), (total(1.0) - total(-1.0)) / 2, rtol=1e-9)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from oracles import MODEL
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.folding import folded_lags
+from gmwmx_jax.estimator.moments.folding import folded_lags
 from gmwmx_jax.estimator.stack import grid, table
 
 ONE, DESIGN, _ = oracles.case(0)
@@ -31,6 +31,7 @@ def test_a_stack_agrees_with_single_fits_and_takes_stray_series_along():
     for ours, theirs in ((fits, alone), (fits.model_errors, alone.model_errors)):
         assert np.nanmax(np.abs(ours.coefficients - theirs.coefficients) / theirs.stderr) < 0.05
         assert_allclose(ours.stderr, theirs.stderr, rtol=0.03)
+        assert_allclose(ours.dof, theirs.dof, rtol=0.05)
         widths = (np.diff(fit.interval(), axis=0) for fit in (ours, theirs))
         assert_allclose(*widths, rtol=0.03)
 

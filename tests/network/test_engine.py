@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import gmwmx_jax as gx
 from gmwmx_jax.analysis.fitting import Request
-from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.plan import make_plan
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network import engine, programs
 from gmwmx_jax.network.job import Job
@@ -18,13 +19,12 @@ from gmwmx_jax.network.own_processes import own_checksum
 from gmwmx_jax.network.shapes import padded_shape
 
 NOISE = gx.White(4.0)
-KIND = programs.Kind(
-    (64, 1), "float64", jax.tree.structure(NOISE), (((), (4.0,)),), Options(1, "paper")
-)
+PLAN = make_plan(Data(np.zeros(64), None), NOISE, 1, "paper")
+KIND = programs.Kind((64, 1), "float64", jax.tree.structure(NOISE), (((), (4.0,)),), PLAN)
 REQUESTS = [Request(np.arange(n) * 1.0, np.ones((n, 1)), NOISE, "paper", "model") for n in (61, 41)]
 
 
-@pytest.mark.parametrize(("stations", "count"), [(299, 5), (300, 8)])
+@pytest.mark.parametrize(("stations", "count"), [(299, 6), (300, 10)])
 def test_thirty_years_and_thirty_offsets_take_few_shapes(stations, count):
     sizes = [(n, p) for n in range(1095, 10959, 41) for p in range(6, 37)]
     shapes = np.array([padded_shape(*size, stations) for size in sizes])

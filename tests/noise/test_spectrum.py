@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import matmul_toeplitz
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.folding import folded_lags, unfold
-from gmwmx_jax.noise.spectrum import circulant_product, padded_transforms
+from gmwmx_jax.estimator.moments.folding import fold, folded_lags
+from gmwmx_jax.noise.spectrum import circulant_product
 
 
 @pytest.mark.parametrize("n", [64, 2**17 + 2**14])
@@ -17,12 +17,12 @@ def test_short_and_long_rows_get_the_toeplitz_product(n):
     assert_allclose(
         circulant_product(spectrum, jnp.array(rows)), matmul_toeplitz(column, rows.T).T, atol=1e-10
     )
-    first, rest = padded_transforms(rows[:1], rows[1:])
-    assert_allclose(np.vstack([first, rest]), np.fft.rfft(rows, 2 * n), atol=1e-8)
 
 
 def test_long_tables_continue_the_short_ones():
     noise, n = gx.PowerLaw(1.0, 0.7), 2**18 + 2**17 + 64
     expected = oracles.power_law_semivariogram(n + 1, 1.0, 0.7)
     assert_allclose(noise.slopes(n), np.diff(expected), rtol=1e-7)
-    assert_allclose(unfold(noise.semivariogram(folded_lags(n))[None], n)[0], expected[:n], 1e-5)
+    lags = np.unique(np.geomspace(1, n - 1, 40).astype(int))
+    picks = jnp.zeros((len(lags), n)).at[np.arange(len(lags)), lags].set(1)
+    assert_allclose(fold(picks) @ noise.semivariogram(folded_lags(n)), expected[lags], 1e-5)

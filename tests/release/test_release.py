@@ -243,7 +243,7 @@ def test_stored_results_and_offsets_open_whole(run, tmp_path):
 
 
 def test_exact_agrees_with_the_shortcuts():
-    y, design, _ = oracles.case(3)
+    y, design, _ = oracles.case(3, n=2100)
     fast, exact = (
         gx.fit(y, design, MODEL, exact=exact, errors="averaged") for exact in (False, True)
     )

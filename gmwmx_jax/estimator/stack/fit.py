@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.choices import SHORT_RECORD
 from gmwmx_jax.estimator.compile import cores, is_traced
 from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.plan import SHORT_RECORD, Plan
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.estimator.stack.grid import grid_shape, is_mixture
 from gmwmx_jax.estimator.stack.series import Stack, last_pass, next_places
@@ -27,8 +26,8 @@ _FEW_NODES = 64
 _LEAST_CHUNK = 64  # series; fewer would wait for the table to come from memory
 
 
-def can_tabulate(noise: Noise, options: Options, n: int, p: int) -> bool:
-    is_default = options.method == "corrected" and not options.exact and not options.optimizer
+def can_tabulate(noise: Noise, plan: Plan, n: int, p: int) -> bool:
+    is_default = plan.method == "corrected" and plan.folded and not plan.optimizer
     if not (is_default and is_mixture(noise)):
         return False
     return max(math.prod(grid_shape(noise, n)), 4 * p) * (p + 1) * n <= _LARGEST_TABLE
@@ -41,26 +40,28 @@ def usual_epochs(ys: Any) -> Any:
 
 
 def fit_stack(
-    rows: Data, shared: Data, observed: Array, noise: Noise, options: Options, size: int | None
+    rows: Data, shared: Data, observed: Array, noise: Noise, plan: Plan, size: int | None
 ) -> Fit:
     """In chunks of `size`. Outside a transformation the result is in NumPy."""
-    table = least_squares_table(shared, observed, noise, options)
+    if plan.kernel == "checked":  # a table serves all series, so it can afford the exact K
+        plan = plan._replace(kernel="exact")
+    table = least_squares_table(shared, observed, noise, plan)
     is_inside = is_traced(rows, shared, noise)
     samples = _CPU_SAMPLES if jax.default_backend() == "cpu" else _ACCELERATOR_SAMPLES
     size = size or max(2 ** (samples // len(observed)).bit_length() // 2, _LEAST_CHUNK)
     each = partial(_in_a_loop if is_inside else _in_threads, size)
     stack = Stack(shared, observed, noise, table)
     places = np.zeros((len(rows.y), 2), rows.y.dtype)
-    for _ in range(options.iterations - 1):
+    for _ in range(plan.iterations - 1):
         places, nearby = each(partial(next_places, stack), rows, places)
         needed, numbers = nearby.any(0), np.arange(nearby.shape[1])
         # Long series lie near a few nodes. Each size of table is compiled, so there are two.
         if not is_inside and len(observed) > SHORT_RECORD and needed.sum() <= _FEW_NODES:
             numbers = np.argsort(~needed, kind="stable")[:_FEW_NODES]
         stack = stack._replace(
-            table=grid_table(shared, observed, noise, jnp.asarray(numbers), needed, options)
+            table=grid_table(shared, observed, noise, jnp.asarray(numbers), needed, plan)
         )
-    return each(lambda rows, places: last_pass(stack, rows, places, options), rows, places)
+    return each(lambda rows, places: last_pass(stack, rows, places, plan), rows, places)
 
 
 def _in_a_loop(size: int, function: Callable, *rows: Any) -> Any:

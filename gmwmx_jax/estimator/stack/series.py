@@ -8,22 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.averaging import averaged_errors, basis_slopes, weigh_family
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.gmwmx import ErrorBars, assemble
+from gmwmx_jax.estimator.errors.averaging import averaged_errors, basis_slopes, weigh_family
+from gmwmx_jax.estimator.errors.bars import ErrorBars
+from gmwmx_jax.estimator.errors.uncertainty import assess, student_dof
+from gmwmx_jax.estimator.fit import assemble
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import divide
-from gmwmx_jax.estimator.matching import Matching, matching_on_slopes
-from gmwmx_jax.estimator.optimise import at_minimum
-from gmwmx_jax.estimator.options import Options
+from gmwmx_jax.estimator.moments.matching import Matching, matching_on_slopes
+from gmwmx_jax.estimator.moments.optimise import at_minimum
+from gmwmx_jax.estimator.moments.wavelet import coefficient_sums, count_scales, from_sums
+from gmwmx_jax.estimator.plan import Plan
 from gmwmx_jax.estimator.record import Record, standardise, worst
 from gmwmx_jax.estimator.regression import ordinary
 from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
 from gmwmx_jax.estimator.stack import grid
 from gmwmx_jax.estimator.stack.search import best_mixtures
 from gmwmx_jax.estimator.stack.table import Table, taming
-from gmwmx_jax.estimator.uncertainty import assess, student_dof
-from gmwmx_jax.estimator.wavelet import coefficient_sums, count_scales, from_sums
 from gmwmx_jax.noise.base import Noise
 
 
@@ -94,14 +95,14 @@ def next_places(stack: Stack, rows: Data, places: Array) -> tuple[Array, Array]:
 
 
 @compiled(3)
-def last_pass(stack: Stack, rows: Data, places: Array, options: Options) -> Fit:
-    finish = partial(_finish, stack, options)
+def last_pass(stack: Stack, rows: Data, places: Array, plan: Plan) -> Fit:
+    finish = partial(_finish, stack, plan)
     return jax.vmap(finish)(rows, places, *_one_pass(stack, rows, places))
 
 
 def _finish(
     stack: Stack,
-    options: Options,
+    plan: Plan,
     row: Data,
     place: Array,
     change: Array,
@@ -130,7 +131,7 @@ def _finish(
     bars = ErrorBars(
         (covariance, student_dof(jnp.diag(covariance), changes, uncertainty.covariance))
     )
-    if options.errors == "averaged":
+    if plan.errors == "averaged":
         average, basis = weigh_family(problem), basis_slopes(lags.max() + 1)[:, lags]
         under = covariances(jnp.asarray(basis, x.dtype)).at[0].add(white_mean)
         mixed = jnp.tensordot(average.mean_variances, under, 1)

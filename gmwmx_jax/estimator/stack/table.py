@@ -8,15 +8,15 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.folding import fold
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import running_sum
-from gmwmx_jax.estimator.options import Options
-from gmwmx_jax.estimator.posing import problems
+from gmwmx_jax.estimator.moments.folding import fold
+from gmwmx_jax.estimator.moments.posing import problems
+from gmwmx_jax.estimator.plan import Plan
 from gmwmx_jax.estimator.record import Record, standardise
 from gmwmx_jax.estimator.regression import Solution, generalised, ordinary
+from gmwmx_jax.estimator.solvers import solver_for
 from gmwmx_jax.estimator.stack.grid import Mixture, nodes
-from gmwmx_jax.estimator.toeplitz import MODERATE
 from gmwmx_jax.noise.arma import White
 from gmwmx_jax.noise.base import Noise
 
@@ -73,29 +73,29 @@ def _entry(
 
 
 @compiled(3)
-def least_squares_table(shared: Data, observed: Array, noise: Noise, options: Options) -> Table:
+def least_squares_table(shared: Data, observed: Array, noise: Noise, plan: Plan) -> Table:
     """A table of one node."""
     record = _record(shared, observed, noise)
     solution = ordinary(record)
-    problem, _ = problems(record, noise, len(observed), options)(solution)
+    problem, _ = problems(record, noise, len(observed), plan)(solution, True)
     entry = _entry(record, solution, problem.kernel, 0.0, jnp.array(0))
     return jax.tree.map(lambda leaf: leaf[None], entry)
 
 
 @compiled(5)
 def grid_table(
-    shared: Data, observed: Array, noise: Noise, numbers: Array, needed: Array, options: Options
+    shared: Data, observed: Array, noise: Noise, numbers: Array, needed: Array, plan: Plan
 ) -> Table:
     """For the nodes with these `numbers`, and zeros for those of them that are not `needed`."""
     record, n = _record(shared, observed, noise), len(observed)
-    pose = problems(record, noise, n, options)
+    pose = problems(record, noise, n, plan)
     mixtures = nodes(noise, n, record.span, record.mask.dtype)
 
     @jax.jit
     def compute(number: Array) -> Table:
         node = Mixture(*(values[number] for values in mixtures))
-        solution = generalised(record, node.noise, MODERATE)
-        return _entry(record, solution, pose(solution)[0].kernel, taming(node.d), number)
+        solution = generalised(record, node.noise, solver_for(record, node.noise, plan))
+        return _entry(record, solution, pose(solution, True)[0].kernel, taming(node.d), number)
 
     def one(number: Array) -> Table:
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute, number))

@@ -1,7 +1,6 @@
 """The empirical Haar wavelet variance of a series with gaps."""
 
 import dataclasses
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import as_series, narrow, working_dtype
-from gmwmx_jax.estimator.linalg import divide, running_sum, totals
+from gmwmx_jax.estimator.linalg import divide, totals
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
 
@@ -48,7 +47,7 @@ def window_weights(before: Array, after: Array, width: Array | int, inside: Arra
 def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper: bool) -> Array:
     """Σ w c², Σ w, Σ w² and Σ [w > 0] over the coefficients c of each scale, (4, J).
 
-    `values` (n,) is zero in gaps, and its first sample is observed.
+    The windows' means of `values` (n,) have the weights `mask`, of which the first is not zero.
     """
     index = jnp.arange(len(values))
 
@@ -60,36 +59,23 @@ def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper
             return jnp.stack([squares, weight, weight, weight])
         # With `window_weights`, w and w c² have one denominator: division is the cost here.
         product = count_a * count_b
-        valid = (index + 2 * m <= span) & (product > 0)
-        shared = valid / jnp.maximum(product * (count_a + count_b) * width, 1)
-        weights = 2 * product**2 * shared
+        shared = divide(1.0, (index + 2 * m <= span) * product * (count_a + count_b) * width)
+        weights = 2 * product * (product * shared)
         squares = (total_b * count_a - total_a * count_b) ** 2 * shared / 2
         return jnp.stack(totals(squares, weights, weights**2, jnp.sign(weights)))
 
-    over_windows = _by_cumulative_sums if jnp.finfo(values.dtype).bits == 64 else _by_doubling
-    return over_windows(one_scale, 2 ** jnp.arange(scales, dtype=jnp.int32), values, mask).T
-
-
-def _by_cumulative_sums(function: Callable[..., Array], widths: Array, *rows: Array) -> Array:
-    """`function` of each width m, and of the `Windows` of each row (n,)."""
-    n = len(rows[0])
-    running = [running_sum(jnp.pad(row, (1, n))) for row in rows]
-
-    def windows(sums: Array, m: Array) -> Windows:
-        start, middle, end = (jax.lax.dynamic_slice_in_dim(sums, k * m, n) for k in range(3))
-        return middle - start, end - middle
-
-    return jax.lax.map(lambda m: function(m, *(windows(sums, m) for sums in running)), widths)
-
-
-def _by_doubling(function: Callable[..., Array], widths: Array, *rows: Array) -> Array:
-    """The same, with each width's sums from two of the last one's, which is accurate in float32."""
-
-    def step(sums: tuple[Array, ...], m: Array) -> tuple[tuple[Array, ...], Array]:
+    def widen(sums: tuple, m: Array) -> tuple[tuple, Array]:
+        """Each width's sums from two of the last one's, which loses no digit in float32."""
         windows = [(own, ahead(own, m)) for own in sums]
-        return tuple(a + b for a, b in windows), function(m, *windows)
+        return tuple(a + b for a, b in windows), one_scale(m, *windows)
 
-    return jax.lax.scan(step, rows, widths)[1]
+    widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
+    return jax.lax.scan(widen, (values * mask, mask), widths)[1].T
+
+
+def white_alone(sums: Array) -> Array:
+    """E ν̂ (J,) of unit white noise: any coefficient's weight times its variance is 1/τ."""
+    return divide(sums[3], sums[1] * (2 ** np.arange(1, sums.shape[1] + 1)).astype(sums.dtype))
 
 
 def from_sums(sums: Array, level: float = 0.95) -> WaveletVariance:

@@ -1,4 +1,8 @@
-"""The exact inverse and determinant of a Toeplitz matrix, in O(n²) time and O(n) memory."""
+"""The exact determinant of a Toeplitz matrix with gaps, in O(n²) time and O(n) memory.
+
+A gap is a sample with a regression coefficient of its own. So the covariance stays Toeplitz, and
+gaps cost one dense matrix of their number (Bos et al. 2013, Journal of Geodesy 87).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +11,18 @@ from jax import Array
 from gmwmx_jax.noise.precision import full_precision
 
 _ROWS_AT_ONCE = 8
+
+
+def log_determinant(covariance: Array, mask: Array, span: Array, room: int) -> Array:
+    """log |Σ| + log 1ᵀΣ⁻¹1 on the epochs of `mask`, with up to `room` gaps in its `span`."""
+    n = len(mask)
+    (gaps,) = jnp.nonzero((mask == 0) & (jnp.arange(n) < span), size=room, fill_value=n)
+    column, whole = factorise(covariance, span)
+    (weighted,) = inverse_product(column, span, mask[None])
+    border = weighted.at[gaps].get(mode="fill", fill_value=0)
+    corner = inverse_entries(column, span, gaps) + jnp.diag(gaps == n)
+    normal = jnp.block([[corner, border[:, None]], [border, weighted @ mask]])
+    return whole + 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(normal))).sum()
 
 
 @jax.custom_jvp

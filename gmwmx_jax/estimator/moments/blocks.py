@@ -4,20 +4,18 @@ Wide windows see only sums over blocks of samples, so the exact code runs on tho
 within a block is put back at short lags, in the amount that makes K exact for one known noise.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator import narrow
-from gmwmx_jax.estimator.expectation import Geometry, exact_geometry, regression_kernel
-from gmwmx_jax.estimator.folding import fold, folded_lags, interpolation
-from gmwmx_jax.estimator.linalg import divide, running_sum
+from gmwmx_jax.estimator.linalg import BLOCK, block_sums, divide, running_sum
+from gmwmx_jax.estimator.moments import narrow
+from gmwmx_jax.estimator.moments.expectation import Geometry, exact_geometry, regression_kernel
+from gmwmx_jax.estimator.moments.folding import fold, folded_lags, interpolation
+from gmwmx_jax.estimator.moments.wavelet import white_alone
 
-BLOCK = 16
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
 # Of the pairs from two blocks k apart, the share that is 16 k + i samples apart, and 16 k - i.
 _SHARES = (BLOCK - np.arange(BLOCK)) / BLOCK**2
@@ -93,14 +91,10 @@ def blocked_kernel(
 
 
 def blocked_mask_kernel(near: Array, geometry: Geometry, sums: Array) -> BlockedKernel:
-    """The mask part of K, made exact for white noise.
-
-    Under white noise a coefficient's weight times its variance is 1/τ, whatever its gaps.
-    """
-    scales = (2 ** np.arange(1, sums.shape[1] + 1)).astype(sums.dtype)
+    """The mask part of K, made exact for white noise."""
     far, short = geometry.mask_kernel, _short_lags(sums)
     white = BlockedKernel(near, far).white
-    amount = (divide(sums[3], sums[1] * scales) - white) / short.sum(1)
+    amount = (white_alone(sums) - white) / short.sum(1)
     return BlockedKernel(near.at[:, :BLOCK].add(amount[:, None] * short), far)
 
 
@@ -108,15 +102,6 @@ def _short_lags(sums: Array) -> np.ndarray:
     """The shape (J, BLOCK) in which each scale's correction is spread over the short lags."""
     widths, lags = np.clip(2 ** np.arange(sums.shape[1]), 2, BLOCK), np.arange(BLOCK)
     return (np.maximum(widths[:, None] - lags, 0) * (lags > 0)).astype(sums.dtype)
-
-
-@jax.custom_jvp
-def block_sums(rows: Array) -> Array:
-    """Written out, the sum is three times as fast. Its derivative is less code as a reduction."""
-    return reduce(jnp.add, (jax.lax.slice_in_dim(rows, k, None, BLOCK, -1) for k in range(BLOCK)))
-
-
-block_sums.defjvps(lambda change, sums, _: change.reshape(*sums.shape, BLOCK).sum(-1))
 
 
 def block_slopes(slopes: Array) -> tuple[Array, Array]:

@@ -22,7 +22,9 @@ from jax.scipy.special import digamma
 from scipy.special import gamma
 
 from gmwmx_jax.estimator.linalg import divide, root
-from gmwmx_jax.estimator.matching import Matching
+from gmwmx_jax.estimator.moments.matching import Matching
+from gmwmx_jax.noise.arma import White
+from gmwmx_jax.noise.base import Noise, Parameter, Process
 
 _INDICES = np.linspace(0.4, 0.7, 4)
 _WHITE = np.geomspace(0.01, 30, 8)
@@ -57,6 +59,28 @@ def basis_slopes(n: int) -> np.ndarray:
     return np.cumprod(np.hstack([first, (k - 1 + d) / (k + 1 - d)]), axis=1)
 
 
+class _PowerLaws(Process):
+    """The basis without its white noise, with these `variances`, and with no mean of its own."""
+
+    variances: Parameter = None
+    intrinsic = True
+
+    def stationary(self) -> bool:
+        return False
+
+    def unit_covariance(self, lags: np.ndarray) -> Array:
+        return self.constant(0 * lags)
+
+    def unit_slopes(self, n: int) -> Array:
+        return self.variances @ self.constant(basis_slopes(n)[1:])
+
+
+def as_noise(variances: Array) -> Noise:
+    """The sum of the basis processes with these variances (basis,)."""
+    laws = _PowerLaws().replace(sigma2=jnp.ones_like(variances[0]), variances=variances[1:])
+    return White().replace(sigma2=variances[0]) + laws
+
+
 def weigh_family(problem: Matching) -> Average:
     """Weight each member by its likelihood, taking η ν̂/ν at each scale for a χ² with η degrees.
 
@@ -65,7 +89,9 @@ def weigh_family(problem: Matching) -> Average:
     dtype, used = problem.observed.dtype, problem.dof > 0
     family = FAMILY.astype(dtype)
     semivariograms = np.pad(basis_slopes(problem.lags.max() + 1), [(0, 0), (1, 0)]).cumsum(1)
-    unit_curves = family @ problem.curves(jnp.asarray(semivariograms[:, problem.lags], dtype))
+    unit_curves = family @ problem.curves(
+        jnp.asarray(semivariograms[:, problem.lags], dtype), BASIS == 0
+    )
     dof = problem.dof * _MOST_DOF / (problem.dof + _MOST_DOF)
     total = jnp.maximum(dof.sum(), 0.5)
     scales = jnp.where(used.any(), (problem.observed / unit_curves) @ dof / total, 1)

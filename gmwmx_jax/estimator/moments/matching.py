@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.folding import fold, folded_lags
 from gmwmx_jax.estimator.linalg import divide, running_sum
-from gmwmx_jax.estimator.optimise import Box, bounded_step
+from gmwmx_jax.estimator.moments.blocks import BLOCK, BlockedKernel
+from gmwmx_jax.estimator.moments.folding import fold, folded_lags
+from gmwmx_jax.estimator.moments.optimise import Box, bounded_step
 from gmwmx_jax.estimator.results import WaveletVariance, pytree
-from gmwmx_jax.estimator.shortcuts import BLOCK, BlockedKernel
+from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise, Process, Shape
 from gmwmx_jax.noise.haar import haar_kernel, tail_sums
 
@@ -40,6 +41,7 @@ class Matching:
 
     noise: Noise
     kernel: Array  # (J, lags - 1)
+    white: Array  # (J,) the response to unit white noise: the kernel's first column, or as weighted
     observed: Array  # (J,) one at unused scales
     dof: Array  # (J,) zero at unused scales
     weights: Array | None  # (J, J) Ω, or None for the weights η/ν² of the model itself
@@ -78,9 +80,10 @@ class Matching:
     def lags(self) -> np.ndarray:
         return folded_lags(self.length) if self.folded else np.arange(self.length)
 
-    def curves(self, semivariograms: Array) -> Array:
+    def curves(self, semivariograms: Array, whites: np.ndarray) -> Array:
         """The expected wavelet variance (k, J) of each γ (k, lags); one at unused scales."""
-        return jnp.where(self.dof > 0, jnp.abs(jnp.diff(semivariograms) @ self.kernel.T) + 1e-30, 1)
+        curves = jnp.where(whites[:, None], self.white, jnp.diff(semivariograms) @ self.kernel.T)
+        return jnp.where(self.dof > 0, jnp.abs(curves) + 1e-30, 1)
 
     @jax.jit
     def model(self, x: Array) -> Model:
@@ -92,7 +95,7 @@ class Matching:
         lags = self.lags
         unit = jnp.stack([jnp.asarray(p.unit_semivariogram(lags), x.dtype) for p in processes])
         used = self.dof > 0
-        curves = self.curves(unit)
+        curves = self.curves(unit, np.array(list(map(is_white, processes))))
         emphasis = divide(jnp.sqrt(self.dof), jnp.sqrt(self.dof).sum())
         sizes = jnp.exp(jnp.log(jax.lax.stop_gradient(self.observed) / curves) @ emphasis)
         amplitudes = iter(x)
@@ -236,7 +239,7 @@ def matching(
     *,
     paper: bool,
     stationary: bool,
-    exact: bool = False,
+    folded: bool,
     weights: Array | None = None,
 ) -> Matching:
     """The problem for a wavelet variance that is zero at unused scales, and its kernel (J, n).
@@ -245,7 +248,6 @@ def matching(
     """
     if weights is None and paper:
         weights = jnp.diag(divide(1.0, (wavelet.high - wavelet.low) ** 2))
-    folded = not exact and all(process.smooth for process in noise)
     if kernel is None:
         length = 2 ** len(wavelet.dof)
         matrix = jnp.asarray(_zhang_kernel(length, folded), wavelet.variance.dtype)
@@ -274,6 +276,7 @@ def matching_on_slopes(
     return Matching(
         noise=noise,
         kernel=kernel.astype(wavelet.variance.dtype),
+        white=kernel[:, 0].astype(wavelet.variance.dtype),
         observed=jnp.where(used, wavelet.variance, 1),
         dof=jax.lax.stop_gradient(jnp.where(used, wavelet.dof, 0)),
         weights=None if weights is None else jnp.where(jnp.outer(used, used), weights, 0),

@@ -1,30 +1,26 @@
 """The generalised method of wavelet moments, for noise alone."""
 
 import dataclasses
-from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 from jax.typing import ArrayLike
 
-from gmwmx_jax.estimator import shortcuts
 from gmwmx_jax.estimator.choices import (
     DEFAULT_METHOD,
     MomentMethod,
     check_choice,
 )
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.expectation import LONGEST_EXACT, exact_geometry
+from gmwmx_jax.estimator.errors.uncertainty import Uncertainty, assess, parameter_errors
 from gmwmx_jax.estimator.inputs import check_noise
-from gmwmx_jax.estimator.matching import Matching, matching
-from gmwmx_jax.estimator.optimise import minimise
-from gmwmx_jax.estimator.record import rescale, worst
-from gmwmx_jax.estimator.results import NoiseFit, Status, WaveletVariance
-from gmwmx_jax.estimator.uncertainty import Uncertainty, assess, parameter_errors
-from gmwmx_jax.estimator.wavelet import (
+from gmwmx_jax.estimator.moments import blocks
+from gmwmx_jax.estimator.moments.expectation import exact_geometry
+from gmwmx_jax.estimator.moments.matching import Matching, matching
+from gmwmx_jax.estimator.moments.optimise import minimise
+from gmwmx_jax.estimator.moments.wavelet import (
     ahead,
     blank,
     coefficient_sums,
@@ -32,10 +28,11 @@ from gmwmx_jax.estimator.wavelet import (
     rescaled,
     wavelet_variance,
 )
+from gmwmx_jax.estimator.plan import LONGEST_EXACT, Optimizer
+from gmwmx_jax.estimator.record import rescale, worst
+from gmwmx_jax.estimator.results import NoiseFit, Status, WaveletVariance
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.spectrum import fast_length
-
-Optimizer: TypeAlias = optax.GradientTransformation | None
 
 
 def estimate(problem: Matching, optimizer: Optimizer) -> tuple[Array, Array]:
@@ -164,8 +161,8 @@ def _check(
     return wavelet, check_noise(noise, dtype), matrix
 
 
-def _mask_kernel(wavelet: WaveletVariance) -> Array | shortcuts.BlockedKernel:
-    """K for a series with gaps. A long one takes the shortcuts."""
+def _mask_kernel(wavelet: WaveletVariance) -> Array | blocks.BlockedKernel:
+    """K for a series with gaps. A long one takes the blocks."""
     assert wavelet.observed is not None
     scales, (first, span) = len(wavelet.variance), extent(wavelet.observed)
     mask = ahead(wavelet.observed.astype(wavelet.variance.dtype), first)
@@ -173,8 +170,8 @@ def _mask_kernel(wavelet: WaveletVariance) -> Array | shortcuts.BlockedKernel:
     if len(mask) <= LONGEST_EXACT:
         return exact_geometry(mask, mask[None], span, scales).mask_kernel
     sums = coefficient_sums(mask, mask, span, scales, False)
-    return shortcuts.blocked_mask_kernel(
-        *shortcuts.blocked_geometry(mask, mask[None], span, scales), sums
+    return blocks.blocked_mask_kernel(
+        *blocks.blocked_geometry(mask, mask[None], span, scales), sums
     )
 
 
@@ -192,7 +189,15 @@ def _pose(
         wavelet = dataclasses.replace(wavelet, dof=jnp.where(jnp.diag(weights) > 0, wavelet.dof, 0))
     noise = rescale(noise, 1 / unit)
     return (
-        matching(wavelet, kernel, noise, paper=paper, stationary=paper, weights=weights),
+        matching(
+            wavelet,
+            kernel,
+            noise,
+            paper=paper,
+            stationary=paper,
+            folded=all(p.smooth for p in noise),
+            weights=weights,
+        ),
         wavelet,
         unit,
     )

@@ -9,7 +9,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from gmwmx_jax.estimator.linalg import divide, inverse_factor, partial_inverse, root
-from gmwmx_jax.estimator.matching import Matching, Model
+from gmwmx_jax.estimator.moments.matching import Matching, Model
 from gmwmx_jax.estimator.record import rescale
 from gmwmx_jax.noise.base import Noise
 

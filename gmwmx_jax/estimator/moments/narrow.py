@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.linalg import divide, inner
+from gmwmx_jax.estimator.linalg import diagonal_sums, divide, inner
 
 SCALES = 6
 _WIDTHS = [2**j for j in range(SCALES)]
@@ -31,16 +31,10 @@ def mask_kernel(mask: Array, span: Array) -> Array:
         tap_a, tap_b, weights = _taps(counts[:-1], counts[1:], m, m, span)
         cells = mask.reshape(-1, m)
         filters = jnp.hstack([-cells[:-1] * tap_a[:, None], cells[1:] * tap_b[:, None]])
-        kernel = _diagonal_sums(filters.T @ filters)
+        kernel = diagonal_sums(filters.T @ filters)
         kernels.append(jnp.pad(divide(-2 * kernel, weights.sum()), (0, 2**SCALES - 2 * m)))
         counts = counts[::2] + counts[1::2]
     return jnp.stack(kernels)
-
-
-def _diagonal_sums(matrix: Array) -> Array:
-    """Sums of the main and upper diagonals: rows one longer turn them into columns."""
-    size = len(matrix)
-    return jnp.pad(jnp.triu(matrix).ravel(), (0, size)).reshape(size, size + 1).sum(0)[:size]
 
 
 def grams(rows: Array, span: Array) -> Array:

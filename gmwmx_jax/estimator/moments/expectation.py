@@ -6,7 +6,7 @@ linear in the semivariogram γ, and row j of K holds minus the diagonal sums of
     Q - 2 B (QA)ᵀ + B (AᵀQA) Bᵀ.
 
 The first term is the mask part and the rest the regression part. Everything here is exact. It
-also runs on sums over blocks of samples, which is what `shortcuts` does with it.
+also runs on sums over blocks of samples, which is what `blocks` does with it.
 """
 
 from typing import NamedTuple
@@ -17,17 +17,7 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.linalg import divide, running_sum, sum_rows
-from gmwmx_jax.estimator.wavelet import ahead, window_weights
-
-LONGEST_EXACT = 2**15  # samples, in float32
-
-
-def exact_is_accurate(mask: Array) -> bool:
-    """The exact K is a difference of sums over the record, so its rounding grows with the length.
-
-    In float32 that passes the error of `shortcuts`, which then serve even where K should be exact.
-    """
-    return jnp.finfo(mask.dtype).bits == 64 or len(mask) <= LONGEST_EXACT
+from gmwmx_jax.estimator.moments.wavelet import ahead, window_weights
 
 
 class Geometry(NamedTuple):
@@ -89,11 +79,18 @@ def regression_kernel(geometry: Geometry, weights: Array, reuse: np.ndarray | No
     """
     n = weights.shape[-1]
     parts = _parts(jnp.fft.rfft(weights, 2 * n))
+    own = jax.lax.map(lambda gram: sum_rows(parts * (gram @ parts)), geometry.gram)
     cross = sum_rows(parts * geometry.filtered)
-    power = sum_rows(parts * (geometry.gram @ parts)) - 2 * (
-        cross if reuse is None else reuse @ cross
-    )
+    power = own - 2 * (cross if reuse is None else reuse @ cross)
     return _kernel(jnp.fft.irfft(power[:, : n + 1] + power[:, n + 1 :])[:, :n])
+
+
+def white_response(geometry: Geometry, weights: Array, variances: Array) -> Array:
+    """The regression part (J,) of E ν̂ under white noise of these `variances` (n,)."""
+    n, images = len(variances), weights * variances
+    parseval = np.tile(np.r_[0.5, np.ones(n - 1), 0.5] / n, 2).astype(images.dtype)
+    cross = jnp.tensordot(geometry.filtered, _parts(jnp.fft.rfft(images, 2 * n)) * parseval)
+    return jnp.tensordot(geometry.gram, images @ weights.T) - 2 * cross
 
 
 def _parts(transform: Array) -> Array:

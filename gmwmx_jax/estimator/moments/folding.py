@@ -8,7 +8,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from gmwmx_jax.noise.spectrum import table_module
 
@@ -46,23 +45,18 @@ def interpolation(lags: np.ndarray, n: int) -> np.ndarray:
     return np.concatenate(pieces, axis=-1)
 
 
-def _matrices(n: int, dtype: np.dtype, on_host: bool = False) -> dict[int, np.ndarray]:
-    modules = {s: np if on_host else table_module(min(s, n - s)) for s in _octaves(n)}
-    return {s: _within(s, xp.arange(s, min(2 * s, n))).astype(dtype) for s, xp in modules.items()}
-
-
 def fold(kernel: Any) -> Any:
     """K (J, n) as a kernel on `folded_lags(n)`. A NumPy array stays one."""
-    on_host = isinstance(kernel, np.ndarray)
-    matrices = _matrices(kernel.shape[1], kernel.dtype, on_host).items()
-    pieces = [kernel[:, start : 2 * start] @ matrix for start, matrix in matrices]
-    return (np if on_host else jnp).concatenate([kernel[:, :_WHOLE], *pieces], axis=1)
-
-
-def unfold(values: Array, n: int) -> Array:
-    """Rows on `folded_lags(n)`, interpolated to all n lags."""
-    pieces = [
-        values[:, _WHOLE + k * _NODES :][:, :_NODES] @ matrix.T
-        for k, matrix in enumerate(_matrices(n, values.dtype).values())
-    ]
-    return jnp.concatenate([values[:, :_WHOLE], *pieces], axis=1)
+    (scales, n), on_host = kernel.shape, isinstance(kernel, np.ndarray)
+    arrays, starts = np if on_host else jnp, _octaves(n)
+    if not starts:
+        return kernel
+    # Every octave is made of whole pieces, so two products serve for all of them.
+    size = -(-n // _WHOLE) * _WHOLE
+    xp = np if on_host else table_module(n)
+    tables = xp.vstack([_within(s, xp.arange(s, min(2 * s, size))) for s in starts])
+    owners = np.log2(np.arange(1, size // _WHOLE)).astype(int) == np.arange(len(starts))[:, None]
+    pieces = arrays.pad(kernel[:, _WHOLE:], [(0, 0), (0, size - n)]).reshape(scales, -1, _WHOLE)
+    sums = pieces.swapaxes(0, 1) @ tables.reshape(-1, _WHOLE, _NODES).astype(kernel.dtype)
+    octaves = arrays.tensordot(owners.astype(kernel.dtype), sums, 1)
+    return arrays.hstack([kernel[:, :_WHOLE], octaves.swapaxes(0, 1).reshape(scales, -1)])

@@ -1,0 +1,71 @@
+"""The sandwich from sums over blocks of samples, made exact for the noise that was assumed.
+
+Within a block the noise counts as white. What that white noise contributes is whatever the blocks
+leave of the known covariance under the assumed noise. After least squares that is B Bᵀ.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gmwmx_jax.estimator.covariance import Covariance
+from gmwmx_jax.estimator.linalg import BLOCK, block_sums, divide
+from gmwmx_jax.estimator.moments.blocks import block_slopes
+from gmwmx_jax.estimator.record import Record
+from gmwmx_jax.estimator.regression import Solution
+from gmwmx_jax.noise.arma import is_white
+from gmwmx_jax.noise.base import Noise
+
+_LARGEST_ERROR = 0.02  # of a variance
+
+
+class BlockedSandwich(NamedTuple):
+    """A `Sandwich` for white noise and power laws, and a design with an intercept."""
+
+    record: Record
+    sums: Array  # (p, n / BLOCK) of the contrasts
+    totals: Array
+    within: Array  # (p, p) the response to unit white noise within the blocks
+    assumed: Array  # (BLOCK,) the first slopes of the assumed noise
+
+    def covariance(self, noise: Noise, absolute: bool) -> Array:
+        white, between = _split(noise.slopes(len(self.record.mask)))
+        mean = divide(sum(p.sigma2 for p in noise if is_white(p)), self.record.mask.sum())
+        half = between.forms(self.sums) + white * self.within + mean * jnp.outer(*[self.totals] * 2)
+        return (half + half.T) / 2
+
+    def variances(self, noise: Noise) -> Array:
+        white, between = _split(noise.slopes(len(self.record.mask)))
+        return between.variances(self.sums) + white * jnp.diag(self.within)
+
+    def suits(self, noise: Noise) -> Array:
+        """Its error is the share that the blocks miss, times the noise's change of shape there."""
+        slopes = noise.slopes(len(self.record.mask))
+        ratios = jnp.cumsum(slopes[:BLOCK]) / jnp.cumsum(self.assumed)
+        missed = _split(slopes)[0] * (jnp.diag(self.within) - jnp.sum(self.sums**2, 1) / BLOCK)
+        error = jnp.abs(missed) * (ratios.max() / ratios.min() - 1)
+        return self.record.has_intercept & jnp.all(error <= _LARGEST_ERROR * self.variances(noise))
+
+
+def blocked_sandwich(record: Record, solution: Solution) -> BlockedSandwich:
+    mapping, level, (white, between) = record.to_design, solution.level, _split(solution.slopes)
+    sums = block_sums(solution.weights)
+    within = divide(solution.covariance[1:, 1:] - between.forms(sums), white)
+    # The level relative to the mean has no known variance, and keeps its plain products.
+    border = (solution.weights @ level)[:, None]
+    within = mapping @ jnp.block([[level @ level, border.T], [border, within]]) @ mapping.T
+    sums = mapping @ jnp.vstack([block_sums(level), sums])
+    return BlockedSandwich(record, sums, mapping[:, 0], within, solution.slopes[:BLOCK])
+
+
+def _split(slopes: Array) -> tuple[Array, Covariance]:
+    """The variance of the white noise within a block, and the rest as a covariance of blocks."""
+    inside, between = block_slopes(slopes)
+    white = inside * BLOCK / (BLOCK - 1)
+    rest = Covariance.from_slopes(jnp.ones_like(between), between, None)
+    # Summing the rows and averaging γ each damp a wave by sinc². This series undoes both.
+    u = 2 - 2 * np.cos(np.linspace(0, np.pi, len(rest.spectrum)))
+    gain = (1 + u / 6 + 7 * u**2 / 240).astype(slopes.dtype)
+    return white, Covariance(rest.mask, between, (rest.spectrum - white / BLOCK) * gain, None)

@@ -1,0 +1,48 @@
+"""The solver for noise that has a Markov form: Σ⁻¹ and the determinant in O(n)."""
+
+from functools import reduce
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gmwmx_jax.estimator.covariance import Covariance, split_white
+from gmwmx_jax.estimator.linalg import transpose
+from gmwmx_jax.estimator.record import Record
+from gmwmx_jax.estimator.results import pytree
+from gmwmx_jax.estimator.solvers.base import Solved, Solver
+from gmwmx_jax.estimator.solvers.kalman import Filter, kalman_filter
+from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.markov import Markov
+
+
+@pytree
+class MarkovSolver(Solver):
+    """Σ⁺ = Lᵀ D L, where L gives the filter's innovations and D holds their precisions."""
+
+    covariance: Covariance  # of the Markov form, which the filter inverts exactly
+    filter: Filter
+
+    def first_guess(self, mean: Array) -> tuple[Array, Array]:
+        return jnp.zeros_like(mean).at[0].set(1), self.covariance.first_row()
+
+    def solve(self, rows: Array) -> Solved:
+        precisions = self.filter.precisions
+        innovations = self.filter.innovations(rows.T)
+        weighted = innovations * precisions[:, None]
+        solution, normal = transpose(self.filter.transposed(weighted)), weighted.T @ innovations
+        is_definite = jnp.all((precisions >= 0) & jnp.isfinite(precisions))
+        return Solved(solution, normal, normal, (~is_definite).astype(rows.dtype))
+
+    def log_determinant(self) -> Array:
+        seen = self.covariance.mask * (np.arange(len(self.covariance.mask)) > 0)
+        return -jnp.log(self.filter.precisions + (1 - seen)).sum()
+
+
+def markov_solver(record: Record, noise: Noise) -> MarkovSolver:
+    (processes, diagonal), mask = split_white(record, noise), record.mask
+    forms = (p.unit_markov(len(mask)).scaled(p.sigma2) for p in processes if p.unit_markov)
+    form = Markov._make(jnp.asarray(v, mask.dtype) for v in reduce(Markov.plus, forms, Markov()))
+    white = form.white + (jnp.zeros_like(mask) if diagonal is None else diagonal)
+    covariance = Covariance.from_slopes(mask, form.slopes(len(mask)), diagonal)
+    return MarkovSolver(covariance, kalman_filter(form, white, mask))

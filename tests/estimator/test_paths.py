@@ -1,0 +1,135 @@
+"""Each way through a fit, end to end against dense algebra, on a record that takes that way."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import oracles
+import pytest
+from numpy.testing import assert_allclose
+from oracles import MODEL
+
+import gmwmx_jax as gx
+from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.plan import LONGEST_EXACT, SHORT_RECORD, make_plan
+
+LONG, COLUMNS = SHORT_RECORD + 128, 14
+SIGMAS = np.where(np.arange(600) < 200, 5.0, 1.0) * np.random.default_rng(0).lognormal(0, 0.3, 600)
+
+
+@cache
+def record(name):
+    """A series, its design, and the true noise."""
+    if name in ("short", "weighted"):
+        y, design, _ = oracles.case(3)
+        more = np.random.default_rng(1).normal(size=600) * SIGMAS * (name == "weighted")
+        return y + more, design, (1.0, 1.0, 0.4)
+    d = {"steep": 1.3, "blue": -0.4}.get(name, 0.5)
+    y, design, _ = oracles.case(3, LONG, d, offsets=8 if name == "crowded" else 2, gaps=0.05)
+    if name == "short period":
+        design = np.column_stack([design, np.sin(np.arange(LONG) * 2 * np.pi / 14)])
+    if name == "padded":
+        y, design, _ = oracles.case(3)
+    return y, design, (1.0, 1.0, d)
+
+
+@cache
+def dense(name, iterations):
+    y, design, truth = record(name)
+    return oracles.gmwmx(y, design, truth, iterations, SIGMAS if name == "weighted" else None)
+
+
+def errors(name, iterations, length=None, **options):
+    """The largest error of the coefficients in sigmas, and of their sigmas and of E ν̂ as shares."""
+    y, design, _ = record(name)
+    coefficients, stderr, _, expected = dense(name, iterations)
+    if length:  # so that several records share a program
+        design = np.pad(design, [(0, length - len(y)), (0, COLUMNS - design.shape[1])])
+        y = np.pad(y, (0, length - len(y)), constant_values=np.nan)
+    fit, p = jax.device_get(gx.fit(y, design, MODEL, iterations, **options)), len(stderr)
+    assert fit.ok
+    return (
+        np.max(np.abs(fit.coefficients[:p] - coefficients) / stderr),
+        np.max(np.abs(fit.stderr[:p] / stderr - 1)),
+        np.max(np.abs(fit.expected.sum(0)[: len(expected)] / expected - 1)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "iterations", "options", "limit"),
+    [
+        ("short", 1, {}, 1e-5),
+        ("short", 2, {}, 2e-3),
+        ("short", 2, {"solver": "toeplitz"}, 2e-3),
+        ("short", 2, {"exact": True}, 1e-5),
+        ("weighted", 2, {"sigmas": SIGMAS}, 2e-3),
+        ("weighted", 2, {"sigmas": SIGMAS, "solver": "toeplitz"}, 2e-3),
+    ],
+)
+def test_the_exact_kernel_and_sandwich(name, iterations, options, limit):
+    assert max(errors(name, iterations, **options)) < limit
+
+
+@pytest.mark.parametrize(
+    ("name", "iterations", "length", "options"),
+    [
+        ("mild", 1, LONG, {}),
+        ("short period", 1, LONG, {}),  # which the blocked sandwich leaves to the exact one
+        ("mild", 2, LONG, {}),
+        ("mild", 2, LONG, {"solver": "toeplitz"}),
+        ("mild", 2, LONGEST_EXACT + 1, {}),
+    ],
+)
+def test_blocks(name, iterations, length, options):
+    moved, sigmas, expected = errors(name, iterations, length, **options)
+    assert moved < 0.01 and sigmas < 0.015
+    assert 2e-3 < expected < 0.05  # the lower limit shows that blocks were taken
+
+
+@pytest.mark.parametrize("name", ["steep", "blue", "crowded", "padded"])
+def test_where_blocks_do_not_suit_the_kernel_is_exact(name):
+    moved, sigmas, expected = errors(name, 2, LONG)
+    assert moved < 0.01 and sigmas < 0.01 and expected < 2e-3
+
+
+def test_under_vmap_each_series_keeps_its_own_way():
+    ys, designs, _ = zip(*map(record, ("mild", "steep")), strict=True)
+    designs = np.pad(designs, [(0, 0), (0, 0), (0, COLUMNS - 8)])
+    together = jax.jit(jax.vmap(lambda *data: gx.fit(*data, MODEL, 1)))(np.array(ys), designs)
+    for fit, y, design in zip(together, ys, designs, strict=True):
+        assert_allclose(fit.stderr, gx.fit(y, design, MODEL, 1).stderr, rtol=1e-5)
+
+
+def test_a_stack():
+    y, design, _ = record("short")
+    coefficients, stderr, _, _ = dense("short", 2)
+    (fit,) = gx.fit_batch(y[None], design, MODEL, errors="averaged", shared_gaps=True)
+    assert np.all(np.abs(fit.coefficients - coefficients) < 0.02 * stderr)
+    assert_allclose(fit.model_errors.stderr, stderr, rtol=0.01)
+
+
+class Damped(gx.AR1):
+    def unit_covariance(self, lags):
+        return super().unit_covariance(lags) / (1 + lags)
+
+
+def plan(n=LONG, noise=MODEL, dtype=float, sigmas=None, **options):
+    made = make_plan(Data(np.zeros(n, dtype), None, sigmas=sigmas), noise, **options)
+    return made.solver, made.kernel, made.sandwich
+
+
+def test_the_plan():
+    everything = MODEL + gx.Flicker() + gx.RandomWalk() + gx.AR1()
+    assert plan() == ("markov", "checked", "checked")
+    assert plan(noise=everything) == ("markov", "checked", "exact")
+    assert plan(SHORT_RECORD) == plan(sigmas=np.ones(LONG)) == ("markov", "exact", "exact")
+    assert plan(LONGEST_EXACT + 1) == ("markov", "blocks", "checked")
+    assert plan(exact=True) == plan(platform="gpu") == ("toeplitz", "exact", "exact")
+    assert plan(10**5, exact=True) == ("toeplitz", "exact", "exact")
+    assert plan(10**5, exact=True, dtype="f4") == ("toeplitz", "blocks", "exact")
+    for process in (gx.Matern(), Damped()):
+        assert plan(noise=gx.White() + process)[0] == "toeplitz"
+        with pytest.raises(ValueError, match=f"{type(process).__name__} has no Markov form"):
+            plan(noise=gx.White() + process, solver="markov")
+    with pytest.raises(ValueError, match="solver must be one of"):
+        plan(solver="kalman")
