@@ -268,6 +268,9 @@ def test_an_unwritable_cache_is_harmless(run, tmp_path, monkeypatch):
     ("ending", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
 )
 def test_plot(run, network, tmp_path, ending, start):
-    figure = Path(tmp_path, f"figure.{ending}")
-    assert run("plot", network / "S001.tenv3", "-o", figure)[0] == 0
+    figure, file = Path(tmp_path, f"figure.{ending}"), network / "S001.tenv3"
+    if ending != "png":  # one component has every kind of panel, and takes a third of the time
+        whole, file = gx.read(file), tmp_path / "up.mom"
+        np.savetxt(file, np.c_[whole.mjd, whole.values[2]][np.isfinite(whole.values[2])], "%.2f")
+    assert run("plot", file, "-o", figure)[0] == 0
     assert figure.read_bytes().startswith(start)
