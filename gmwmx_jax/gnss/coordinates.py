@@ -1,6 +1,7 @@
 """Columns of geocentric or geodetic coordinates: how to tell them, and their east, north and up."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ Position = tuple[float, float]  # latitude, longitude
 AXES = ("x", "y", "z")
 _METRES = (1.0, 1e-3, 1e-2, 1e3)  # in a unit that X, Y and Z may have
 _HIGHEST = 9000.0  # m
+_MOST_SEARCHED = 12  # columns, among which three coordinates are looked for
 # Degrees from one row to the next: 10 cm, the coarsest that is of use, and 10 m, the wildest.
 _FINE, _WILD = 1e-6, 1e-4
 
@@ -47,6 +49,15 @@ def geocentric_unit(columns: Sequence[np.ndarray]) -> float | None:
     return next((metres for metres in _METRES if is_on_the_ground(centre * metres)), None)
 
 
+def find_geocentric(
+    labels: Sequence[str], numbers: Callable[[str], np.ndarray]
+) -> tuple[str, ...] | None:
+    """Three large columns that are a station's X, Y and Z, in the order that they are given."""
+    large = [c for c in labels[:_MOST_SEARCHED] if abs(middle(numbers(c)[:99])) > _HIGHEST]
+    triples = combinations(large, 3)
+    return next((t for t in triples if geocentric_unit([numbers(c)[:99] for c in t])), None)
+
+
 class Choice(NamedTuple):
     labels: dict[str, str]  # of the values, by component or coordinate
     place: tuple[str, str] | None  # the labels of the latitude and the longitude
@@ -71,10 +82,22 @@ def choose_columns(labels: Sequence[str], numbers: Callable[[str], np.ndarray]) 
     up = {"up": named["up"]} if "up" in named else {}
     if place and all(are_degrees(numbers(label)) for label in place):
         return Choice({"lat": place[0], "lon": place[1]} | up, None, [])
+    if xyz := find_geocentric([c for c in values if not vocabulary.component_of(c)], numbers):
+        return as_geocentric(xyz)
     if warnings:
         chosen = {"east": found["lon"], "north": found["lat"]} | up
         return Choice(chosen, None, [f"{warnings[0]}, and were read as north and east"])
     return Choice(vocabulary.name_components(values) if values else {}, place, [])
+
+
+def as_geocentric(labels: Sequence[str]) -> Choice:
+    """Three columns whose values show what they are. A letter in each label gives their order."""
+    for axes in permutations(labels):
+        if all(a in label.lower() for a, label in zip(AXES, axes, strict=True)):
+            labels = axes
+            break
+    said = f"columns {', '.join(labels)} were read as X, Y and Z"
+    return Choice(dict(zip(AXES, labels, strict=True)), None, [said])
 
 
 class Local(NamedTuple):

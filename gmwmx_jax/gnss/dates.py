@@ -43,7 +43,7 @@ def _parse(date: Any) -> float:
         return float(from_datetime64(date))
     if isinstance(date, dt.date):
         return from_datetime(date)
-    text = str(date).strip().upper()
+    text = (date.decode() if isinstance(date, bytes) else str(date)).strip().upper()
     if re.fullmatch(r"\d\d[A-Z]{3}\d\d", text):
         return parse_day(text)
     if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
@@ -51,6 +51,8 @@ def _parse(date: Any) -> float:
     if re.match(r"\d{4}-|\d{8}(T|$)", text):
         return from_datetime(dt.datetime.fromisoformat(text))
     number = float(text)
+    if number >= LAST_MJD and (spelt := from_digits(np.array([number]))) is not None:
+        return float(spelt[0])
     return float(from_calendar_years(number)) if FIRST_YEAR <= number < LAST_YEAR else number
 
 
@@ -97,6 +99,50 @@ def from_calendar(year: Any, month: Any, day: Any) -> np.ndarray:
     months = np.where(valid, 12 * (year - FIRST_YEAR) + month - 1, 0).astype(int)
     start, end = _FIRST_DAYS[months], _FIRST_DAYS[months + 1]
     return np.where(valid & (day >= 1) & (start + day - 1 < end), start + day - 1, np.nan)
+
+
+def from_digits(numbers: np.ndarray) -> np.ndarray | None:
+    """MJD from numbers whose digits spell dates, as 20180105 does. None for any other numbers.
+
+    These are yyyymmdd with or without hh, hhmm or hhmmss, yyyyddd, yyyymm and yymmdd. As MJD they
+    would lie centuries ahead. One that is no date among many that are raises `InputError`.
+    """
+    given = np.isfinite(numbers)
+    if not given.any() or numbers[given].max() < 1e5:
+        return None
+    readings = _digit_readings(np.where(given, numbers, 0.0), int(np.median(numbers[given])))
+    for mjd in readings:
+        if np.isfinite(mjd[given]).all():
+            return np.where(given, mjd, np.nan)
+    for mjd in readings:
+        if np.isfinite(mjd[given]).mean() > 0.8:
+            raise InputError(f"{numbers[given & np.isnan(mjd)][0]:.15g} is not a date")
+    return None
+
+
+def _digit_readings(numbers: np.ndarray, typical: int) -> list[np.ndarray]:
+    """The MJD by each form that has the length of a typical number, NaN where it does not fit."""
+    digits, century = len(str(typical)), str(typical)[:2]
+    if digits == 7 and century in ("18", "19", "20"):
+        year, day = np.divmod(numbers, 1000)
+        return [np.where((day >= 1) & (day < 367), from_calendar(year, 1, 1) + day - 1, np.nan)]
+    if digits == 8 or (digits in (10, 12, 14) and century in ("19", "20")):
+        date, clock = np.divmod(numbers, 10.0 ** (digits - 8))
+        if digits == 8:
+            return [from_calendar(date // 10000, date // 100 % 100, date % 100) + clock]
+        clock = clock * 10.0 ** (14 - digits)
+        hour, minute, second = clock // 10000, clock // 100 % 100, clock % 100
+        day = np.where((hour < 24) & (minute < 60) & (second < 61), date % 100, np.nan)
+        seconds = 3600 * hour + 60 * minute + second
+        return [from_calendar(date // 10000, date // 100 % 100, day) + seconds / 86400]
+    # Six digits may also count days from the year 1, so they must run over several months.
+    if digits > 6 or len(np.unique(numbers // 100)) < 2 or len(np.unique(numbers)) < 8:
+        return []
+    months = [from_calendar(numbers // 100, numbers % 100, 15)] * (century in ("18", "19", "20"))
+    days = from_calendar(full_year(numbers // 10000), numbers // 100 % 100, numbers % 100)
+    steps = np.diff(days[np.isfinite(days)])
+    is_in_order = min(np.sum(steps < 0), np.sum(steps > 0)) <= len(steps) / 50  # unlike ddmmyy
+    return [*months, days] if is_in_order else months
 
 
 def iso_date(mjd: float) -> str:

@@ -1,10 +1,9 @@
 """What a station has been through: jumps, and motion that its file declares."""
 
-import numbers
 from dataclasses import dataclass, replace
 
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.epochs import one_or_many
+from gmwmx_jax.gnss.epochs import is_spelt_out, one_or_many
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Event:
     velocity_change: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.mjd, numbers.Real):
+        if is_spelt_out(self.mjd):
             object.__setattr__(self, "mjd", dates.parse_date(self.mjd))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.dates import YEAR, iso_date
+from gmwmx_jax.gnss.repeats import Repeats, check_one_series
 from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR, MAX_GRID_LENGTH
 
 _SECOND = 1 / 86400
@@ -37,6 +38,7 @@ def to_grid(
     period: float | None = None,
     rounding: float = 0.0,
     lines: Sequence[int] | None = None,
+    repeats: Repeats = "compare",
 ) -> Grid:
     """Place `values` (components, rows), observed at the finite `mjd` (rows,), on a grid.
 
@@ -78,12 +80,13 @@ def to_grid(
                 f"by up to {_duration(moves.max())}"
             )
         )
-    repeats = np.flatnonzero(np.diff(slots) == 0)
-    if repeats.size:
+    again = np.flatnonzero(np.diff(slots) == 0)
+    if again.size:
+        kind = str if check_one_series(slots, mjd, values, repeats) else Note
         warnings.append(
-            Note(
-                f"{counted(repeats.size, 'row')} with a repeated epoch averaged with the "
-                f"row before (first on {iso_date(mjd[repeats[0]])})"
+            kind(
+                f"{counted(again.size, 'row')} with a repeated epoch averaged with the "
+                f"row before (first on {iso_date(mjd[again[0]])})"
             )
         )
         slots, values, sigmas = _average(slots, values, sigmas)

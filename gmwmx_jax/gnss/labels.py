@@ -29,26 +29,56 @@ _CALENDAR_WORDS = "month day days doy dow week gpsweek hour minute second sec hm
 _COORDINATES = {"x": "x", "y": "y", "z": "z", "lat": "lat", "latitude": "lat"}
 _COORDINATES |= dict.fromkeys(("lon", "long", "longitude"), "lon")
 _COORDINATE_FILLERS = (
-    "n e m mm km deg degree degrees ecef itrf pos position coord coordinate geodetic"
+    "n e m mm cm km meter meters metre metres deg degree degrees ecef itrf pos position coord "
+    "coordinate geodetic geocentric"
 )
 _OTHER_WORDS = "unnamed index id station site lat latitude lon long longitude flag quality"
 _CORRELATION = re.compile(r"(corr|rho|cov)|[rc]?(en|ne|eu|nu|xy|xz|yz|zx)$")
+
+
+_PLACES = "station|site|sta|stn|point|pt|ps|pixel|well|gauge|benchmark|monument|location"
+_STATION = re.compile(rf"(station|site|sta|stn)|({_PLACES})(id|name|code|no|nr|num|number)|pid")
+_IDENTIFIER = re.compile(
+    rf"({_PLACES}|marker|group|sensor|series)(id|name|code|no|nr)?|(object|row|[fgou]|uu)?id|idx"
+    r"|name|code|key|no|nr|number|index|row|track"
+)
+# A unit that is joined to a name, as in `Xm` or `dNmm`. `sum` and `DEM` have none.
+_JOINED_UNIT = re.compile(
+    r"(?<![^\W_])((?i:d|delta|s|sd|sig|sigma|std|err)?)"
+    r"((?i:east|north|up|height|[xyz])(?=(?i:[mc]?m))|[ENUH](?=[mc]?m)|[enu](?=[mc]m))"
+    r"((?i:[mc]?m))(?![^\W_])"
+)
 
 
 def words(label: str) -> list[str]:
     return re.findall(r"[^\W_]+", label.lower())
 
 
+@lru_cache(maxsize=1024)
+def _spaced(label: str) -> str:
+    """Without brackets around the name itself, and with a space before a joined unit."""
+    return _JOINED_UNIT.sub(r"\1\2 \3", re.sub(r"^\W*[(\[]([^)\]]*)[)\]]", r"\1 ", label))
+
+
+def _name(label: str) -> str:
+    """Less its unit or any other remark in brackets."""
+    return re.sub(r"[(\[].*", "", _spaced(label))
+
+
+def _own_words(label: str) -> list[str]:
+    return words(_name(label))
+
+
 def unit_of(label: str) -> str | None:
-    """The unit in a label such as `East (mm)` or `up_m`."""
-    rest = words(label)[1:]
+    """The unit in a label such as `East (mm)`, `up_m` or `Xm`."""
+    rest = words(_spaced(label))[1:]
     return next((u for u, spelt in _UNIT_WORDS.items() if {*spelt.split()} & {*rest}), None)
 
 
 @lru_cache(maxsize=1024)
 def _meaning(label: str) -> tuple[str | None, bool]:
     """The component that a label names, and whether it is a sigma."""
-    name = re.sub(r"[(\[].*", "", label)
+    name = _name(label)
     plain = {*" ".join([_PLAIN_WORDS, *_UNIT_WORDS.values()]).split()}
     rest = [word for word in words(name) if word not in plain]
     is_sigma = bool({*rest} & {*_SIGMA_WORDS.split()}) or "σ" in name
@@ -71,13 +101,14 @@ def component_of(label: str) -> str | None:
 
 def is_sigma(label: str) -> bool:
     return _meaning(label)[1] or bool(
-        re.fullmatch("(s|sd|sig|sigma)[xyz]", "".join(words(label)[:1]))
+        re.fullmatch("(s|sd|sig|sigma)[xyz]", "".join(words(_name(label))[:1]))
     )
 
 
+@lru_cache(maxsize=1024)
 def coordinate_of(label: str) -> str | None:
     """`x`, `y`, `z`, `lat` or `lon`, if the label names the values of one."""
-    rest = {*words(re.sub(r"[(\[].*", "", label))} - {*_COORDINATE_FILLERS.split()}
+    rest = {*words(_name(label))} - {*_COORDINATE_FILLERS.split()}
     core = re.sub("^(ecef|pos)|(ecef|pos|deg)$", "", rest.pop()) if len(rest) == 1 else ""
     return _COORDINATES.get(core)
 
@@ -86,29 +117,55 @@ def standard_name(label: str) -> str:
     return component_of(label) or label
 
 
+def is_station(label: str) -> bool:
+    """Whether a label can only mean the name of a station or a point."""
+    return bool(_STATION.fullmatch("".join(words(label))))
+
+
+def is_identifier(label: str) -> bool:
+    """Whether a label names or numbers something, as `sensor_id` does, and measures nothing."""
+    parts = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
+    is_named = parts[-1:] in (["id"], ["name"], ["code"]) or parts[:1] in (["id"], ["name"])
+    is_known = is_station(label) or bool(_IDENTIFIER.fullmatch("".join(parts)))
+    return (is_named or is_known) and not unit_of(label)
+
+
+def is_calendar(label: str) -> bool:
+    """Whether a label names a time or a part of one."""
+    return "".join(words(label)[:1]) in f"{_TIME_WORDS} {_CALENDAR_WORDS}".split()
+
+
+def is_height(label: str) -> bool:
+    return component_of(label) == "up" and words(_name(label))[0] in ("h", "height")
+
+
+def time_labels(labels: Sequence[str]) -> list[str]:
+    """The labels that are like a time. An MJD comes first, since it has only one reading."""
+    spelt = [(label, words(label)) for label in labels]
+    found = (label for word in _TIME_WORDS.split() for label, own in spelt if word in own)
+    return list(dict.fromkeys(found))
+
+
 def find_time_label(labels: Sequence[str]) -> str | None:
-    """The label most like a time. An MJD comes first, since it has only one reading."""
-    for word in _TIME_WORDS.split():
-        for label in labels:
-            if word in words(label):
-                return label
-    return None
+    return next(iter(time_labels(labels)), None)
 
 
 def find_value_labels(labels: Sequence[str]) -> list[str]:
     """The labels of east, north and up, or else all that are not times, sigmas or the like."""
-    if named := [label for label in labels if component_of(label)]:
+    named = [label for label in labels if component_of(label)]
+    if all(component_of(label) == "up" for label in named) and ["v"] in map(_own_words, labels):
+        named = [label for label in named if _own_words(label) != ["u"]]  # a wind or a current
+    if named:
         # Beside `up`, a `height` is the station's own and not a second series.
-        heights = [label for label in named if words(label)[0] in ("h", "height")]
+        heights = [label for label in named if is_height(label)]
         ups = [label for label in named if component_of(label) == "up"]
         return [label for label in named if label not in heights or ups == heights]
-    other = {*f"{_TIME_WORDS} {_CALENDAR_WORDS} {_OTHER_WORDS}".split()}
     return [
         label
         for label in labels
         if words(label)
-        and words(label)[0] not in other
-        and not is_sigma(label)
+        and words(label)[0] not in _OTHER_WORDS.split()
+        and not (is_calendar(label) or is_identifier(label) or is_sigma(label))
         and not any(map(_CORRELATION.match, words(label)))
     ]
 
@@ -139,7 +196,7 @@ def find_sigma_labels(labels: Sequence[str], chosen: Mapping[str, str]) -> dict[
 
 
 def _axis(sigma_label: str) -> str | None:
-    found = re.search(r"(?:\b|_|^s|sig|sigma|sd)([xyz])(?:\b|_)", sigma_label.lower())
+    found = re.search(r"(?:\b|_|^s|sig|sigma|sd)([xyz])(?:\b|_)", _spaced(sigma_label).lower())
     return found[1] if found else None
 
 

@@ -1,6 +1,7 @@
 """A network's results, as plain values in mm, years and MJD."""
 
 import dataclasses
+import json
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -134,7 +135,7 @@ class SeriesResult:
 
     def row(self) -> Record:
         """The flat form of the CSV and the DataFrame."""
-        return flat_row(self)
+        return flat_row(vars(self))
 
 
 def sorted_messages(messages: Iterable[str]) -> Record:
@@ -265,4 +266,6 @@ class NetworkResult:
 
     def to_xarray(self) -> "xarray.Dataset":
         """The numbers of `to_dataframe` over the dimensions `station` and `component`."""
-        return as_dataset(self)
+        sites = [list(map(vars, site.results)) for site in self.sites()]
+        attributes = {"version": self.version, "settings": json.dumps(self.settings)}
+        return as_dataset(self.to_dataframe(), sites, attributes)

@@ -2,40 +2,25 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from gmwmx_jax.errors import InputError, Note, counted
+from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.coordinates import AXES, choose_columns, middle, to_local
-from gmwmx_jax.gnss.epochs import Time, Times, station_epochs
+from gmwmx_jax.gnss.epochs import Time, Times
 from gmwmx_jax.gnss.events import Event, Transient, as_events
 from gmwmx_jax.gnss.geodesy import wrap_longitude
-from gmwmx_jax.gnss.grid import describe_period, to_grid
-from gmwmx_jax.gnss.labelled import flattened
-from gmwmx_jax.gnss.labels import (
-    COMPONENTS,
-    MILLIMETRES,
-    coordinate_of,
-    find_sigma_labels,
-    find_time_label,
-    name_components,
-    standard_name,
-    stated_unit,
-    unit_ratio,
-)
+from gmwmx_jax.gnss.grid import describe_period
+from gmwmx_jax.gnss.labelled import flattened, frame_rows
+from gmwmx_jax.gnss.labels import coordinate_of
+from gmwmx_jax.gnss.rows import Columns, Rows, array_rows, gridded
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
     from gmwmx_jax.gnss.edits import Edits
-
-Columns: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
-
-_LARGEST_VALUE = 1e15  # beyond any position in any unit, and its square cannot overflow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,11 +114,8 @@ class Station:
             >>> Station.from_arrays([58000.5, 58001.5, 58003.5], [1.0, 2.0, 4.0], name="DEMO")
             <Station DEMO: value, 2017-09-04 to 2017-09-07, daily, 3 of 4 epochs>
         """
-        mjd, rounding = station_epochs(time)
-        columns = _by_component(values, components, len(mjd), "values")
-        errors = {} if sigmas is None else _by_component(sigmas, [*columns], len(mjd), "sigmas")
+        station = build_station(name, array_rows(time, values, sigmas, components), unit)
         events = as_events(offsets, "user")
-        station = build_station(name, mjd, columns, errors, unit, rounding=rounding)
         return located(replace(station, events=tuple(events)), latitude, longitude)
 
     @classmethod
@@ -171,37 +153,10 @@ class Station:
             >>> gx.Station.from_dataframe(frame).values.tolist()
             [[1.0, 2.0]]
         """
-        frame = frame.to_frame() if frame.ndim == 1 else frame
-        frame = frame.rename(columns=str)
-        labels = list(frame.columns)
-        if time_column is None and frame.index.dtype.kind != "M":
-            time_column = find_time_label(labels)
-        if time_column is None and type(frame.index).__name__ == "RangeIndex":
-            raise InputError("no column is named like a time: name one with time_column=")
-        if columns is None:
-            numeric = [c for c in frame.select_dtypes("number").columns if c != time_column]
-            columns, place, _ = choose_columns(numeric, lambda c: frame[c].to_numpy(float))
-            if place and latitude is None and longitude is None:
-                latitude, longitude = (middle(frame[c].to_numpy(float)) for c in place)
-        chosen = dict(columns) if isinstance(columns, Mapping) else name_components(columns)
-        for label in (*chosen.values(), *filter(None, [time_column])):
-            if label not in labels:
-                raise InputError(f"no column {label!r}: the columns are {', '.join(labels)}")
-        unit = stated_unit(chosen.values()) or unit or "mm"
-        sigmas = {
-            component: frame[label] * unit_ratio(label, unit)
-            for component, label in find_sigma_labels(labels, chosen).items()
-        }
-        return cls.from_arrays(
-            frame.index if time_column is None else frame[time_column],
-            {component: frame[label] for component, label in chosen.items()},
-            unit=unit,
-            sigmas=sigmas or None,
-            name=name,
-            offsets=offsets,
-            latitude=latitude,
-            longitude=longitude,
-        )
+        rows, stated, place = frame_rows(frame, time_column, columns, unit)
+        station = replace(build_station(name, rows, stated), events=(*as_events(offsets, "user"),))
+        is_given = latitude is not None or longitude is not None
+        return located(station, *((latitude, longitude) if is_given else place))
 
     @classmethod
     def from_xarray(
@@ -246,69 +201,10 @@ class Station:
         )
 
 
-def build_station(
-    name: str,
-    mjd: np.ndarray,
-    values: Mapping[str, np.ndarray],
-    sigmas: Mapping[str, np.ndarray],
-    unit: str | None,
-    *,
-    loads: Mapping[str, np.ndarray] | None = None,
-    period: float | None = None,
-    rounding: float = 0.0,
-    lines: Sequence[int] | None = None,
-) -> Station:
-    """Convert rows to mm, set aside what is not a number, and grid the rest (see `to_grid`)."""
-    if len(mjd) == 0 or not values:
-        raise InputError("there are no rows of data")
-    if local := to_local(values, sigmas):
-        values, sigmas, unit = local.values, local.sigmas, "m"
-    if unit is None:
-        raise InputError("the file does not state its unit: give --unit mm, cm or m")
-    if unit not in MILLIMETRES:
-        raise InputError(f"unknown unit {unit!r}: use mm, cm or m")
-    millimetres = MILLIMETRES[unit]
-    valid = {c: (np.abs(values[c]) < _LARGEST_VALUE) & np.isfinite(mjd) for c in values}
-    names = [*(c for c in COMPONENTS if c in values), *(c for c in values if c not in COMPONENTS)]
-    warnings = [f"{c} is NaN on every row and was left out" for c in names if not valid[c].any()]
-    names = [c for c in names if valid[c].any()]
-    if not names:
-        raise InputError("every row is NaN or lacks a value")
-    observed = np.array([valid[c] for c in names])
-    keep = observed.any(axis=0)
-    if dropped := int(np.sum(~keep)):
-        warnings.append(Note(f"{counted(dropped, 'row')} left out: NaN, infinite or empty"))
-        lines = None if lines is None else np.asarray(lines)[keep].tolist()
-    if holes := int(np.sum(~observed & keep)):
-        warnings.append(Note(f"{counted(holes, 'value')} taken as missing: NaN, infinite or empty"))
-
-    def stack(columns: Mapping[str, np.ndarray]) -> np.ndarray:
-        rows = np.array([columns.get(c, np.full(len(mjd), np.nan)) for c in names])
-        rows = np.where(observed, rows, np.nan).clip(-_LARGEST_VALUE, _LARGEST_VALUE)
-        return rows.compress(keep, axis=1) * millimetres
-
-    errors = stack(sigmas) if sigmas else None
-    grid = to_grid(mjd[keep], stack(values), errors, period=period, rounding=rounding, lines=lines)
-    if {name.lower() for name in names} == set(AXES):
-        warnings.append("x, y and z are not a place on the Earth, so they were not rotated")
-    gridded = {
-        model: to_grid(
-            mjd[keep], stack(dict(zip(COMPONENTS, rows, strict=True))), period=grid.period
-        ).values
-        for model, rows in (loads or {}).items()
-    }
-    station = Station(
-        name,
-        grid.mjd,
-        grid.values,
-        tuple(names),
-        grid.period,
-        grid.sigmas,
-        unit=unit,
-        warnings=(*warnings, *grid.warnings),
-        loads=gridded or None,
-    )
-    return located(station, *local.position) if local else station
+def build_station(name: str, rows: Rows, unit: str | None) -> Station:
+    """The station that has these rows, which are in `unit`."""
+    fields, position = gridded(rows, unit)
+    return located(Station(name, **fields), *position or (None, None))
 
 
 def located(station: Station, latitude: float | None, longitude: float | None) -> Station:
@@ -318,32 +214,3 @@ def located(station: Station, latitude: float | None, longitude: float | None) -
     if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 360):
         raise InputError(f"latitude {latitude} and longitude {longitude} are not a position")
     return replace(station, latitude=float(latitude), longitude=wrap_longitude(longitude))
-
-
-def _by_component(
-    data: Any, names: Sequence[str] | None, rows: int, what: str
-) -> dict[str, np.ndarray]:
-    def floats(column: Any) -> np.ndarray:
-        try:
-            if np.ma.isMaskedArray(column):
-                return np.ma.filled(column.astype(float), np.nan)
-            return np.asarray(column, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{what} must be numbers: {error}") from None
-
-    if isinstance(data, Mapping):
-        columns = {standard_name(str(key)): floats(column) for key, column in data.items()}
-    else:
-        table = floats(data)
-        table = table[:, None] if table.ndim == 1 else table
-        if table.ndim != 2 or len(table) != rows:
-            raise InputError(f"{what} must have the shape ({rows},) or ({rows}, k): {table.shape}")
-        names = [names] if isinstance(names, str) else names
-        names = names or {1: ("value",), 3: COMPONENTS}.get(table.shape[1], ())
-        if len({*map(standard_name, names)}) != table.shape[1]:
-            raise InputError(f"{what} has {table.shape[1]} columns: name each with components=")
-        columns = dict(zip(map(standard_name, names), table.T, strict=True))
-    for key, column in columns.items():
-        if column.shape != (rows,):
-            raise InputError(f"{what} of {key} have the shape {column.shape}, and time ({rows},)")
-    return columns

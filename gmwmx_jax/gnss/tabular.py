@@ -1,14 +1,13 @@
 """Results as flat rows, and as xarray's grid of stations and components."""
 
-import json
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
-
-    from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
 
 Record = dict[str, Any]
 
@@ -41,29 +40,30 @@ _NESTED = (
 _SEASONS = {365.25: "annual", 182.625: "semiannual"}
 
 
-def flat_row(result: "SeriesResult") -> Record:
+def flat_row(result: Record) -> Record:
+    """From the fields of a series' result."""
     row = {
         k: v
-        for k, v in vars(result).items()
+        for k, v in result.items()
         if k not in (*_NESTED, "checksum", "unit", "parts", "frame")
         and (v is not None or k not in _ON_REQUEST)
     }
-    row |= {"warnings": "; ".join(result.warnings), "n_offsets": len(result.offsets)}
-    row |= {"notes": "; ".join(result.notes), "n_slow_slips": len(result.slow_slips)}
-    if result.midas:
+    row |= {"warnings": "; ".join(result["warnings"]), "n_offsets": len(result["offsets"])}
+    row |= {"notes": "; ".join(result["notes"]), "n_slow_slips": len(result["slow_slips"])}
+    if result["midas"]:
         row |= {
-            "midas_velocity": result.midas["velocity"],
-            "midas_velocity_sigma": result.midas["sigma"],
+            "midas_velocity": result["midas"]["velocity"],
+            "midas_velocity_sigma": result["midas"]["sigma"],
         }
-    for wave in result.seasonal:
+    for wave in result["seasonal"]:
         name = _SEASONS.get(wave["period_days"], f"period_{wave['period_days']:g}")
         row |= {
             f"{name}_{k}": v for k, v in wave.items() if k not in ("period_days", "phase_sigma")
         }
-    if result.noise:
-        row |= {"noise": result.noise["model"], "gof_pvalue": result.noise["gof_pvalue"]}
-        names = [process["process"] for process in result.noise["processes"]]
-        for index, process in enumerate(result.noise["processes"]):
+    if result["noise"]:
+        row |= {"noise": result["noise"]["model"], "gof_pvalue": result["noise"]["gof_pvalue"]}
+        names = [process["process"] for process in result["noise"]["processes"]]
+        for index, process in enumerate(result["noise"]["processes"]):
             repeats = names[:index].count(names[index])
             name = names[index] + (f"_{repeats + 1}" if repeats else "")
             hidden = ("process", "amplitude_unit", "sigma2")
@@ -80,27 +80,28 @@ def column_order(rows: list[Record]) -> list[str]:
     return sorted(names, key=lambda name: name in LATER_COLUMNS)
 
 
-def as_dataset(network: "NetworkResult") -> "xarray.Dataset":
+def as_dataset(
+    frame: "pandas.DataFrame", sites: Sequence[Sequence[Record]], attributes: Mapping[str, str]
+) -> "xarray.Dataset":
+    """A table of results as a grid. `sites` has the fields of its rows, grouped by station."""
     import xarray
 
-    sites, frame = network.sites(), network.to_dataframe()
-    components = list(dict.fromkeys(r.component for r in network if r.component is not None))
-    rows = np.full((len(sites), len(components)), len(network))  # the last is for what is absent
-    owners = [number for number, site in enumerate(sites) for _ in site.results]
-    for row, (owner, result) in enumerate(zip(owners, network, strict=True)):
-        if result.component is not None:
-            rows[owner, components.index(result.component)] = row
+    owned = [(owner, result["component"]) for owner, site in enumerate(sites) for result in site]
+    components = list(dict.fromkeys(name for _, name in owned if name is not None))
+    rows = np.full((len(sites), len(components)), len(frame))  # the last is for what is absent
+    for row, (owner, name) in enumerate(owned):
+        if name is not None:
+            rows[owner, components.index(name)] = row
     numbers = frame.drop(columns=["latitude", "longitude"], errors="ignore").select_dtypes("number")
     variables = {
         name: (("station", "component"), np.append(column, np.nan)[rows], _units(name))
         for name, column in numbers.items()
     }
     coordinates = {
-        key: ("station", np.array([getattr(site, key) for site in sites], float))
+        key: ("station", np.array([site[0][key] for site in sites], float))
         for key in ("latitude", "longitude")
     }
-    names = {"station": [site.name for site in sites], "component": components}
-    attributes = {"version": network.version, "settings": json.dumps(network.settings)}
+    names = {"station": [site[0]["station"] for site in sites], "component": components}
     return xarray.Dataset(variables, {**names, **coordinates}, attributes)
 
 

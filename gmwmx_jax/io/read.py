@@ -41,6 +41,8 @@ def read(
     time_column: Column | None = None,
     columns: Columns | None = None,
     time_format: str | None = None,
+    series_column: Column | None = None,
+    sheet: str | int | None = None,
 ) -> Station:
     """Read a station's positions. A bad file raises `InputError`.
 
@@ -51,6 +53,9 @@ def read(
         columns: a table's columns of values, as in `"east=2,north=3"` or `"x=3,y=5,z=7"`.
         time_format: `mjd`, `year`, `jd`, `excel`, `unix`, `dmy`, `mdy`, `ymd` or a `strptime`
             pattern.
+        series_column: a table's column that tells its series or components apart. `none` averages
+            the rows that share an epoch.
+        sheet: a workbook's sheet, by name or position from 1.
 
     Returns:
         The station, in mm on a regular grid. All that was mended is in its `warnings`.
@@ -66,9 +71,8 @@ def read(
         joined, _ = find_sources(source)
         if len(joined) != 1:
             raise InputError("these files are not the parts of one station: use read_stations")
-    found = read_source(
-        source, unit=unit, time_column=time_column, columns=columns, time_format=time_format
-    )
+    options = TableOptions(time_column, columns, time_format, series_column, sheet)
+    found = read_source(source, unit, **options._asdict())
     if len(found) > 1:
         names = ", ".join(station.name for station in found[:3])
         raise InputError(
@@ -84,6 +88,8 @@ def read_stations(
     time_column: Column | None = None,
     columns: Columns | None = None,
     time_format: str | None = None,
+    series_column: Column | None = None,
+    sheet: str | int | None = None,
 ) -> list[Station]:
     """Read every station in files, folders and archives. A bad file raises `InputError`.
 
@@ -93,6 +99,8 @@ def read_stations(
         time_column: as in `read`.
         columns: as in `read`.
         time_format: as in `read`.
+        series_column: as in `read`.
+        sheet: as in `read`.
 
     Returns:
         The stations, in the order of the input.
@@ -103,7 +111,7 @@ def read_stations(
         ['AAAA', 'BBBB']
     """
     times.check_format(time_format)
-    options = {"time_column": time_column, "columns": columns, "time_format": time_format}
+    options = TableOptions(time_column, columns, time_format, series_column, sheet)._asdict()
     sources, _ = find_sources(paths)
     return [
         _required(item) for source in sources for item in read_source(source, unit=unit, **options)
@@ -128,7 +136,8 @@ def combined(checksums: Sequence[str]) -> str:
 def read_source(
     source: Source, unit: str | None = None, **options: Any
 ) -> list[Station | Unreadable]:
-    """The stations in one file, or the one in several."""
+    """The stations in one file, or the one in several. Options for other files are passed over."""
+    table = TableOptions(*map(options.get, TableOptions._fields))
     parts, checksums, warnings = [], [], []
     # A damaged number may overflow. What is not finite is set aside and reported later.
     with np.errstate(all="ignore"):
@@ -136,7 +145,7 @@ def read_source(
             for path in source:
                 with blaming(path):
                     data, checksum = load_bytes(path)
-                    file = File(Path(path), data, TableOptions(**options))
+                    file = File(Path(path), data, table)
                     format = next(format for format in formats() if format.recognise(file))
                     parts.append(format.read(file))
                 checksums.append(checksum)
@@ -151,6 +160,7 @@ def read_source(
 
         stations: list[Station | Unreadable] = []
         for series in tables:
+            series.repeats = "average" if table.averages else series.repeats
             name = series.name or name_from_file(source[0])
             try:
                 with blaming(source[0]):
@@ -192,16 +202,9 @@ def source_checksum(source: Source) -> str | None:
 
 def _to_station(series: Series, name: str, unit: str | None, warnings: list[str]) -> Station:
     values = {key: _without_fill(key, column, warnings) for key, column in series.values.items()}
+    warnings += [Note(series.remarks[name])] if name in series.remarks else []
     station = build_station(
-        name,
-        series.mjd,
-        values,
-        series.sigmas,
-        series.unit or unit or series.assumed_unit,
-        period=series.period,
-        rounding=series.rounding,
-        lines=series.lines,
-        loads=series.loads,
+        name, replace(series, values=values), series.unit or unit or series.assumed_unit
     )
     # From one day to the next a position scatters by about a millimetre.
     is_assumed = series.assumed_unit and not (series.unit or unit)

@@ -9,37 +9,36 @@ from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.coordinates import middle
 from gmwmx_jax.gnss.events import Event, Transient
 from gmwmx_jax.gnss.labels import COMPONENTS
+from gmwmx_jax.gnss.repeats import FEW, surplus
+from gmwmx_jax.gnss.rows import Rows
 from gmwmx_jax.io.sheet import Block
 
 
 @dataclass
-class Series:
-    """`values` are by component, or are coordinates that `coordinates.to_local` converts."""
+class Series(Rows):
+    """A file's rows, and what else it says of its station."""
 
-    mjd: np.ndarray  # (rows,)
-    lines: Sequence[int] | None  # where each row stands in the file
-    values: Mapping[str, np.ndarray]
-    sigmas: Mapping[str, np.ndarray] = field(default_factory=dict)
     unit: str | None = None  # None if neither the file nor its format states one
     name: str | None = None
     position: tuple[float, float] | None = None  # latitude, longitude
-    period: float | None = None  # as declared
-    rounding: float = 0.0  # of the epochs, in days
     events: Sequence[Event] = ()
     transients: Sequence[Transient] = ()
     assumed_unit: str | None = None  # where the user gives none either
     names: np.ndarray | None = None  # (rows,) in a table that may hold many stations
     places: np.ndarray | None = None  # (2, rows) likewise, latitude and longitude
-    loads: Mapping[str, np.ndarray] = field(default_factory=dict)  # (3, rows) by loading model
+    remarks: Mapping[str, str] = field(default_factory=dict)  # a note for each of those names
     frame: str | None = None  # the reference frame, if the file states it
 
     def by_station(self) -> list["Series"]:
         """One series for each name in `names`, in the order of their first rows."""
         if self.names is None:
             return [self._part(slice(None), None)]
-        distinct, first, codes = np.unique(
-            np.strings.upper(self.names), return_index=True, return_inverse=True
-        )
+        keys = np.strings.upper(self.names)
+        if len(np.unique(keys)) < len(np.unique(self.names)) and (
+            surplus(self.mjd, keys) >= surplus(self.mjd, self.names) + FEW
+        ):
+            keys = self.names  # ids that differ only in case, and share their epochs
+        distinct, first, codes = np.unique(keys, return_index=True, return_inverse=True)
         named = [k for k in np.argsort(first) if distinct[k]]
         if len(named) < 2:
             return [self._part(slice(None), only_station(self.names[first].tolist()))]

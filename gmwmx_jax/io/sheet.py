@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.io.dialect import decimal_mark, find_separator, whole_rows
 from gmwmx_jax.io.regular import parse_rows
 
 COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
@@ -25,7 +26,6 @@ _MISSING = re.compile(
 _SUMMARY = re.compile(r'[\s",;]*(totals?|sum|summe|average|median|min|max|count)\b', re.I)
 _NUMERIC = re.compile(r"[-+]?\.?\d")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?\d{1,3}([. ']\d{3})+(,\d*)?"),
@@ -45,16 +45,16 @@ class Sheet:
     """A text's lines, their dialect, and the warnings gathered while reading them."""
 
     def __init__(self, content: str, warnings: list[str] | None = None) -> None:
-        self.lines, self._content = content.split("\n"), content
+        self.lines, self._content = whole_rows(content), content
         self.unterminated = bool(self.lines[-1].strip())
         while self.lines and not self.lines[-1].strip():
             self.lines.pop()
         self.warnings = [] if warnings is None else warnings
         self.sample = self._sample()
-        self.separator = _separator(self.sample)
+        self.separator = find_separator(self.sample)
         cells = [cell for line in self.sample for cell in self.cells(line)]
         commas = [cell for cell in cells if "," in cell]
-        self.decimal = _decimal_mark(cells) if commas else "."
+        self.decimal = decimal_mark(cells) if commas else "."
         if self.decimal == "," and self.separator != ";" and all(map(_THOUSANDS.fullmatch, commas)):
             self.warnings.append(
                 f"the comma in {commas[0]} was read as a decimal mark: "
@@ -303,32 +303,3 @@ def is_comment(line: str) -> bool:
 
 def _has_data(line: str) -> bool:
     return not is_comment(line) and re.search(r"\d", line) is not None
-
-
-def _separator(sample: list[str]) -> str | None:
-    """The separator of most rows, or None for runs of spaces."""
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
-    for separator in ";|\t,":
-        having = [line for line in bare if separator in line.strip(" ")]
-        if 2 * len(having) <= len(bare):
-            continue
-        if separator == "," and all(_has_decimal_commas(line.split()) for line in having):
-            return None
-        return separator
-    return None
-
-
-def _has_decimal_commas(fields: list[str]) -> bool:
-    with_comma = [field for field in fields if "," in field]
-    named_month = any(re.fullmatch(r"[A-Za-z]{3,9}", field) for field in fields[:2])
-    spelt_date = named_month and len(with_comma) == 1
-    return len(fields) > 1 and all(map(_COMMA_NUMBER.fullmatch, with_comma)) and not spelt_date
-
-
-def _decimal_mark(cells: list[str]) -> str:
-    """The mark that the numbers use. `1,234` counts as a fraction unless a point contradicts it."""
-    fields = [field for cell in cells for field in cell.split()]
-    commas = sum(bool(re.fullmatch(r"[-+]?[\d.']*,\d+([eE][-+]?\d+)?", f)) for f in fields)
-    points = sum(bool(re.fullmatch(r"[-+]?[\d,']*\.(\d{1,2}|\d{4,})", f)) for f in fields)
-    points += sum(bool(re.fullmatch(r"[-+]?(0|\d{4,}|\d+,\d{3})\.\d{3}", f)) for f in fields)
-    return "," if commas > points else "."

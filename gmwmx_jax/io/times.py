@@ -80,7 +80,7 @@ def _kind_of_number(numbers: np.ndarray, label: str) -> str:
     if not len(finite):
         raise InputError(f"column {label} holds no times: name another with --time-column")
     typical = finite[len(finite) // 2]
-    if "mjd" in label.lower():
+    if "mjd" in label.lower() and typical < 1e5:
         return "mjd"
     if dates.are_decimal_years(numbers):
         return "year"
@@ -93,6 +93,14 @@ def _kind_of_number(numbers: np.ndarray, label: str) -> str:
         f"times such as {typical:.10g} could be counted in several ways: "
         "give --time-format mjd, excel, jd, unix or year"
     )
+
+
+def may_be_times(numbers: np.ndarray) -> bool:
+    """Whether numbers can be read as times without being told how."""
+    try:
+        return dates.from_digits(numbers) is not None or bool(_kind_of_number(numbers, ""))
+    except InputError:
+        return False
 
 
 def from_iso(cells: np.ndarray | None) -> np.ndarray | None:

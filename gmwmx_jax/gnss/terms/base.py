@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.dates import iso_date, parse_date
-from gmwmx_jax.gnss.epochs import Time, Times, date_among
+from gmwmx_jax.gnss.epochs import Time, Times, date_among, is_spelt_out
 
 SAME_TIME = 1e-6  # days; an epoch this close before a date counts as on it
 
@@ -86,7 +86,7 @@ class Dated(Term):
     help: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.mjd, int | float | np.number) and namespace(self.mjd) is np:
+        if namespace(self.mjd) is np and is_spelt_out(self.mjd):
             object.__setattr__(self, "mjd", parse_date(self.mjd))
 
     def labels(self) -> list[tuple[str, str]]:

@@ -49,7 +49,10 @@ class File:
 
     @property
     def has_options(self) -> bool:
-        return any(option is not None for option in self.options)
+        """Whether the user has said how the file is laid out."""
+        time_column, columns, time_format, series_column, _ = self.options
+        is_keyed = series_column is not None and not self.options.averages
+        return is_keyed or any(o is not None for o in (time_column, columns, time_format))
 
     def first_row(self, is_row: RowTest) -> int:
         """The index of the first line that has this shape."""

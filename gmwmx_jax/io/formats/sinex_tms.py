@@ -45,7 +45,7 @@ def _read(file: File) -> Series:
             f"TIMESERIES/COLUMNS names {len(labels)} columns, but a row has {body.usual} fields",
             line=body.start + 1,
         )
-    series = read_columns(Table(body, labels), file.options)
+    series = read_columns(Table(body, labels), file.options, [])
     for site in _entries(file, "SITE/ID")[:1]:
         series.name = site[0]
         with suppress(ValueError, IndexError):

@@ -8,7 +8,6 @@ from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
 from gmwmx_jax.io.table import read_columns
 from gmwmx_jax.io.table.cells import Body, Table, first_row
-from gmwmx_jax.io.table.header import unit_in_title
 
 
 def _read(file: File) -> Series:
@@ -33,8 +32,7 @@ def _read(file: File) -> Series:
     options = file.options._replace(
         time_column=file.options.time_column or ",".join(file.stated("index_cols").split()) or None
     )
-    series = read_columns(Table(body, labels), options)
-    series.unit = series.unit or unit_in_title(above)
+    series = read_columns(Table(body, labels), options, above)
     if not re.fullmatch(r"(1(\.0*)?)?", scale := file.stated("scale")):
         file.warnings.append(f"the header's scale of {scale} was not applied")
     return series

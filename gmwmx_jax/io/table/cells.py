@@ -1,7 +1,8 @@
 """A table's rows, split into cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,16 @@ def first_row(sheet: Sheet, time_format: str | None) -> int:
     return sheet.first_row(is_row)
 
 
+class Shape(NamedTuple):
+    """What a header must fit."""
+
+    sheet: Sheet
+    start: int  # the index of the first row
+    first: list[str]  # its cells
+    usual: int  # numbers of cells
+    widest: int
+
+
 class Body:
     """The lines of data. A regular block is parsed at once, and any other line by line."""
 
@@ -56,6 +67,10 @@ class Body:
             self.usual, self.widest = widths[len(widths) // 2], widths[-1]
         if sheet.separator:  # empty cells at a row's end count here
             self.widest = max(self.widest, self.lines[0].count(sheet.separator) + 1)
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.sheet, self.start, self.first, self.usual, self.widest)
 
     def _parse_regular(self) -> Columns | None:
         sheet, text = self.sheet, "\n".join(self.lines)
@@ -77,14 +92,19 @@ class Body:
 class Table:
     """Columns by label: "1", "2", ... where there is no header."""
 
-    def __init__(self, body: Body, labels: list[str] | None) -> None:
+    def __init__(
+        self, body: Body, labels: list[str] | None, rows: Mapping[int, list[str]] | None = None
+    ) -> None:
+        """`rows`, by their lines, are for a caller that has matched cells to labels itself."""
         self.sheet, self._body, self.has_header = body.sheet, body, bool(labels)
         self.labels = labels or [str(n + 1) for n in range(body.usual)]
         self._numbers: dict[str, np.ndarray] = {}
         self.lines: Sequence[int] = range(body.start + 1, body.start + 1 + len(body.lines))
         self._rows: list[list[str]] = []
         self.judged: slice | np.ndarray = slice(None)  # the rows by which columns are told apart
-        if body.parsed is None:
+        if rows:
+            self.lines, self._rows = list(rows), list(rows.values())
+        elif body.parsed is None:
             self._keep_complete_rows()
         spread = range(0, len(self.lines), 1 + len(self.lines) // 20)
         self._sample = [self._row(index) for index in spread]
@@ -116,7 +136,12 @@ class Table:
 
     def _parsed(self, label: str, kind: str) -> np.ndarray | None:
         index, table = self.labels.index(label), self._body.parsed
-        if table is None or index >= len(self._body.first) or table[index].dtype.kind != kind:
+        if (
+            table is None
+            or self._rows
+            or index >= len(self._body.first)
+            or table[index].dtype.kind != kind
+        ):
             return None
         return table[index]
 
@@ -169,10 +194,17 @@ class Table:
             return self.numbers(label)[rows]
         return np.full(len(self.lines), np.nan)[rows]
 
+    def keys(self, label: str) -> np.ndarray:
+        """A column by which rows are compared: its numbers, or else its text."""
+        if self.is_numeric(label) and not np.isnan(numbers := self.readable(label, True)).all():
+            return numbers
+        return np.array(self.cells(label))
+
     def find(self, column: Column) -> str:
         """The label of a column given by label, in any case and with or without its unit."""
         asked = words(str(column))
         exact = [label for label in self.labels if words(label) == asked]
+        exact.sort(key=lambda label: label != column)
         if not exact and str(column).isdecimal() and 1 <= int(column) <= len(self.labels):
             return self.labels[int(column) - 1]
         near = [label for label in self.labels if words(label)[: len(asked)] == asked]

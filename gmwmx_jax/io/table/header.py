@@ -1,13 +1,13 @@
 """Which line above a table labels its columns, and which label belongs to which field."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.io.sheet import COMMENT_MARKS, is_comment
-from gmwmx_jax.io.table.cells import Body
+from gmwmx_jax.io.table.cells import Shape
 
 CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?Z?")
 
@@ -16,7 +16,7 @@ _PREFIX = re.compile(
     r"(?:columns?|fields|column[_ ]?(?:names|labels)|labels|header) *[:=][ \t]*", re.I
 )
 _FIELD_UNITS = re.compile(r"field[_ ]?units? *: *", re.I)
-_DATE_AND_TIME = re.compile(r"\d[\d/.-]{5,9} +(\d{6}|\d\d?:\d\d.*)")
+_DATE_AND_TIME = re.compile(r"\d[\d/.-]{5,9}(?: +|T)(\d{6}|\d\d?:\d\d.*)")
 _CLOCK_LABEL = re.compile(r"time|clock|utc|hms|hh:?mm(:?ss)?", re.I)
 _REMARK = re.compile(r"|(comment|note|remark|flag|quality|status|unnamed).*", re.I)
 # Words that always make one label, and then those that do where the count asks for it.
@@ -26,6 +26,7 @@ _PHRASES = re.compile(
     r"|(std\.?|standard) +(dev(iation|\.)?|err(or|\.)?))(?!\w)|(?<=\w) +[(\[][^)\]]*[)\]]",
     re.I,
 )
+_BRACKETED_AXIS = re.compile(r" [(\[](d?[enuxyz]|east|north|up|lat|lon|h|height)[)\]]", re.I)
 _DIRECTION = r"(?:east|north|up|vertical|height|[enuxyz])(?:\0\S+|[(\[]\S+)?"
 _SIGMA = r"(?:sig(?:ma)?|std\S*|standard\S+|sd|err(?:or)?|uncertainty)"
 _PLAIN = r"(?:disp(?:lacement)?|position|component|residual|offset|mm|cm)\S*"
@@ -37,12 +38,12 @@ class Header(NamedTuple):
     misfit: InputError | None = None  # a line that names columns, but not one for each field
 
 
-def find_header(body: Body) -> Header:
+def find_header(shape: Shape) -> Header:
     """The labels of the line that declares them, or of the nearest that has one for each field."""
-    sheet = body.sheet
+    sheet = shape.sheet
     above = [
         (n, line)
-        for n, line in enumerate(sheet.lines[: body.start], 1)
+        for n, line in enumerate(sheet.lines[: shape.start], 1)
         if re.search(r"[^\W\d_]", line)
     ]
     declared = [(n, line) for n, line in above if _PREFIX.match(_bare(line))]
@@ -52,18 +53,20 @@ def find_header(body: Body) -> Header:
     for number, line in [*reversed(above[-4:]), *declared]:
         text = _bare(line)
         text = text[match.end() :] if (match := _PREFIX.match(text)) else text
-        readings = list(_readings(text, body))
+        readings = list(_readings(text, shape))
         if not units and any(map(_UNIT.fullmatch, readings[0])) and not _is_labelled(readings[0]):
             units = readings[0]
             continue
         is_plain_last = number == above[-1][0] and not is_comment(line)
         for cells in readings:
-            if (is_plain_last or match or _is_labelled(cells)) and (labels := _fitted(cells, body)):
+            if (is_plain_last or match or _is_labelled(cells)) and (
+                labels := _fitted(cells, shape)
+            ):
                 return Header(_keys(labels, units))
         if misfit is None and _is_labelled(readings[0]):
             misfit = InputError(
                 f"the header has {len(readings[0])} labels ({' | '.join(readings[0])[:300]}), but "
-                f"a row has {len(body.first)} fields ({' | '.join(body.first)[:300]}): mend it, "
+                f"a row has {len(shape.first)} fields ({' | '.join(shape.first)[:300]}): mend it, "
                 "or give the columns by number with --time-column and --columns",
                 line=number,
             )
@@ -74,17 +77,21 @@ def _bare(line: str) -> str:
     return line.strip(" ").lstrip("".join(COMMENT_MARKS).replace('"', "")).lstrip(" ")
 
 
-def _readings(text: str, body: Body) -> Iterator[list[str]]:
+def _readings(text: str, shape: Shape) -> Iterator[list[str]]:
     """Ways to cut a line into labels, the most literal first."""
-    sheet = body.sheet
+    sheet = shape.sheet
     cells = sheet.cells(text)
     if '"' in text or (
-        sheet.separator and len(cells) > 1 and (sheet.separator != "\t" or len(cells) >= body.usual)
+        sheet.separator
+        and len(cells) > 1
+        and (sheet.separator != "\t" or len(cells) >= shape.usual)
     ):
         yield cells
         return
     if "," in text and len(cells := re.split(r" *, *", text.strip(" ,"))) > 1:
         yield cells
+    if _BRACKETED_AXIS.search(text):  # which is then no unit of the word before it
+        yield re.findall(r"\S+(?: +[(\[][mck]?m[)\]])?", text)
     text = _PHRASES.sub(lambda phrase: re.sub(" +", _JOINT, phrase[0]), text)
     # `sigma east` and `east sigma` cannot both be meant, and the line's end tells which is.
     pair = (
@@ -99,28 +106,28 @@ def _readings(text: str, body: Body) -> Iterator[list[str]]:
         yield [label.replace(_JOINT, " ") for label in text.split()]
 
 
-def _fitted(labels: list[str], body: Body) -> list[str] | None:
+def _fitted(labels: list[str], shape: Shape) -> list[str] | None:
     """One label for each field, if these can be made so."""
-    labels, row = list(labels), body.first
+    labels, row = list(labels), shape.first
     for index, cell in enumerate(row):
         following = labels[index + 1] if index + 1 < len(labels) else ""
         is_joint = _DATE_AND_TIME.fullmatch(cell) and not CLOCK.fullmatch(
             "".join(row[index + 1 : index + 2])
         )
-        is_apart = CLOCK.fullmatch(cell) and index and body.sheet.separator is None
+        is_apart = CLOCK.fullmatch(cell) and index and shape.sheet.separator is None
         if is_joint and _CLOCK_LABEL.fullmatch(following):  # one field, two labels
             labels[index : index + 2] = [f"{labels[index]} {following}"]
         elif (
             is_apart
-            and len(labels) < body.usual
+            and len(labels) < shape.usual
             and not _CLOCK_LABEL.match("".join(labels[index : index + 1]))
         ):
             labels.insert(index, "clock")  # two fields, one label
-    if body.sheet.separator is None and len(labels) == body.usual - 1 and row[0] in ("0", "1"):
+    if shape.sheet.separator is None and len(labels) == shape.usual - 1 and row[0] in ("0", "1"):
         labels.insert(0, "")  # the rows are numbered
-    surplus = labels[body.widest :]
-    fits = len(labels) >= body.usual and all(map(_REMARK.fullmatch, surplus))
-    return labels if fits and (body.sheet.separator or len(labels) == body.usual) else None
+    surplus = labels[shape.widest :]
+    fits = len(labels) >= shape.usual and all(map(_REMARK.fullmatch, surplus))
+    return labels if fits and (shape.sheet.separator or len(labels) == shape.usual) else None
 
 
 def _keys(labels: list[str], units: list[str]) -> list[str]:
@@ -137,10 +144,16 @@ def _is_labelled(cells: list[str]) -> bool:
     """Whether cells name a component, or a time beside something more than units."""
     names = [cell for cell in cells if re.search(r"\w", cell) and not _UNIT.fullmatch(cell)]
     has_time = vocabulary.find_time_label(names) is not None and len(names) > 1
-    return has_time or any(map(vocabulary.component_of, names))
+    is_placed = {"lat", "lon"} <= {*map(vocabulary.coordinate_of, names)}
+    return has_time or is_placed or any(map(vocabulary.component_of, names))
 
 
-def unit_in_title(header: list[str]) -> str | None:
-    pattern = r"\bunits?\b[ :=]*(?:in |are |is )?(mm|cm|m|(?:milli|centi)?met(?:er|re)s?)\b(?!/)"
-    match = re.search(pattern, "\n".join(header), re.I)
-    return vocabulary.unit_of(f"unit {match[1]}") if match else None
+def unit_in_title(header: list[str], labels: Iterable[str] = ()) -> str | None:
+    """The unit of all values, or the one on the lines that explain each of these labels."""
+    unit, text = r"(mm|cm|m|(?:milli|centi)?met(?:er|re)s?)\b(?!/)", "\n".join(header)
+    if match := re.search(rf"\bunits?\b[ :=]*(?:in |are |is )?{unit}", text, re.I):
+        return vocabulary.unit_of(f"unit {match[1]}")
+    legends = [rf"^\W*{re.escape(label)} *(?:->|[:=]).*?[(\[]{unit}" for label in labels]
+    found = (re.search(legend, text, re.I | re.M) for legend in legends)
+    units = {match and vocabulary.unit_of(f"unit {match[1]}") for match in found}
+    return units.pop() if len(units) == 1 else None

@@ -1,12 +1,15 @@
 """Which columns of a table hold the time, and their MJD."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.labels import find_time_label, words
+from gmwmx_jax.gnss import labels as vocabulary
+from gmwmx_jax.gnss.labels import words
+from gmwmx_jax.gnss.repeats import surplus
 from gmwmx_jax.io import times
 from gmwmx_jax.io.table.cells import Column, Table
 from gmwmx_jax.io.table.header import CLOCK
@@ -21,33 +24,74 @@ _CLOCK_FIELDS = (
 )
 
 
-def time_labels(table: Table, asked: Column | None) -> list[str]:
+def time_labels(table: Table, asked: Column | None, form: str | None = None) -> list[str]:
     """The column that holds the time, or those that do together."""
     if asked is None:
-        found = _guess(table)
+        found = [_guess(table, form)]
     else:
         parts = [str(asked)] if str(asked) in table.labels else str(asked).split(",")
         found = [table.find(part.strip()) for part in parts]
     if len(found) == 1:
         found += _calendar_after(table, found[0])
-    for label in table.after(found[-1])[:1]:
+    for label in [*table.after(found[-1])[:1], *filter(None, [table.named("time", "clock")])]:
         is_compact = "".join(words(label)) in ("hms", "hhmmss")
         if is_compact or ((sample := table.sample(label)) and all(map(CLOCK.fullmatch, sample))):
-            found.append(label)
+            return found if label in found else [*found, label]
     return found
 
 
-def _guess(table: Table) -> list[str]:
-    if named := find_time_label(table.labels):
-        return [named]
+def _guess(table: Table, form: str | None) -> str:
+    """By its label, unless its cells show that another column is better."""
+    named = vocabulary.time_labels(table.labels)
+    if first := next((label for label in named if not _is_text(table, label)), None):
+        is_coarse = _is_year(table, first) and not table.named(*_MONTH, *_DAY, *_DAY_OF_YEAR)
+        others = [*named, *(label for label in table.labels if _has_dates(table, label))]
+        return next((c for c in others if is_coarse and _refines(table, c, first)), first)
+    dated = [label for label in table.labels if _has_dates(table, label)]
     for label in table.labels:
-        sample = table.sample(label)
-        if not label.startswith("unnamed") and sample:
-            if table.is_numeric(label) or times.is_date(sample[len(sample) // 2]):
-                return [label]
-        elif sample and times.is_date(sample[0]):
-            return [label]
-    raise InputError("no column holds times: name one with --time-column")
+        if label in dated:
+            return label
+        is_number = table.is_numeric(label) and not label.startswith("unnamed")
+        if is_number and not vocabulary.is_identifier(label):
+            is_time = form or not dated or times.may_be_times(table.readable(label))
+            return label if is_time else dated[0]
+    if not named:
+        raise InputError("no column holds times: name one with --time-column")
+    return named[0]
+
+
+def _is_text(table: Table, label: str) -> bool:
+    """As in a column `datum` that names a reference frame."""
+    sample = table.sample(label)
+    is_words = all(cell[0].isalpha() for cell in sample) and not any(map(times.is_date, sample))
+    return is_words and len({*sample}) < 4
+
+
+def _has_dates(table: Table, label: str) -> bool:
+    sample = table.sample(label)
+    is_dated = bool(sample) and times.is_date(sample[len(sample) // 2])
+    return is_dated and (not table.is_numeric(label) or all(map(times.COMPACT.fullmatch, sample)))
+
+
+def _refines(table: Table, label: str, year: str) -> bool:
+    """Whether a column has times within the whole years of another."""
+    years = table.readable(year)
+    if label == year or np.any(years % 1 > 0):
+        return False
+    try:
+        mjd, _ = epochs(table, [label], None)
+    except InputError:
+        return False
+    return bool(np.mean(np.abs(mjd - dates.from_calendar_years(years + 0.5)) < 200) > 0.9)
+
+
+def clock_fields(table: Table) -> tuple[list[str], np.ndarray]:
+    """The columns of hours, minutes and seconds, and the part of a day that they make."""
+    labels = [table.named(*names) for names in _CLOCK_FIELDS]
+    if not labels[0] or not _within(table, labels[0], 0, 24, whole=False):
+        return [], np.zeros(len(table.lines))
+    fields = {c: size for c, size in zip(labels, (24, 1440, 86400), strict=True) if c}
+    return list(fields), np.sum([table.numbers(c) / size for c, size in fields.items()], axis=0)
 
 
 def _within(table: Table, label: str, low: float, high: float, whole: bool = True) -> bool:
@@ -69,8 +113,12 @@ def _calendar_after(table: Table, year: str) -> list[str]:
         clock = [label for names in _CLOCK_FIELDS if (label := table.named(*names))]
         return named + clock * (len(named) == 2 and table.named(*_CLOCK_FIELDS[0]) is not None)
     years, rest = table.readable(year), table.after(year)
-    if len(np.unique(years)) > len(years) / 2:
-        return []  # yearly values
+    ids = (c for c in table.labels if vocabulary.is_identifier(c) or not table.is_numeric(c))
+    if surplus(years) < len(years) / 2 or any(
+        surplus(years, table.keys(c)) < len(years) / 50 < len(years) / 2 <= surplus(table.keys(c))
+        for c in ids
+    ):
+        return []  # yearly values, of one series or of several
     for limits in ((12, 31, 24, 59, 60), (12, 31), (367,)):
         fields = list(zip(rest, limits, strict=False))
         fits = (
@@ -89,6 +137,10 @@ def epochs(table: Table, labels: list[str], form: str | None) -> tuple[np.ndarra
     form = form if form is None or "%" in form else form.lower()
     is_count = form in times.TIME_FORMATS and form not in ("dmy", "mdy", "ymd")
     are_numbers = all(map(table.is_numeric, labels)) and not (form and "%" in form)
+    if are_numbers and len(labels) == 1 and form in (None, "ymd"):
+        with suppress(InputError):  # which is raised below with its line
+            if (spelt := dates.from_digits(table.numbers(labels[0]))) is not None:
+                return dates.at_noon(spelt), 0.0
     is_compact = all(times.COMPACT.fullmatch(cell) for cell in table.sample(labels[0]))
     if are_numbers and len(labels) == 1 and (is_count or not is_compact):
         return times.from_numbers(table.numbers(labels[0]), labels[0], form if is_count else None)

@@ -1,19 +1,20 @@
 """Which columns of a table hold the values. Labels decide, and the values must bear them out."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import numpy as np
 
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.errors import InputError, listed
 from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.gnss.coordinates import (
     AXES,
     Choice,
     are_degrees,
+    as_geocentric,
     calendar_field,
     choose_columns,
-    geocentric_unit,
+    find_geocentric,
     middle,
     resembles_sigma,
     scatter,
@@ -21,8 +22,6 @@ from gmwmx_jax.gnss.coordinates import (
 from gmwmx_jax.io.table.cells import Column, Table
 
 Columns = str | Sequence[Column] | Mapping[str, Column]
-
-_MOST_SEARCHED = 12  # columns, among which three coordinates are looked for
 
 
 def value_columns(
@@ -89,28 +88,16 @@ def _labelled(table: Table, numeric: list[str], mjd: np.ndarray) -> Choice:
     choice = choose_columns(numeric, table.readable)
     unused = vocabulary.find_value_labels([c for c in numeric if c not in choice.labels.values()])
     if unused and len(choice.labels) < len(vocabulary.COMPONENTS):
-        choice.warnings.append(f"not read: {', '.join(unused)} (choose with --columns)")
+        choice.warnings.append(f"not read: {listed(unused, 8)} (choose with --columns)")
     return choice
-
-
-def _geocentric(table: Table, numeric: list[str]) -> tuple[str, ...] | None:
-    """Three columns that are a station's X, Y and Z. Two of them at least are large."""
-    centres = {label: abs(middle(table.readable(label)[:99])) for label in numeric[:_MOST_SEARCHED]}
-    large = [label for label, centre in centres.items() if centre > 9000]
-    triples = combinations(large, 3)
-    return next((t for t in triples if geocentric_unit([table.readable(c)[:99] for c in t])), None)
 
 
 def _unlabelled(table: Table, numeric: list[str]) -> Choice:
     """Only what the values themselves show is read without being asked."""
     if len(numeric) < 2:
         return Choice(dict(zip(["value"], numeric, strict=False)), None, [])
-    if xyz := _geocentric(table, numeric):
-        return Choice(
-            dict(zip(AXES, xyz, strict=True)),
-            None,
-            [f"columns {', '.join(xyz)} were read as X, Y and Z"],
-        )
+    if xyz := find_geocentric(numeric, table.readable):
+        return as_geocentric(xyz)
     for first, second in pairwise(numeric):
         if are_degrees(table.readable(first)) and are_degrees(table.readable(second)):
             height = [label for label in table.after(second)[:1] if label in numeric]
@@ -157,7 +144,7 @@ def _degrees(table: Table, first: str, second: str, height: list[str]) -> Choice
 def _check_not_coordinates(table: Table, numeric: list[str], chosen: Mapping[str, str]) -> None:
     """East and north are no names for X and Y, or for degrees."""
     local = [label for name, label in chosen.items() if name in vocabulary.COMPONENTS[:2]]
-    if local and (xyz := _geocentric(table, numeric)) and set(local) & set(xyz):
+    if local and (xyz := find_geocentric(numeric, table.readable)) and set(local) & set(xyz):
         hint = ",".join(f"{axis}={table.number_of(c)}" for axis, c in zip(AXES, xyz, strict=True))
         raise InputError(
             f"these are geocentric coordinates, not east and north: give --columns {hint}"

@@ -1,0 +1,64 @@
+"""How a text's rows were saved: their separator, their decimal mark, and their quotes."""
+
+import re
+
+from gmwmx_jax.io.times import is_date
+
+_COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+# A quoted cell that runs over a few lines.
+_BROKEN_ROW = re.compile(
+    r'(?<![^,;|\t\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,20}"(?![^,;|\t\n])'
+)
+
+
+def whole_rows(content: str) -> list[str]:
+    """The lines, with each row on the line where it starts. Every line keeps its number."""
+    if '"' not in content or "\0" in content:
+        return content.split("\n")
+    lines = []
+    for row in _BROKEN_ROW.sub(lambda cell: cell[0].replace("\n", "\0"), content).split("\n"):
+        lines += [row.replace("\0", " "), *[""] * row.count("\0")]
+    return lines
+
+
+def find_separator(sample: list[str]) -> str | None:
+    """The separator of most rows, or None for runs of spaces.
+
+    A remark may hold any of them, so the one that sets a number or a date apart comes first.
+    """
+    bare = [re.sub(r'"[^"]*"', _masked, line) for line in sample]
+    common = [s for s in ";|\t," if 2 * sum(s in line.strip(" ") for line in bare) > len(bare)]
+    if not common:
+        return None
+    if all(_has_decimal_commas(line.split()) for line in bare if "," in line):
+        common = [separator for separator in common if separator != ","]
+    for separator in (*common, None):
+        if 2 * sum(any(map(is_datum, line.split(separator))) for line in bare) > len(bare):
+            return separator
+    return next(iter(common), None)
+
+
+def _masked(quoted: re.Match[str]) -> str:
+    return "0" if is_datum(quoted[0][1:-1]) else "x"
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell is a number or a date."""
+    return bool(_NUMBER.fullmatch(cell := cell.strip())) or is_date(cell)
+
+
+def _has_decimal_commas(fields: list[str]) -> bool:
+    with_comma = [field for field in fields if "," in field]
+    named_month = any(re.fullmatch(r"[A-Za-z]{3,9}", field) for field in fields[:2])
+    spelt_date = named_month and len(with_comma) == 1
+    return len(fields) > 1 and all(map(_COMMA_NUMBER.fullmatch, with_comma)) and not spelt_date
+
+
+def decimal_mark(cells: list[str]) -> str:
+    """The mark that the numbers use. `1,234` counts as a fraction unless a point contradicts it."""
+    fields = [field for cell in cells for field in cell.split()]
+    commas = sum(bool(re.fullmatch(r"[-+]?[\d.']*,\d+([eE][-+]?\d+)?", f)) for f in fields)
+    points = sum(bool(re.fullmatch(r"[-+]?[\d,']*\.(\d{1,2}|\d{4,})", f)) for f in fields)
+    points += sum(bool(re.fullmatch(r"[-+]?(0|\d{4,}|\d+,\d{3})\.\d{3}", f)) for f in fields)
+    return "," if commas > points else "."
