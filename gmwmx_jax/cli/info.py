@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="FILE", help="station files, or their folders")
-    add_reading_arguments(parser)
+    add_reading_arguments(parser, models=False)
 
 
 def run(args: argparse.Namespace) -> int:

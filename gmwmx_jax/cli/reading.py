@@ -6,8 +6,11 @@ from typing import Any
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.labels import MILLIMETRES
 
+_LATER = ("series_column", "sheet", "subtract_unit", "subtract_columns")
 
-def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+
+def add_reading_arguments(parser: argparse.ArgumentParser, models: bool = True) -> None:
+    """With `models`, also those for the files of `--subtract`."""
     group = parser.add_argument_group("reading files")
     group.add_argument(
         "--unit",
@@ -32,11 +35,32 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FORMAT",
         help="a table's times: mjd, year, jd, excel, unix, dmy, mdy, ymd, or as in %%d/%%m/%%Y",
     )
+    group.add_argument(
+        "--series-column",
+        metavar="COLUMN",
+        help="a table's column that tells its series or components apart, or several; "
+        "none averages the rows that share an epoch",
+    )
+    group.add_argument("--sheet", help="a workbook's sheet, by name or position from 1")
+    if models:
+        group.add_argument(
+            "--subtract-unit",
+            type=str.lower,
+            choices=tuple(MILLIMETRES),
+            help="unit of --subtract's files that do not state their own (default: --unit, or mm)",
+        )
+        group.add_argument(
+            "--subtract-columns", metavar="LIST", help="--columns for those files, as in up=2"
+        )
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments for `read`."""
-    return {name: getattr(args, name) for name in ("unit", "time_column", "columns", "time_format")}
+    """The options for `read_source` and for models.
+
+    Results store them, and `--resume` compares them. So the later ones count only where given.
+    """
+    first = {key: getattr(args, key) for key in ("unit", "time_column", "columns", "time_format")}
+    return first | {key: value for key in _LATER if (value := getattr(args, key, None))}
 
 
 def _time_format(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations, permutations
+from operator import contains
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +53,16 @@ def geocentric_unit(columns: Sequence[np.ndarray]) -> float | None:
 def find_geocentric(
     labels: Sequence[str], numbers: Callable[[str], np.ndarray]
 ) -> tuple[str, ...] | None:
-    """Three large columns that are a station's X, Y and Z, in the order that they are given."""
+    """Three large columns that are a station's X, Y and Z."""
     large = [c for c in labels[:_MOST_SEARCHED] if abs(middle(numbers(c)[:99])) > _HIGHEST]
-    triples = combinations(large, 3)
+    triples = map(_by_axis, combinations(large, 3))
     return next((t for t in triples if geocentric_unit([numbers(c)[:99] for c in t])), None)
+
+
+def _by_axis(labels: tuple[str, ...]) -> tuple[str, ...]:
+    """In the order of an x, a y and a z in their names, if they have them."""
+    orders = permutations(labels)
+    return next((o for o in orders if all(map(contains, map(str.lower, o), AXES))), labels)
 
 
 class Choice(NamedTuple):
@@ -91,11 +98,7 @@ def choose_columns(labels: Sequence[str], numbers: Callable[[str], np.ndarray]) 
 
 
 def as_geocentric(labels: Sequence[str]) -> Choice:
-    """Three columns whose values show what they are. A letter in each label gives their order."""
-    for axes in permutations(labels):
-        if all(a in label.lower() for a, label in zip(AXES, axes, strict=True)):
-            labels = axes
-            break
+    """Three columns whose values show what they are."""
     said = f"columns {', '.join(labels)} were read as X, Y and Z"
     return Choice(dict(zip(AXES, labels, strict=True)), None, [said])
 

@@ -1,5 +1,6 @@
 """How a text's rows were saved: their separator, their decimal mark, and their quotes."""
 
+import csv
 import re
 
 from gmwmx_jax.io.times import is_date
@@ -20,6 +21,23 @@ def whole_rows(content: str) -> list[str]:
     for row in _BROKEN_ROW.sub(lambda cell: cell[0].replace("\n", "\0"), content).split("\n"):
         lines += [row.replace("\0", " "), *[""] * row.count("\0")]
     return lines
+
+
+def split_cells(line: str, separator: str | None) -> list[str]:
+    """A line's cells as a spreadsheet would show them, less the empty ones at its end."""
+    if '"' in line:
+        spaced = line if separator else " ".join(line.split())
+        try:
+            reader = csv.reader([spaced], delimiter=separator or " ", skipinitialspace=True)
+            cells = next(reader)
+        except csv.Error:
+            cells = [line]
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def find_separator(sample: list[str]) -> str | None:

@@ -1,44 +1,168 @@
 """The file of edits: a station and one edit on each line."""
 
+import re
 import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
-from gmwmx_jax.errors import InputError, printable
-from gmwmx_jax.gnss.edits import Edits
+from gmwmx_jax.errors import InputError, listed, printable
+from gmwmx_jax.gnss import labels as vocabulary
+from gmwmx_jax.gnss.dates import iso_date
+from gmwmx_jax.gnss.edits import Edits, spell_date
 from gmwmx_jax.gnss.results import NetworkResult
-from gmwmx_jax.io.text import AnyPath, blaming, decode, load_bytes, to_text
+from gmwmx_jax.io.dialect import split_cells
+from gmwmx_jax.io.lists import Listing, Row, is_remark, station_label, with_point, without_comment
+from gmwmx_jax.io.text import AnyPath, blaming, load_bytes
+from gmwmx_jax.io.times import is_date, listed_dates, may_be_day_number, with_whole_dates
+from gmwmx_jax.io.workbooks import table_text
 
 TITLE = "# gmwmx edits"
 EVERY_STATION = "*"
 
 Line = tuple[str, list[str]]  # the station in upper case, and the words of its edit
 
+_VERBS = ("exclude", "add", "remove", "start", "end", "automatic")
+_QUOTED_NAME = re.compile(r"""('[^']*'(?:"'"'[^']*')*|"[^"]*")(?=[\s,;|]|$)""")
+#: What a label may say, in the order of an edit's words.
+_ROLES = (
+    r"edit|action|verb|operation|op|command",
+    r"kind|type|term|what",
+    r"(from|start|first)?(date|day|time|epoch|mjd)|from|start|first",
+    r"(to|end|last|until)(date|day|time|epoch|mjd)?",
+    r"days|tau|duration|timeconstant(days)?",
+    r"component|flag|option|state|value",
+)
 
-def read_edits(path: AnyPath) -> list[Line]:
+
+class _Edit(NamedTuple):
+    row: Row
+    name: str
+    words: list[str]
+    is_right: bool  # whatever days its dates turn out to be
+
+
+def read_edits(path: AnyPath, said: list[str] | None = None) -> list[Line]:
+    """Every line is checked now, before anything is fitted. Warnings are added to `said`."""
+    said = [] if said is None else said
     with blaming(path):
         data, _ = load_bytes(path)
-        is_blank = not decode(data[:4096]).strip() and len(data) <= 4096
-        return list(_parsed([] if is_blank else to_text(data).split("\n")))
+        if not data.strip(b" \t\r\n\0\xef\xbb\xbf\xff\xfe"):  # but for a byte-order mark
+            return []
+        listing = Listing(table_text(data, said), said, _is_header, _is_known, _is_entry)
+        if listing.labels and not listing.is_commented:
+            return _checked(list(_by_labels(listing)), said)
+        return _checked([_edit(row, *_named(row)) for row in listing.rows], said)
 
 
 def edits_from(given: Mapping[str, str | Iterable[str]]) -> list[Line]:
     """From each station's lines, as in `{"PABH": ["exclude 2002-01-01 2002-10-31"]}`."""
-    own = ((name, [lines] if isinstance(lines, str) else lines) for name, lines in given.items())
-    return list(_parsed(f"{shlex.quote(name)} {line}" for name, lines in own for line in lines))
+    edits: list[_Edit] = []
+    for name, lines in given.items():
+        for line in [lines] if isinstance(lines, str) else lines:
+            row = Row(len(edits) + 1, f"{name} {line}", [], None)
+            edits.append(_edit(row, name, [without_comment(line)]))
+    return _checked(edits, [])
 
 
-def _parsed(lines: Iterable[str]) -> Iterator[Line]:
-    """Every line is checked now, before anything is fitted."""
-    for number, line in enumerate(lines, 1):
-        splitter = shlex.shlex(line, posix=True)
-        splitter.whitespace_split, splitter.whitespace, splitter.escape = True, " \t,;", ""
+def _role(label: str) -> int | None:
+    joined = "".join(vocabulary.words(label))
+    return next((k for k, spelt in enumerate(_ROLES) if re.fullmatch(spelt, joined)), None)
+
+
+def _is_known(label: str) -> bool:
+    return _role(label) is not None or vocabulary.is_identifier(label)
+
+
+def _is_header(labels: list[str]) -> bool:
+    return station_label(labels) is not None or 0 in map(_role, labels)
+
+
+def _is_entry(row: Row) -> bool:
+    """With a date, or with a verb that could not be a label."""
+    words = _words(row.cells)
+    verbs = {_verb(word) for word in words[1:]} - {None, "start", "end"}
+    return bool(verbs) or any(word[:1].isdigit() for word in words)
+
+
+def _words(cells: Iterable[str]) -> list[str]:
+    return [word.strip("\"'") for cell in cells for word in re.findall(r"[^\s,;|]+", cell)]
+
+
+def _verb(cell: str) -> str | None:
+    first = "".join(_words([cell])[:1]).lower().rstrip(".:")
+    return first if first in _VERBS else None
+
+
+def _named(row: Row) -> tuple[str, list[str]]:
+    """The station, which is all that stands before the verb, and the other cells."""
+    if quoted := _QUOTED_NAME.match(row.text):
+        rest = split_cells(row.text[quoted.end() :], row.separator)
+        return shlex.split(quoted[1])[0] if quoted[1][0] == "'" else quoted[1][1:-1], rest
+    cells = [cell for cell in row.cells if cell]
+    cells = cells if len(cells) > 1 and _verb(cells[1]) else _words(cells)
+    verbs = [k for k in range(1, len(cells)) if _verb(cells[k])]
+    at = next((k for k in verbs if k + 1 not in verbs), 1)  # as in `Lands End add`
+    return " ".join(cells[:at]), cells[at:]
+
+
+def _by_labels(listing: Listing) -> Iterator[_Edit]:
+    """Columns with other labels follow in their own order, unless they are remarks."""
+    labels = listing.labels
+    station = labels.index(station_label(labels) or labels[0])
+    roles = {k: _role(c) for k, c in enumerate(labels) if k != station and not is_remark(c)}
+    known = sorted((k for k in roles if roles[k] is not None), key=lambda k: roles[k] or 0)
+    unknown, unread = [k for k in roles if roles[k] is None], set()
+    for row in listing.rows:
+        if row.separator is None and station == 0:
+            yield _edit(row, *_named(row))
+            continue
+        cells = listing.matched(row)
+        over = list(range(len(labels), len(cells)))
+        for order in (known + unknown, list(roles), known):
+            if (edit := _edit(row, cells[station], [cells[k] for k in order + over])).is_right:
+                unread |= {labels[k] for k in roles if cells[k] and k not in order}
+                break
+        yield edit
+    if unread:
+        listing.sheet.warnings.append(f"not read: column {listed(sorted(unread))}")
+
+
+def _edit(row: Row, name: str, cells: list[str]) -> _Edit:
+    """A comma may part two words, or be a decimal mark."""
+    pointed = list(map(with_point, ("," if row.separator == "," else " ").join(cells).split()))
+    edits = []
+    for reading in (cells, pointed) if row.separator in (None, ",") else (pointed, cells):
+        bare = (word if word[:1].isdigit() else word.rstrip(".:") for word in _words(reading))
+        words = with_whole_dates(list(filter(None, bare)))
         try:
-            if words := list(splitter):
-                Edits().apply(words[1:])
-                yield words[0].upper(), words[1:]
+            Edits().apply(["2000-01-01" if is_date(word) else word for word in words])
+        except ValueError:
+            edits.append(_Edit(row, name, words, False))
+        else:
+            return _Edit(row, name, words, True)
+    return edits[0]
+
+
+def _checked(edits: list[_Edit], said: list[str]) -> list[Line]:
+    """With dates as `Edits` takes them. Day or month first is settled for the whole file."""
+    dated = [(e, k) for e in edits for k, word in enumerate(e.words) if is_date(word)]
+    days = listed_dates([e.words[k] for e, k in dated], [e.row.line for e, _ in dated])
+    for (edit, k), mjd in zip(dated, days, strict=True):
+        edit.words[k] = spell_date(mjd)
+    for row, name, words, _ in edits:
+        try:
+            if not name:
+                raise InputError("the line names no station")
+            Edits().apply(words)
         except ValueError as error:
-            raise InputError(f"{error}, in {line.strip()[:80]!r}", line=number) from None
+            raise InputError(f"{error}, in {row.text[:80]!r}", line=row.line) from None
+        if day := next((w for w in words[1:3] if w.isdigit() and may_be_day_number(w)), None):
+            said.append(
+                f"line {row.line}: {day} was read as an MJD, {iso_date(int(day))}. If it is a "
+                "spreadsheet's day number, write it as a date"
+            )
+    return [(edit.name.upper(), edit.words) for edit in edits]
 
 
 def spell_edits(network: NetworkResult) -> str:

@@ -102,12 +102,12 @@ def _walk(folder: Path, notes: list[str], seen: set[object]) -> Iterator[Path]:
 def _unpacked(path: Path, notes: list[str]) -> Iterator[Path]:
     """An archive's station files, or else the path itself."""
     try:
-        inside = list(members(path)) if is_archive(path) else None
+        inside = members(path) if is_archive(path) else None
     except (InputError, OSError, ValueError):
         inside = None  # reading it will say what is wrong
-    for member in inside or ():
+    for member, entry in (inside or {}).items():
         is_hidden = any(part.startswith(_HIDDEN) for part in member.relative_to(path).parts)
-        if reason := "hidden" if is_hidden else _reason_to_pass(member):
+        if reason := "hidden" if is_hidden else entry.kind or _reason_to_pass(member):
             notes.append(f"{member}: passed over, {reason}")
         else:
             yield member

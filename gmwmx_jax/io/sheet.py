@@ -1,6 +1,5 @@
 """Lines as rows of fields, whichever separator and decimal mark they were saved with."""
 
-import csv
 import math
 import re
 from collections import Counter
@@ -11,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.errors import InputError, counted
-from gmwmx_jax.io.dialect import decimal_mark, find_separator, whole_rows
+from gmwmx_jax.io.dialect import decimal_mark, find_separator, split_cells, whole_rows
 from gmwmx_jax.io.regular import parse_rows
 
 COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
@@ -73,22 +72,7 @@ class Sheet:
         return rows[:: 1 + len(rows) // 15]
 
     def cells(self, line: str) -> list[str]:
-        """A line's cells as a spreadsheet would show them, less the empty ones at its end."""
-        if '"' in line:
-            spaced = line if self.separator else " ".join(line.split())
-            try:
-                reader = csv.reader(
-                    [spaced], delimiter=self.separator or " ", skipinitialspace=True
-                )
-                cells = next(reader)
-            except csv.Error:
-                cells = [line]
-        else:
-            cells = line.split(self.separator)
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        return cells
+        return split_cells(line, self.separator)
 
     def fields(self, line: str) -> list[str]:
         """A line's fields for a fixed format, in which spaces and tabs may be mixed."""

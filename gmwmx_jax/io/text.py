@@ -33,8 +33,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTAINERS = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet: fit it as NAME.zip, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
+    b"PK\x03\x04": "a zip archive: fit it as NAME.zip",
     b"\x1f\x9d": "packed with `compress`: unpack it with gunzip",
     b"BZh9": "packed with bzip2: unpack it",
     b"\xfd7zXZ": "packed with xz: unpack it",
@@ -42,6 +41,8 @@ _CONTAINERS = {
 }
 # Word processors and web pages leave these in place of plain signs and spaces.
 _TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\ufeff": "", "\u200b": ""}
+# Exports of fixed width pad a word with NULs, and a terminal's output has colour codes.
+_LEFTOVERS = re.compile(r'(\b[A-Za-z]\w{0,60})\0+(?=[\s,;|"])|\x1b\[[\d;]*m')
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
@@ -154,6 +155,8 @@ def decode(data: bytes) -> str:
         if data.startswith(magic):
             raise InputError(f"the file is {what}")
     content = _characters(data)
+    if "\0" in content or "\x1b" in content:
+        content = _LEFTOVERS.sub(r"\1", content)
     if re.search(r"[\x00-\x08\x0e-\x19]", content[:1024]):
         raise InputError("the file is binary, not text")
     if "\r" in content:

@@ -44,6 +44,8 @@ COMPACT = re.compile(
 )
 _COMPACT_CLOCK = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[T _]*(\d\d)(\d\d)(\d\d)?Z?$")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_SPELT_MONTH = re.compile(r"(\d\d?\.? [A-Z]{3,9}\.?|[A-Z]{3,9}\.? \d\d?),? \d{4}", re.I)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?Z?|[AP]M|UTC", re.I)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 TIME_FORMATS = ("year", *_COUNTS, *_ORDERS)
 
@@ -56,9 +58,46 @@ def check_format(time_format: str | None) -> None:
         )
 
 
-def possible_dates(cell: str) -> set[float]:
-    """The MJD of each way to read a date."""
-    return {mjd for order in _ORDERS if not math.isnan(mjd := _moment(cell, order))}
+def listed_dates(cells: Sequence[str], lines: Sequence[int]) -> list[float]:
+    """The MJD of a list's dates, each in any spelling. A date alone is 00:00.
+
+    Day or month first is settled for all at once. A list is in no order that could decide it.
+    """
+    found: dict[int, float] = {}
+    for index, cell in enumerate(cells):
+        try:
+            found[index] = dates.parse_date(cell)
+        except InputError as error:
+            if not is_date(cell):
+                raise InputError(error.cause, line=lines[index]) from None
+    rest = [index for index in range(len(cells)) if index not in found]
+    readings = [{k: _moment(cells[k], order) for k in rest} for order in _ORDERS]
+    whole = [mjd for mjd in readings if not any(map(math.isnan, mjd.values()))]
+    for index in rest:
+        ways = {mjd[index] for mjd in whole or readings if not math.isnan(mjd[index])}
+        if len(ways) > 1:
+            cause = f"the date {cells[index]!r} could be day or month first: write it as 2011-03-25"
+            raise InputError(cause, line=lines[index])
+        found[index] = ways.pop()
+    return [found[index] for index in range(len(cells))]
+
+
+def may_be_day_number(cell: str) -> bool:
+    """Whether a number is both a spreadsheet's day since 1968 and an MJD before 1988."""
+    return bool(re.fullmatch(r"(2[5-9]|3\d|4[0-6])\d{3}(\.\d*)?", cell))
+
+
+def with_whole_dates(words: Sequence[str]) -> list[str]:
+    """Words, with those joined that spell one date, as `31 Jan 2024` or `2024-01-31 12:00` do."""
+    joined: list[str] = []
+    for word in words:
+        joined.append(word)
+        last_three = " ".join(joined[-3:])
+        if len(joined) > 2 and _SPELT_MONTH.fullmatch(last_three) and is_date(last_three):
+            joined[-3:] = [last_three]
+        elif len(joined) > 1 and _TIME_OF_DAY.fullmatch(word) and is_date(" ".join(joined[-2:])):
+            joined[-2:] = [" ".join(joined[-2:])]
+    return joined
 
 
 def is_date(cell: str) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,7 +14,7 @@ from gmwmx_jax.gnss.names import Directory
 from gmwmx_jax.gnss.results import NetworkResult
 from gmwmx_jax.gnss.settings import Offsets, Settings
 from gmwmx_jax.gnss.station import Station, located
-from gmwmx_jax.io.catalogs import Catalog, read_catalog
+from gmwmx_jax.io.catalogs import Catalog, Events, load_catalog
 from gmwmx_jax.io.edits import EVERY_STATION, edits_from, read_edits
 from gmwmx_jax.io.positions import read_positions
 from gmwmx_jax.io.read import source_checksum
@@ -36,10 +37,10 @@ def file_record(source: object) -> dict[str, str | None]:
     return {"file": str(source), "checksum": source_checksum((os.fspath(source),))}
 
 
-def _as_catalog(given: Any) -> Mapping[str, Sequence[Event]]:
+def _as_catalog(given: Any, said: list[str]) -> Mapping[str, Sequence[Event]]:
     if isinstance(given, _PATH):
-        return read_catalog(given)
-    if isinstance(given, Catalog):
+        return load_catalog(given, said)
+    if isinstance(given, Catalog | Events):
         return given
     return {name.upper(): as_events(dates, "catalog") for name, dates in given.items()}
 
@@ -50,16 +51,25 @@ class Metadata:
             [] if steps is None else [steps] if isinstance(steps, _PATH | Mapping) else list(steps)
         )
         self._titles = [str(s) if isinstance(s, _PATH) else "the catalog" for s in sources]
-        self._catalogs = [(catalog, Directory(catalog)) for catalog in map(_as_catalog, sources)]
-        places = read_positions(positions) if isinstance(positions, _PATH) else positions or {}
+        said: defaultdict[str, list[str]] = defaultdict(list)  # of each file
+        catalogs = (_as_catalog(s, said[t]) for s, t in zip(sources, self._titles, strict=True))
+        self._catalogs = [(catalog, Directory(catalog)) for catalog in catalogs]
+        places = (
+            read_positions(positions, said[str(positions)])
+            if isinstance(positions, _PATH)
+            else positions or {}
+        )
         self._positions = {name.upper(): place for name, place in places.items()}
         self._placed = Directory(self._positions)
         self._edits: dict[str, list[list[str]]] = {}
         for key, words in (
-            read_edits(edits) if isinstance(edits, _PATH) else edits_from(edits or {})
+            read_edits(edits, said[str(edits)])
+            if isinstance(edits, _PATH)
+            else edits_from(edits or {})
         ):
             self._edits.setdefault(key, []).append(words)
         self._edited = Directory(self._edits)
+        self._said = [f"{file}: {text}" for file, texts in said.items() for text in texts]
         self.description = {
             "steps": list(map(file_record, sources)),
             "positions": None if positions is None else file_record(positions),
@@ -78,6 +88,8 @@ class Metadata:
                 )
             elif names:
                 events += catalog[names[0]]
+                if isinstance(catalog, Events) and names[0] in catalog.notes:
+                    messages.append(Note(f"{title}: {catalog.notes[names[0]]}"))
                 if names[0] != station.name.upper():
                     messages.append(Note(f"taken for {names[0]} in {title}"))
         if self._catalogs and not is_known:
@@ -99,12 +111,12 @@ class Metadata:
         return names * (len(names) == 1) + sorted(files & self._edits.keys())
 
     def warnings(self, network: NetworkResult, settings: Settings) -> list[str]:
-        """The stations that no catalog has, and the catalogs and filters that had no effect."""
+        """Lines that were left out, stations that no catalog has, and what had no effect."""
         stations = list(dict.fromkeys((r.station, r.file) for r in network if r.component))
         matches = [
             [directory.matches(*station) for station in stations] for _, directory in self._catalogs
         ]
-        warnings = [
+        warnings = self._said + [
             f"{title} has none of these stations, so it gave no offsets"
             for title, row in zip(self._titles, matches, strict=True)
             if stations and not any(row)

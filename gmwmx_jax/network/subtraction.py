@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from gmwmx_jax.analysis.preparation import prepare
-from gmwmx_jax.errors import InputError, Note, counted
+from gmwmx_jax.errors import InputError, Note, counted, roughly
 from gmwmx_jax.gnss.edits import Edits
 from gmwmx_jax.gnss.grid import epoch_numbers
 from gmwmx_jax.gnss.names import Directory
@@ -17,6 +17,7 @@ from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.io.find import station_files
 from gmwmx_jax.io.read import read
+from gmwmx_jax.io.table import TableOptions
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.network.metadata import file_record
 
@@ -24,6 +25,10 @@ Model: TypeAlias = AnyPath | Station | Mapping[str, Station]
 Models: TypeAlias = Model | Sequence[Model]
 
 _LONGEST_BRIDGE = 10  # of a model's own steps
+_LEAST_COMPARED = 20  # epochs
+#: For each of `_scatters`. The last is large, since a model may rightly add a trend.
+_MOST_GROWTH = np.array([2.0, 2.0, 30.0])
+_LEAST_SHARE = 0.05  # the model's range, over the change from one epoch to the next
 
 
 def subtracting(station: Station, name: str, rows: np.ndarray, *messages: str) -> Station:
@@ -79,11 +84,13 @@ class ModelSeries:
         """The stations' options for tables serve a model that cannot be read without them."""
         if isinstance(series, Station):
             return series
-        unit = self._reading.get("unit") or "mm"
+        given = self._reading
+        own = {"unit": given.get("subtract_unit") or given.get("unit") or "mm"}
+        own |= {"columns": given["subtract_columns"]} if given.get("subtract_columns") else {}
         try:
-            return read(series, unit=unit)
+            return read(series, **own)
         except InputError:
-            return read(series, **{**self._reading, "unit": unit})
+            return read(series, **{key: given.get(key) for key in TableOptions._fields} | own)
 
     def apply(self, station: Station) -> Station:
         names = self._directory.matches(station.name, station.file)
@@ -98,7 +105,7 @@ class ModelSeries:
         if not own.keys() & {*station.components}:
             raise InputError(
                 f"it has {', '.join(own)}, and the station {', '.join(station.components)}: "
-                "label its columns",
+                "label its columns, or name them as in --subtract-columns up=2",
                 model.file,
             )
         rows = np.array(
@@ -107,7 +114,37 @@ class ModelSeries:
                 for name in station.components
             ]
         )
-        return subtracting(station, "model", rows, *_lost(station, rows, model.file or self._title))
+        title = model.file or self._title
+        said = *_lost(station, rows, title), *_misfit(station, rows, title, model.unit)
+        return subtracting(station, "model", rows, *said)
+
+
+def _scatters(mjd: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The median deviation of values: from one epoch to the next, about a line, and in all."""
+    line = np.polyval(np.polyfit(mjd - mjd.mean(), values, 1), mjd - mjd.mean())
+    parts = np.diff(values), values - line, values
+    return np.array([np.median(np.abs(part - np.median(part))) for part in parts])
+
+
+def _misfit(station: Station, rows: np.ndarray, title: str, unit: str | None) -> list[str]:
+    """A model in another unit than it was read in swamps the positions, or does nothing."""
+    values = station.values - sum((station.subtracted or {}).values())
+    growth, shares = {}, []
+    for name, own, row in zip(station.components, values, rows, strict=True):
+        if (seen := ~np.isnan(own + row)).sum() < _LEAST_COMPARED or not np.ptp(row[seen]):
+            continue
+        before, after = (_scatters(station.mjd[seen], x[seen]) for x in (own, own - row))
+        if before.all():
+            growth[name] = (after / before).max() * np.any(after / before > _MOST_GROWTH)
+            shares.append(np.ptp(row[seen]) / before[0])
+    advice = f"The model was read in {unit}: if that is not its unit, give --subtract-unit"
+    if any(growth.values()):
+        worst = max(growth, key=growth.__getitem__)
+        size = roughly(growth[worst])
+        return [f"{title} makes the scatter of {worst} {size} times larger. {advice}"]
+    if shares and max(shares) < _LEAST_SHARE:
+        return [f"{title} is too small to change anything. {advice}"]
+    return []
 
 
 def _resampled(model: Station, values: np.ndarray, station: Station) -> np.ndarray:

@@ -22,6 +22,13 @@ SPELLINGS = {
     "dates": [day.date() for day in DAYS],
     "text": [f"{day:%Y-%m-%d}" for day in DAYS],
     "compact": [f"{day:%Y%m%d}" for day in DAYS],
+    "integers": DAYS.strftime("%Y%m%d").astype(int),
+    "floats": DAYS.strftime("%Y%m%d").astype(float).tolist(),
+    "bytes": np.array(DAYS.strftime("%Y%m%d"), "S"),
+    "ISO bytes": np.array(DAYS.strftime("%Y-%m-%d"), "S"),
+    "days of the year": DAYS.strftime("%Y%j").astype(int),
+    "with a clock": DAYS.strftime("%Y%m%d120000").astype(np.int64),
+    "two-digit years": DAYS.strftime("%y%m%d").astype(int),
     "years": (DAYS.year + (DAYS.day_of_year - 0.5) / (365 + DAYS.is_leap_year)).to_numpy(),
 }
 
@@ -30,10 +37,36 @@ SPELLINGS = {
 def test_epochs(times):
     assert_allclose(gx.design_matrix(times), gx.design_matrix(MJD), atol=1e-7)
     assert_allclose(gx.Regressor("load", times, np.ones(900)).mjd, MJD, atol=1e-6)
+    assert_allclose(gx.Station.from_arrays(times, MJD).mjd, MJD, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("form", ["%Y%m", "%y%m%d", "%Y%m%d%H"])
+@pytest.mark.parametrize("header", ["", "mjd up\n"])
+def test_dates_as_numbers_in_a_file(tmp_path, form, header):
+    months = pd.date_range("2015-01-01", periods=30, freq="MS") + pd.Timedelta(days=14)
+    (tmp_path / "a.txt").write_text(header + "".join(f"{day:{form}} 1.5\n" for day in months))
+    assert "2015-01-1" in repr(station := gx.read(tmp_path / "a.txt", unit="mm"))
+    assert (station.period, len(station.mjd)) == (30.4375, 30)
 
 
 @pytest.mark.parametrize(
-    "date", ["2011-01-01", dt.date(2011, 1, 1), DAYS[365], np.datetime64("2011-01-01"), 2011.0]
+    ("times", "cause"),
+    [
+        ([*range(20180201, 20180228), 20180230], "20180230 is not a date"),
+        (np.arange(20180201, 20180228).astype(np.float32), "float32"),
+        (1.5e9 + 86400 * np.arange(30), "Unix"),
+        (DAYS.astype(np.int64), "neither days nor dates"),
+    ],
+)
+def test_numbers_that_count_no_days_are_refused(times, cause):
+    with pytest.raises(gx.InputError, match=cause):
+        gx.design_matrix(times)
+
+
+@pytest.mark.parametrize(
+    "date",
+    ["2011-01-01", dt.date(2011, 1, 1), DAYS[365], np.datetime64("2011-01-01"), 2011.0]
+    + [20110101, 20110101.0, np.int32(20110101), 2011001],
 )
 def test_single_dates(date):
     def design(date, offsets):
@@ -48,6 +81,8 @@ def test_days_counted_from_zero_are_no_years():
     days = np.arange(3000.0)
     assert gx.design_matrix(days, [2000]).sum(0)[-1] == 1000
     assert_allclose(np.diff(gx.design_matrix(days[1700:2400])[:, 1]), 1 / 365.25)
+    for origin in (730120, 2458000):  # days from the year 1, and Julian days
+        assert gx.design_matrix(origin + days, [origin + 2000]).sum(0)[-1] == 1000
     with pytest.raises(gx.InputError, match="durations"):
         gx.design_matrix(DAYS - DAYS[0])
 

@@ -88,9 +88,8 @@ def test_catalogs(shared):
         (7.8, True),
     ]
     changes = [event.mjd for event in info["CRAL"]]
-    assert len(changes) == 9
-    assert_allclose(
-        changes[::8], [parse_date("2014-10-29T13:32"), parse_date("2019-01-31T14:15")], rtol=1e-12
-    )
+    receivers = ["2014-10-29T13:32", "2015-02-19T11:15", "2015-04-13T06:45", "2017-04-06T13:50"]
+    assert_allclose(changes, list(map(parse_date, receivers)), rtol=1e-12)
+    assert "5 sessions" in info.notes["CRAL"] and "2019-01-31" in info.notes["CRAL"]  # firmware
     assert len(events["CRAL00FRA"]) == 10 and events["CRAL00FRA"][0].mjd == 56959.5639
     assert events["ABER00GLP"][0].magnitude == 7.4

@@ -1,5 +1,6 @@
 """The common mode, baselines, and model series."""
 
+import argparse
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 from stations import moved, station
 
 import gmwmx_jax as gx
+from gmwmx_jax.cli.modelling import add_model_arguments, build_job
 from gmwmx_jax.io.export import tenv3
 from gmwmx_jax.io.store import Journal
 from gmwmx_jax.network.common_mode import robust_mean
@@ -149,3 +151,52 @@ def test_slow_slip_stays_slow_slip_after_the_filter(stations):
     east = gx.fit_network(given, common_mode=True, find_offsets=True)[0]
     assert len(east.slow_slips) == sum("slow-slip" in line for line in east.edits) == 5
     assert not east.offsets and abs(east.velocity - east.unfiltered_velocity) < 1
+
+
+LOAD = 4 * np.sin(2 * np.pi * MJD / 365.25) + 2 * (MJD - MJD[0]) / 365.25
+
+
+def subtracted(tmp_path, label, model, options):
+    """A station in m with a load in its vertical, as the command hands it to the fit."""
+    rows = np.column_stack([MJD, moved(BASE, [0, 0, 1], LOAD).values.T / 1000])
+    np.savetxt(tmp_path / "A.txt", rows, header="mjd east north up")
+    np.savetxt(tmp_path / "model.txt", np.column_stack([MJD, model]), header=f"mjd {label}")
+    parser = argparse.ArgumentParser()
+    add_model_arguments(parser)
+    words = ["--unit", "m", "--subtract", str(tmp_path / "model.txt"), *options.split()]
+    (found,) = build_job(parser.parse_args(words)).stations((str(tmp_path / "A.txt"),))
+    return found
+
+
+@pytest.mark.parametrize(
+    ("label", "scale", "options"),
+    [
+        ("up", 1e-3, ""),
+        ("up(mm)", 1, ""),
+        ("up", 1, "--subtract-unit mm"),
+        ("load(mm)", 1, "--subtract-columns up=load"),
+        ("load", 0.1, "--subtract-columns up=2 --subtract-unit cm"),
+    ],
+)
+def test_a_model_has_its_own_unit_and_columns(tmp_path, label, scale, options):
+    found = subtracted(tmp_path, label, scale * LOAD, options)
+    assert_allclose(found.subtracted["model"], np.outer([0, 0, 1], LOAD), atol=1e-9)
+    assert not [text for text in found.warnings if "model" in text]
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "said"),
+    [
+        (LOAD, "", "times larger. The model was read in m:"),
+        (LOAD, "--subtract-unit cm", "times larger. The model was read in cm:"),
+        (2 * (MJD - MJD[0]) / 365.25, "", "times larger"),
+        (LOAD / 1000, "--subtract-unit mm", "too small to change anything"),
+    ],
+)
+def test_a_model_in_the_wrong_unit_gets_a_warning(tmp_path, model, options, said):
+    warning = subtracted(tmp_path, "up", model, options).warnings[-1]
+    assert said in warning and "--subtract-unit" in warning and type(warning) is str
+
+
+def test_a_single_column_must_be_named(tmp_path):
+    assert "--subtract-columns up=2" in subtracted(tmp_path, "load", LOAD, "").error

@@ -1,7 +1,8 @@
 """Catalogs of offsets. A module here that has `KINDS` is found by itself: see `Kind`."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -29,6 +30,15 @@ class Kind(NamedTuple):
 def _kinds() -> list[Kind]:
     found = (kind for module in import_modules(__name__) for kind in module.KINDS)
     return sorted(found, key=lambda kind: kind.rank)
+
+
+class Events(dict[str, tuple[Event, ...]]):
+    """Events by upper-case station name, with what is to be said of the file and of each name."""
+
+    def __init__(self, found: Mapping[str, Iterable[Event]]) -> None:
+        super().__init__((k, tuple(sorted(own, key=lambda e: e.mjd))) for k, own in found.items())
+        self.warnings: list[str] = []
+        self.notes: dict[str, str] = {}
 
 
 class Catalog(Mapping[str, tuple[Event, ...]]):
@@ -96,6 +106,17 @@ def read_catalog(path: AnyPath) -> Mapping[str, tuple[Event, ...]]:
         >>> gx.read_catalog("steps.txt")["ZIMM"][0].mjd
         55631.0
     """
+    said: list[str] = []
+    catalog = load_catalog(path, said)
+    for message in said:
+        warnings.warn(f"{path}: {message}", stacklevel=2)
+    return catalog
+
+
+def load_catalog(path: AnyPath, said: list[str]) -> Mapping[str, tuple[Event, ...]]:
+    """`read_catalog`, with its warnings added to `said`."""
     with blaming(path):
-        content = load_list(path)
-        return next(kind for kind in _kinds() if kind.recognise(content)).read(str(path), content)
+        content = load_list(path, said)
+        found = next(kind for kind in _kinds() if kind.recognise(content)).read(str(path), content)
+    said += found.warnings if isinstance(found, Events) else []
+    return found

@@ -1,71 +1,166 @@
 """A plain list of stations and dates, which is tried last."""
 
+import math
 import re
+from typing import NamedTuple
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.dates import parse_date
+from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.gnss.events import Event
-from gmwmx_jax.io.catalogs import Kind
-from gmwmx_jax.io.lists import NAME, entries
-from gmwmx_jax.io.times import is_date, possible_dates
+from gmwmx_jax.io.catalogs import Events, Kind
+from gmwmx_jax.io.lists import NAME, Listing, Row, is_remark, station_label, with_point
+from gmwmx_jax.io.sheet import is_missing
+from gmwmx_jax.io.table.time_columns import time_labels
+from gmwmx_jax.io.times import is_date, listed_dates, may_be_day_number, with_whole_dates
 
 _DATE = r"(?:\d{4}-\d\d-\d\d(?:[T ][\d:]+Z?)?|\d\d[A-Za-z]{3}\d\d|\d{4,5}(?:\.\d*)?)"
-_LISTED = rf"{NAME}[\s,;]+{_DATE}(?:[\s,;]+[A-Za-z#].*)?\s*"
+# A row with a number after its words is a long table's, unless that is a magnitude.
+_MEASURED = r"(?!.*(?i:quake|\beq\b)).*(?:[,;\t] *[-+]?\d+|\s[-+]?\d+(?=\.))(?:\.\d+)?(?:[\s,;]|$)"
+_LISTED = rf"{NAME}[\s,;]+{_DATE}(?:[\s,;]+(?:#.*|(?!{_MEASURED})[A-Za-z].*))?\s*"
+_EXPECTED = "expected a station and a date"
+_DETAILS = {
+    "earthquake": r"(is)?(earthquake|eq|coseismic)",
+    "magnitude": r"mag(nitude)?|mw",
+    "distance": r"dist(ance)?(km)?",
+    "kind": r"(event|offset)?(type|kind)|event",
+}
 
 
-def _read_list(file: str, content: str) -> dict[str, tuple[Event, ...]]:
-    listed: list[tuple[int, str, str, bool]] = []
-    labels = ""
-    for number, fields, _ in entries(content.split("\n")):
-        is_dated = is_date(fields[0]) or re.search(r"\d", "".join(fields[1:]))
-        if listed or is_dated or number > 10:
-            listed.append((number, *_listed(fields, number)))
-        else:
-            labels = " ".join(fields).lower()  # a title, or the labels of the columns
-    if not listed:
+class _Entry(NamedTuple):
+    line: int
+    name: str
+    date: str
+    remark: str
+    magnitude: float | None = None
+    distance_km: float | None = None
+
+
+def _detail(label: str) -> str | None:
+    joined = "".join(vocabulary.words(label))
+    return next((name for name, spelt in _DETAILS.items() if re.fullmatch(spelt, joined)), None)
+
+
+def _is_known(label: str) -> bool:
+    return bool(vocabulary.is_identifier(label) or vocabulary.is_calendar(label) or _detail(label))
+
+
+def _is_header(labels: list[str]) -> bool:
+    return bool(station_label(labels) or vocabulary.find_time_label(labels))
+
+
+def _is_entry(row: Row) -> bool:
+    return any(cell[:1].isdigit() or is_date(cell) for cell in row.cells)
+
+
+def _read_list(file: str, content: str) -> Events:
+    said: list[str] = []
+    listing = Listing(content, said, _is_header, _is_known, _is_entry)
+    if not any(map(_is_entry, listing.rows)):
         raise InputError("no offsets found: expected lines such as `ZIMM 2011-03-11`")
-    events: dict[str, list[Event]] = {}
-    for number, name, day, earthquake in listed:
-        try:
-            mjd = _listed_date(day, is_mjd="mjd" in labels)
-        except InputError as error:
-            raise InputError(error.cause, line=number) from None
-        events.setdefault(name.upper(), []).append(Event(mjd, "catalog", earthquake))
-    return {name: tuple(sorted(found, key=lambda e: e.mjd)) for name, found in events.items()}
-
-
-def _listed(fields: list[str], line: int) -> tuple[str, str, bool]:
-    """A list entry's name, its date, and whether its remark calls it an earthquake."""
-    if len(fields) > 1 and is_date(fields[0]) and not is_date(fields[1]):
-        return " ".join(fields[1:]), fields[0], False
-    dated = [index for index in range(1, len(fields)) if re.fullmatch(r"\d.{3,}", fields[index])]
-    if not dated:
-        raise InputError("expected a station and a date, as in `ZIMM 2011-03-11`", line=line)
-    # A whole number may be part of a name, as in `Pier 1700`, so any other date comes first.
-    at = next((index for index in dated if not fields[index].isdigit()), dated[-1])
-    date, remark = fields[at], fields[at + 1 :]
-    if sum(bool(re.fullmatch(r"[-+]?[\d.:]+", field)) for field in fields[1:at]) > 1:
-        cause = "expected a station and a date, but several numbers come first: is it a catalog?"
-        raise InputError(cause, line=line)
-    if remark and re.fullmatch(r"\d\d:\d\d(:[\d.]+)?Z?", remark[0]):
-        date += f"T{remark.pop(0)}"
-    elif remark and re.fullmatch(r"[-+]?[\d.]+", remark[0]):
-        raise InputError("expected a station and a date, but more numbers follow", line=line)
-    return " ".join(fields[:at]), date, bool({"earthquake", "eq"} & {*map(str.lower, remark)})
-
-
-def _listed_date(text: str, is_mjd: bool) -> float:
-    if re.fullmatch(r"(2[5-9]|3\d|4[0-6])\d{3}(\.\d*)?", text) and not is_mjd:
-        raise InputError(
-            f"{text} could be an MJD or a spreadsheet's day number: "
-            "write it as 2011-03-11, or label the column mjd"
-        )
+    is_mjd = "mjd" in " ".join(listing.labels).lower()
     try:
-        return parse_date(text)
+        events = _events(_by_labels(listing) if listing.labels else _in_order(listing), is_mjd)
     except InputError:
-        if len(readings := possible_dates(text)) == 1:
-            return readings.pop()
-        raise
+        if not listing.is_commented:
+            raise
+        events = _events(_in_order(listing), is_mjd)  # a comment need not describe the rows
+    events.warnings = said + [
+        f"{name!r} and {bare!r} were taken for two stations"
+        for name in events
+        if (bare := name.strip(".,;:*")) != name and bare in events
+    ]
+    return events
+
+
+def _events(entries: list[_Entry], is_mjd: bool) -> Events:
+    for entry in entries:
+        if may_be_day_number(entry.date) and not is_mjd:
+            raise InputError(
+                f"{entry.date} could be an MJD or a spreadsheet's day number: "
+                "write it as 2011-03-11, or label the column mjd",
+                line=entry.line,
+            )
+    days = listed_dates([entry.date for entry in entries], [entry.line for entry in entries])
+    found: dict[str, list[Event]] = {}
+    for (_, name, _, remark, magnitude, distance), mjd in zip(entries, days, strict=True):
+        words = {*vocabulary.words(remark)}
+        is_said = bool(words & {"earthquake", "eq"}) and not words & {"no", "not"}
+        event = Event(mjd, "catalog", is_said or magnitude is not None, magnitude, distance)
+        found.setdefault(name.upper(), []).append(event)
+    return Events(found)
+
+
+def _by_labels(listing: Listing) -> list[_Entry]:
+    table, labels = listing.table, listing.labels
+    times = time_labels(table, None)
+    others = [label for label in labels if label not in times and not is_remark(label)]
+    texts = (c for c in others if not _detail(c) and table.sample(c) and not table.is_numeric(c))
+    if (station := station_label(others) or next(texts, None)) is None:
+        raise InputError(f"no column names the stations: the columns are {', '.join(labels)}")
+    details = {_detail(label): label for label in labels}
+    is_usual, entries = labels[:2] == [station, *times], []
+    for row in listing.rows:
+        cells = listing.matched(row)
+        is_fitting = len(row.cells) == len(labels) and _is_time(cells[1])
+        if row.separator is None and is_usual and not is_fitting:  # as with a name of two words
+            entries.append(_unlabelled(row))
+            continue
+        by_label = dict(zip(labels, cells, strict=False))
+        name, *parts = (by_label.pop(label) for label in (station, *times))
+        if not name or not parts[0]:
+            raise InputError(f"{_EXPECTED} under {station} and {times[0]}", line=row.line)
+        remark = [*by_label.values(), *cells[len(labels) :]]
+        flag, *sizes = (by_label.get(details.get(k, ""), "") for k in list(_DETAILS)[:3])
+        remark += ["earthquake"] * (flag.lower() in ("1", "true", "yes", "y", "x"))
+        magnitude, distance = (_number(cell, row.line) for cell in sizes)
+        entries.append(_Entry(row.line, name, _date(parts), " ".join(remark), magnitude, distance))
+    return entries
+
+
+def _is_time(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d.{3,}", cell)) or is_date(cell)
+
+
+def _date(parts: list[str]) -> str:
+    """From a date and a clock time, or from a year with its day or its month, day and time."""
+    if not all(part.isdigit() for part in parts):
+        return " ".join(map(with_point, parts)).strip()
+    if len(parts) == 2:
+        return f"{parts[0]} {parts[1].zfill(3 if len(parts[0]) == 4 else 6)}"
+    clock = ":".join(part.zfill(2) for part in [*parts[3:], "0"][:3]) if parts[3:] else ""
+    return f"{'-'.join(parts[:3])} {clock}".strip()
+
+
+def _number(cell: str, line: int) -> float | None:
+    try:
+        number = math.nan if is_missing(cell) else float(with_point(cell))
+    except ValueError:
+        raise InputError(f"{cell[:40]!r} is not a number", line=line) from None
+    return number if number > 0 else None
+
+
+def _in_order(listing: Listing) -> list[_Entry]:
+    return list(map(_unlabelled, listing.rows))
+
+
+def _unlabelled(row: Row) -> _Entry:
+    """A name, a date and a remark, or the date first."""
+    cells = with_whole_dates([with_point(cell) for cell in row.cells if cell])
+    if len(cells) > 1 and is_date(cells[0]) and not is_date(cells[1]):
+        is_code = re.fullmatch(r"[A-Z0-9]{4}(\d\d[A-Z]{3})?", cells[1])
+        end = 2 if row.separator or (is_code and not cells[-1].isdigit()) else len(cells)
+        return _Entry(row.line, " ".join(cells[1:end]), cells[0], " ".join(cells[end:]))
+    dated = [index for index in range(1, len(cells)) if _is_time(cells[index])]
+    if not dated:
+        raise InputError(f"{_EXPECTED}, as in `ZIMM 2011-03-11`", line=row.line)
+    # A whole number may be part of a name, as in `Pier 1700`, so any other date comes first.
+    at = next((index for index in dated if not cells[index].isdigit()), dated[-1])
+    if sum(bool(re.fullmatch(r"[-+]?[\d.:]+", cell)) for cell in cells[1:at]) > 1:
+        cause = f"{_EXPECTED}, but several numbers come first: is it a catalog?"
+        raise InputError(cause, line=row.line)
+    if re.fullmatch(r"[-+]?[\d.]+", "".join(cells[at + 1 : at + 2])):
+        raise InputError(f"{_EXPECTED}, but more numbers follow", line=row.line)
+    return _Entry(row.line, " ".join(cells[:at]), cells[at], " ".join(cells[at + 1 :]))
 
 
 KINDS = [Kind(f"{_LISTED}$", lambda content: True, _read_list, rank=9)]

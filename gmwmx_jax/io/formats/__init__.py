@@ -1,6 +1,6 @@
 """Formats of series. A module here that has `FORMATS` is found by itself: see `Format`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -8,13 +8,18 @@ from typing import NamedTuple
 
 from gmwmx_jax.discovery import import_modules
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.gnss.labels import component_of, coordinate_of, is_sigma
 from gmwmx_jax.io.content import other_content
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
 from gmwmx_jax.io.table import TableOptions
-from gmwmx_jax.io.text import to_text
+from gmwmx_jax.io.table.cells import Shape
+from gmwmx_jax.io.table.header import find_header
+from gmwmx_jax.io.workbooks import table_text
 
 RowTest = Callable[[list[float]], bool]  # of a line's fields as numbers, NaN for words
+#: The column of each component or coordinate, counted from 1, or back from -1 for the last.
+Places = Mapping[str, int]
 
 
 @dataclass
@@ -28,7 +33,7 @@ class File:
 
     @cached_property
     def content(self) -> str:
-        content = to_text(self.data)
+        content = table_text(self.data, self.warnings, self.options.sheet)
         if what := other_content(content[:8192]):
             raise InputError(f"the file is {what}, not a series of positions")
         return content
@@ -62,6 +67,23 @@ class File:
         """The lines above `start` that are not empty, as plain words."""
         return [words for line in self.sheet.lines[:start] if (words := self.sheet.words(line))]
 
+    def labels(self, start: int) -> list[str]:
+        """The header's label for each field of the row at `start`, or none."""
+        first = self.sheet.fields(self.sheet.lines[start])
+        return find_header(Shape(self.sheet, start, first, len(first), len(first))).labels or []
+
+    def has_layout(self, is_row: RowTest, places: Places) -> bool:
+        """Whether the rows have a format's shape, and no header puts its values elsewhere."""
+        if not self.sheet.mostly(is_row):
+            return False
+        labels = self.labels(self.first_row(is_row))
+        said = [component_of(label) or coordinate_of(label) for label in labels]
+        for name, place in places.items() if labels else ():
+            index = place - (place > 0)
+            if said[index] != name and (name in said or said[index] or is_sigma(labels[index])):
+                return False
+        return True
+
     def rows(self, is_row: RowTest) -> tuple[int, list[str]]:
         """`first_row`, and the header, in which any line that may be a row is warned of."""
         start = self.first_row(is_row)
@@ -79,11 +101,13 @@ class Format(NamedTuple):
     part_of: Callable[[Path, str], object] | None = None
 
 
-def by_rows(name: str, is_row: RowTest, read: Callable[[Sheet, int], Series]) -> Format:
+def by_rows(
+    name: str, is_row: RowTest, read: Callable[[Sheet, int], Series], **places: int
+) -> Format:
     """A format that the shape of its rows gives away. `read` gets the index of the first."""
     return Format(
         name,
-        lambda file: file.sheet.mostly(is_row),
+        lambda file: file.has_layout(is_row, places),
         lambda file: read(file.sheet, file.rows(is_row)[0]),
     )
 

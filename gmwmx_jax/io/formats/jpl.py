@@ -52,7 +52,7 @@ def _part_of(path: Path, head: str) -> object:
 
 
 FORMATS = [
-    by_rows("JPL series", is_series, read_series),
+    by_rows("JPL series", is_series, read_series, east=2, north=3, up=4),
     Format(
         "JPL lat/lon/rad",
         lambda file: bool(_PART.search(file.content[:500])),

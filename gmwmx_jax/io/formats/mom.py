@@ -8,6 +8,7 @@ import numpy as np
 from gmwmx_jax.errors import InputError, Note
 from gmwmx_jax.gnss.dates import FIRST_MJD, LAST_MJD, are_decimal_years, parse_date
 from gmwmx_jax.gnss.events import Event, Transient
+from gmwmx_jax.gnss.labels import component_of
 from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
@@ -32,6 +33,9 @@ def _recognise(file: File) -> bool:
         return False
     start = file.first_row(is_mom)
     header, row = file.above(start), file.sheet.numbers(file.sheet.lines[start])
+    is_labelled = len({*map(component_of, file.labels(start))} - {None}) > 1
+    if is_labelled or row[0] >= 1e5:  # a date's digits, as in 201801
+        return False
     if has_declarations(header):
         return True
     is_bare = not header and len(row) == 2 and row[0] > 47000 and not file.has_options

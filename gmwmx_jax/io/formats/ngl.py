@@ -1,4 +1,4 @@
-"""The Nevada Geodetic Laboratory's files: tenv3, tenv, txyz2, kenv, and latitude and longitude."""
+"""The Nevada Geodetic Laboratory's files: tenv, txyz2, kenv, and latitude and longitude."""
 
 import re
 from pathlib import Path
@@ -8,24 +8,17 @@ import numpy as np
 from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.coordinates import AXES, middle
 from gmwmx_jax.gnss.geodesy import RADIUS
-from gmwmx_jax.gnss.labels import COMPONENTS
-from gmwmx_jax.io.formats import File, Format, by_rows
+from gmwmx_jax.io.formats import by_rows
 from gmwmx_jax.io.series import Series, by_name, check_agreement, east_north_up, only_station
 from gmwmx_jax.io.sheet import Block, Sheet
 
-_LOADS = {"air": 24, "ocean": 27, "water": 30}  # the column of each one's east
 
-
-def _has_year_and_mjd(row: list[float]) -> bool:
+def has_year_and_mjd(row: list[float]) -> bool:
     return bool(abs(dates.from_julian_years(row[2]) - row[3]) < 3)
 
 
-def _is_tenv3(row: list[float]) -> bool:
-    return len(row) in (20, *range(23, 42, 3)) and _has_year_and_mjd(row)
-
-
 def _is_tenv(row: list[float]) -> bool:
-    return len(row) in (16, 17) and _has_year_and_mjd(row)
+    return len(row) in (16, 17) and has_year_and_mjd(row)
 
 
 def _has_date_and_year(row: list[float]) -> bool:
@@ -47,31 +40,6 @@ def _is_llh(row: list[float]) -> bool:
 
 def _is_kenv(row: list[float]) -> bool:
     return len(row) == 17 and abs(dates.J2000 + row[1] / 86400 - row[2]) < 2 and row[2] > 4e4
-
-
-def _read_tenv3(file: File) -> Series:
-    sheet, (start, _) = file.sheet, file.rows(_is_tenv3)
-    row = sheet.numbers(sheet.lines[start])
-    loads = {name: range(east, east + 3) for name, east in _LOADS.items() if east < len(row)}
-    wanted = [
-        3,
-        4,
-        *range(8, 14),
-        15,
-        16,
-        17,
-        *(column for own in loads.values() for column in own),
-    ]
-    block = sheet.block(start, wanted)
-    whole, fraction = east_north_up(block, 8, 10, 12), east_north_up(block, 9, 11, 13)
-    values = {component: whole[component] + fraction[component] for component in COMPONENTS}
-    series = _daily(block, values, east_north_up(block, 15, 16, 17))
-    series.loads = {name: np.array([block.columns[c] for c in own]) for name, own in loads.items()}
-    if len(row) >= 23:
-        series.position = row[20], row[21]
-    if plate := re.search(r"\.([A-Z]{2})\.tenv3", file.path.name):  # only the name says so
-        series.frame = plate[1]
-    return series
 
 
 def _read_tenv(sheet: Sheet, start: int) -> Series:
@@ -126,9 +94,8 @@ def _kenv_site(path: Path, head: str) -> object:
 
 
 FORMATS = [
-    Format("NGL tenv3", lambda file: file.sheet.mostly(_is_tenv3), _read_tenv3),
-    by_rows("NGL tenv", _is_tenv, _read_tenv),
-    by_rows("NGL txyz2", _is_txyz2, _read_txyz2),
-    by_rows("NGL llh", _is_llh, _read_llh),
-    by_rows("NGL kenv", _is_kenv, _read_kenv)._replace(part_of=_kenv_site),
+    by_rows("NGL tenv", _is_tenv, _read_tenv, east=-10, north=-9, up=-8),
+    by_rows("NGL txyz2", _is_txyz2, _read_txyz2, x=4, y=5, z=6),
+    by_rows("NGL llh", _is_llh, _read_llh, lat=4, lon=5, up=6),
+    by_rows("NGL kenv", _is_kenv, _read_kenv, east=9, north=10, up=11)._replace(part_of=_kenv_site),
 ]

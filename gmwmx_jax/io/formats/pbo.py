@@ -11,6 +11,7 @@ from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series, check_agreement, east_north_up
 from gmwmx_jax.io.table import read_table
 
+_PLACES = {"north": 16, "east": 17, "up": 18}
 _DEGREES = r"([-+]?\d+\.\d+)"
 
 
@@ -68,6 +69,6 @@ def add_header(series: Series, header: list[str]) -> list[str]:
 
 
 FORMATS = [
-    Format("PBO pos", lambda file: file.sheet.mostly(is_pos), read_pos),
+    Format("PBO pos", lambda file: file.has_layout(is_pos, _PLACES), read_pos),
     Format("GAGE csv", _is_csv, _read_csv, rank=2),
 ]

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from gmwmx_jax.errors import Note, counted
-from gmwmx_jax.gnss.dates import J2000, YEAR
+from gmwmx_jax.errors import counted
+from gmwmx_jax.gnss.dates import J2000, YEAR, iso_date
 from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR
@@ -34,11 +34,20 @@ def _read(file: File) -> Series:
     years, levels = block.columns[1], block.columns[2]
     is_monthly = bool(np.any(years % 1))
     years = (np.floor(years * 12) + 0.5) / 12 if is_monthly else years + 0.5
-    if flagged := int(np.sum((block.columns[4] % 10 == 1) & (levels != _MISSING))):
-        file.warnings.append(Note(f"{counted(flagged, 'row')} flagged for attention and kept"))
+    mjd = J2000 + (years - 2000) * YEAR
+    if (flagged := mjd[(block.columns[4] % 10 == 1) & (levels != _MISSING)]).size:
+        file.warnings.append(
+            f"PSMSL flags {counted(flagged.size, 'row')} for attention, which were kept: see its "
+            f"notes, or give --exclude {iso_date(flagged.min() - 1)},{iso_date(flagged.max() + 1)}"
+        )
+    if re.search(r"\.metdata|(^|/)met_(monthly|annual)/", file.path.as_posix(), re.I):
+        file.warnings.append(
+            "PSMSL's metric data have no common datum, so their trend may be wrong: "
+            "use the station's RLR data"
+        )
     values = {"value": np.where(levels == _MISSING, np.nan, levels)}
     return Series(
-        J2000 + (years - 2000) * YEAR,
+        mjd,
         block.lines,
         values,
         unit="mm",

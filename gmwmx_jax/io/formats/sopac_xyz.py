@@ -15,7 +15,7 @@ def _is_row(row: list[float]) -> bool:
 
 def _recognise(file: File) -> bool:
     sheet = file.sheet
-    if file.has_options or not sheet.mostly(_is_row):
+    if file.has_options or not file.has_layout(_is_row, {"x": 3, "y": 4, "z": 5}):
         return False
     return times.is_date(sheet.fields(sheet.lines[file.first_row(_is_row)])[1])
 

@@ -11,7 +11,8 @@ def _is_row(row: list[float]) -> bool:
 
 
 def _recognise(file: File) -> bool:
-    return "SPOTGINS SOLUTION [POSITION]" in " ".join(file.above(3)).upper()
+    is_titled = "SPOTGINS SOLUTION [POSITION]" in " ".join(file.above(3)).upper()
+    return is_titled and file.has_layout(_is_row, {"east": 2, "north": 3, "up": 4})
 
 
 def _read(file: File) -> Series:

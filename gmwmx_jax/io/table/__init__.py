@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.errors import InputError, Note, listed
 from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
@@ -72,8 +72,11 @@ def read_columns(table: Table, options: TableOptions, above: list[str]) -> Serie
     ]
     described = attributes(table, others, names)
     measured = [label for label in others if label not in described]
-    if vocabulary.find_value_labels(list(filter(table.is_numeric, measured))):
+    if described and vocabulary.find_value_labels(list(filter(table.is_numeric, measured))):
         others = measured
+        if fixed := vocabulary.find_value_labels(list(filter(table.is_numeric, described))):
+            said = f"not read, since constant within a series: {listed(fixed, 8)}"
+            table.sheet.warnings += [] if options.columns else [Note(said)]
     chosen, place, warnings = value_columns(table, options.columns, others, keys.mjd[table.judged])
     table.sheet.warnings += warnings
     values, sigmas, unit = in_one_unit(table, chosen, keys.component)

@@ -19,6 +19,18 @@ def split(sheet: Sheet, line: str) -> list[str]:
     return sheet.cells(line.partition(" #")[0])
 
 
+def find_label(labels: list[str], column: Column) -> str:
+    """The label of a column given by number or label, in any case and with or without its unit."""
+    asked = words(str(column))
+    exact = sorted((c for c in labels if words(c) == asked), key=lambda label: label != column)
+    if not exact and str(column).isdecimal() and 1 <= int(column) <= len(labels):
+        return labels[int(column) - 1]
+    near = [label for label in labels if words(label)[: len(asked)] == asked]
+    if found := exact or near:
+        return found[0]
+    raise InputError(f"no column {column!r}: the columns are {', '.join(labels)}")
+
+
 def first_row(sheet: Sheet, time_format: str | None) -> int:
     """The first line that starts with a date, or has most of a usual row's numbers and dates."""
 
@@ -93,19 +105,25 @@ class Table:
     """Columns by label: "1", "2", ... where there is no header."""
 
     def __init__(
-        self, body: Body, labels: list[str] | None, rows: Mapping[int, list[str]] | None = None
+        self,
+        body: Body | Sheet,
+        labels: list[str] | None,
+        rows: Mapping[int, list[str]] | None = None,
     ) -> None:
-        """`rows`, by their lines, are for a caller that has matched cells to labels itself."""
-        self.sheet, self._body, self.has_header = body.sheet, body, bool(labels)
-        self.labels = labels or [str(n + 1) for n in range(body.usual)]
+        """In place of a body, a sheet's `rows` may be given, by their lines."""
+        self.has_header, self.labels = bool(labels), labels or []
         self._numbers: dict[str, np.ndarray] = {}
-        self.lines: Sequence[int] = range(body.start + 1, body.start + 1 + len(body.lines))
-        self._rows: list[list[str]] = []
         self.judged: slice | np.ndarray = slice(None)  # the rows by which columns are told apart
-        if rows:
-            self.lines, self._rows = list(rows), list(rows.values())
-        elif body.parsed is None:
-            self._keep_complete_rows()
+        self.lines: Sequence[int] = list(rows or ())
+        self._rows = list((rows or {}).values())
+        if isinstance(body, Sheet):
+            self.sheet = body
+        else:
+            self.sheet, self._body = body.sheet, body
+            self.labels = labels or [str(n + 1) for n in range(body.usual)]
+            self.lines = range(body.start + 1, body.start + 1 + len(body.lines))
+            if body.parsed is None:
+                self._keep_complete_rows()
         spread = range(0, len(self.lines), 1 + len(self.lines) // 20)
         self._sample = [self._row(index) for index in spread]
 
@@ -135,13 +153,8 @@ class Table:
         return cells + [""] * (len(self.labels) - len(cells))
 
     def _parsed(self, label: str, kind: str) -> np.ndarray | None:
-        index, table = self.labels.index(label), self._body.parsed
-        if (
-            table is None
-            or self._rows
-            or index >= len(self._body.first)
-            or table[index].dtype.kind != kind
-        ):
+        index, table = self.labels.index(label), None if self._rows else self._body.parsed
+        if table is None or index >= len(self._body.first) or table[index].dtype.kind != kind:
             return None
         return table[index]
 
@@ -159,6 +172,10 @@ class Table:
         index = self.labels.index(label)
         spread = [row[index] for row in self._sample if row[index]]
         return spread or [cell for cell in self.cells(label) if cell][:20]
+
+    def head(self, label: str) -> list[str]:
+        """The first cells, where rows that take turns are all seen."""
+        return [self._row(row)[self.labels.index(label)] for row in range(min(len(self.lines), 12))]
 
     def is_numeric(self, label: str) -> bool:
         if (parsed := self._parsed(label, "f")) is not None:
@@ -201,16 +218,7 @@ class Table:
         return np.array(self.cells(label))
 
     def find(self, column: Column) -> str:
-        """The label of a column given by label, in any case and with or without its unit."""
-        asked = words(str(column))
-        exact = [label for label in self.labels if words(label) == asked]
-        exact.sort(key=lambda label: label != column)
-        if not exact and str(column).isdecimal() and 1 <= int(column) <= len(self.labels):
-            return self.labels[int(column) - 1]
-        near = [label for label in self.labels if words(label)[: len(asked)] == asked]
-        if found := exact or near:
-            return found[0]
-        raise InputError(f"no column {column!r}: the columns are {', '.join(self.labels)}")
+        return find_label(self.labels, column)
 
     def named(self, *names: str) -> str | None:
         return next((label for label in self.labels if "".join(words(label)) in names), None)

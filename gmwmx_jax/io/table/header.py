@@ -51,9 +51,7 @@ def find_header(shape: Shape) -> Header:
     units = next((parts[1].split(sheet.separator) for parts in stated if len(parts) == 2), [])
     misfit = None
     for number, line in [*reversed(above[-4:]), *declared]:
-        text = _bare(line)
-        text = text[match.end() :] if (match := _PREFIX.match(text)) else text
-        readings = list(_readings(text, shape))
+        match, readings = _PREFIX.match(_bare(line)), list(label_readings(line, shape))
         if not units and any(map(_UNIT.fullmatch, readings[0])) and not _is_labelled(readings[0]):
             units = readings[0]
             continue
@@ -62,7 +60,7 @@ def find_header(shape: Shape) -> Header:
             if (is_plain_last or match or _is_labelled(cells)) and (
                 labels := _fitted(cells, shape)
             ):
-                return Header(_keys(labels, units))
+                return Header(as_keys(labels, units))
         if misfit is None and _is_labelled(readings[0]):
             misfit = InputError(
                 f"the header has {len(readings[0])} labels ({' | '.join(readings[0])[:300]}), but "
@@ -77,9 +75,10 @@ def _bare(line: str) -> str:
     return line.strip(" ").lstrip("".join(COMMENT_MARKS).replace('"', "")).lstrip(" ")
 
 
-def _readings(text: str, shape: Shape) -> Iterator[list[str]]:
+def label_readings(line: str, shape: Shape) -> Iterator[list[str]]:
     """Ways to cut a line into labels, the most literal first."""
-    sheet = shape.sheet
+    sheet, text = shape.sheet, _bare(line)
+    text = text[match.end() :] if (match := _PREFIX.match(text)) else text
     cells = sheet.cells(text)
     if '"' in text or (
         sheet.separator
@@ -130,7 +129,7 @@ def _fitted(labels: list[str], shape: Shape) -> list[str] | None:
     return labels if fits and (shape.sheet.separator or len(labels) == shape.usual) else None
 
 
-def _keys(labels: list[str], units: list[str]) -> list[str]:
+def as_keys(labels: list[str], units: list[str]) -> list[str]:
     """With their units. Labels are keys, so empty and repeated ones get their position."""
     for index, unit in enumerate(units[: len(labels)]):
         labels[index] += f" ({match[1]})" if (match := _UNIT.fullmatch(unit.strip())) else ""

@@ -98,8 +98,9 @@ def _holds_components(table: Table, label: str, mjd: np.ndarray) -> bool:
     """Single letters may be flags, so they need a label or rows that they tell apart."""
     if table.is_numeric(label) or vocabulary.is_station(label):
         return False
-    is_wide = any(_direction(c) in vocabulary.COMPONENTS[:2] for c in table.labels)
-    if is_wide or not any(map(_direction, table.sample(label) + table.cells(label)[:12])):
+    if any(_direction(other) in vocabulary.COMPONENTS[:2] for other in table.labels):
+        return False
+    if not any(map(_direction, {*table.sample(label), *table.head(label)})):
         return False
     kinds, counts = np.unique(cells := table.keys(label), return_counts=True)
     known = [bool(_direction(kind)) or vocabulary.is_sigma(kind) for kind in kinds.tolist()]
@@ -123,19 +124,22 @@ def series_names(table: Table, keys: Keys) -> np.ndarray | None:
 
 def attributes(table: Table, labels: list[str], names: np.ndarray | None) -> dict[str, np.ndarray]:
     """The columns that describe each series, such as a point's height, with their cells."""
+    possible = [
+        label
+        for label in labels
+        if vocabulary.is_height(label)
+        or (names is not None and _direction(label) not in (*vocabulary.COMPONENTS, "lat", "lon"))
+    ]
+    if not possible:
+        return {}
     groups = np.zeros(len(table.lines), int) if names is None else codes(names)
     first = np.unique(groups, return_index=True)[1]
-    if len(groups) < FEW * len(first):
-        return {}
-    found = {}
-    for label in labels:
-        is_possible = len(first) > 1 and not vocabulary.component_of(label)
-        is_place = vocabulary.coordinate_of(label) in ("lat", "lon")
-        if vocabulary.is_height(label) or (is_possible and not is_place):
-            cells = table.keys(label)
-            if np.array_equal(cells, cells[first][groups], equal_nan=cells.dtype.kind == "f"):
-                found[label] = cells
-    return found
+    columns = ((label, table.keys(label)) for label in possible if len(groups) >= FEW * len(first))
+    return {
+        label: cells
+        for label, cells in columns
+        if np.array_equal(cells, cells[first][groups], equal_nan=cells.dtype.kind == "f")
+    }
 
 
 def other_names(found: dict[str, np.ndarray], names: np.ndarray | None) -> dict[str, str]:

@@ -53,7 +53,7 @@ def _guess(table: Table, form: str | None) -> str:
             return label
         is_number = table.is_numeric(label) and not label.startswith("unnamed")
         if is_number and not vocabulary.is_identifier(label):
-            is_time = form or not dated or times.may_be_times(table.readable(label))
+            is_time = form or len(dated) != 1 or times.may_be_times(table.readable(label))
             return label if is_time else dated[0]
     if not named:
         raise InputError("no column holds times: name one with --time-column")

@@ -39,6 +39,7 @@ def in_one_unit(
     rest = [label for label in table.labels if label not in stating.values()]
     errors = vocabulary.find_sigma_labels(rest, chosen)
     values = {name: table.numbers(label) for name, label in chosen.items()}
+    unit: str | None
     if "lat" in chosen and "up" in chosen:  # whose height is in m
         values["up"], unit = values["up"] * vocabulary.unit_ratio(chosen["up"], "m"), "m"
     else:

@@ -1,6 +1,6 @@
 """Which columns of a table hold the values. Labels decide, and the values must bear them out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -33,7 +33,7 @@ def value_columns(
         place = choose_columns(
             [c for c in numeric if vocabulary.coordinate_of(c)], table.readable
         ).place
-        choice = Choice(_asked(table, asked), place, [])
+        choice = Choice(asked_columns(asked, table.find), place, [])
     elif table.has_header:
         choice = _labelled(table, numeric, mjd)
     else:
@@ -62,13 +62,14 @@ def _is_sigma(values: np.ndarray, label: str) -> bool:
     return vocabulary.is_sigma(label) or (middle(values) < 30 and resembles_sigma(values))
 
 
-def _asked(table: Table, asked: Columns) -> dict[str, str]:
+def asked_columns(asked: Columns, find: Callable[[str], str]) -> dict[str, str]:
+    """The label of each component, from `--columns`."""
     if isinstance(asked, str | int):
         asked = [part.strip() for part in str(asked).split(",")]
     if isinstance(asked, Mapping):
         asked = [f"{component}={column}" for component, column in asked.items()]
     pairs = [str(column).rpartition("=") for column in asked]
-    found = [table.find(column.strip()) for _, _, column in pairs]
+    found = [find(column.strip()) for _, _, column in pairs]
     defaults = vocabulary.name_components(found) if not all(name for name, _, _ in pairs) else found
     names = [
         vocabulary.standard_name(name.strip()) or d
