@@ -33,6 +33,7 @@ _COORDINATE_FILLERS = (
     "coordinate geodetic geocentric"
 )
 _OTHER_WORDS = "unnamed index id station site lat latitude lon long longitude flag quality"
+_WORD = re.compile(r"[^\W_]+")
 _CORRELATION = re.compile(r"(corr|rho|cov)|[rc]?(en|ne|eu|nu|xy|xz|yz|zx)$")
 
 
@@ -51,7 +52,7 @@ _JOINED_UNIT = re.compile(
 
 
 def words(label: str) -> list[str]:
-    return re.findall(r"[^\W_]+", label.lower())
+    return _WORD.findall(label.lower())
 
 
 @lru_cache(maxsize=1024)
@@ -69,6 +70,7 @@ def _own_words(label: str) -> list[str]:
     return words(_name(label))
 
 
+@lru_cache(maxsize=1024)
 def unit_of(label: str) -> str | None:
     """The unit in a label such as `East (mm)`, `up_m` or `Xm`."""
     rest = words(_spaced(label))[1:]
@@ -99,6 +101,7 @@ def component_of(label: str) -> str | None:
     return None if is_sigma else component
 
 
+@lru_cache(maxsize=1024)
 def is_sigma(label: str) -> bool:
     return _meaning(label)[1] or bool(
         re.fullmatch("(s|sd|sig|sigma)[xyz]", "".join(words(_name(label))[:1]))
@@ -122,6 +125,7 @@ def is_station(label: str) -> bool:
     return bool(_STATION.fullmatch("".join(words(label))))
 
 
+@lru_cache(maxsize=1024)
 def is_identifier(label: str) -> bool:
     """Whether a label names or numbers something, as `sensor_id` does, and measures nothing."""
     parts = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
@@ -130,6 +134,7 @@ def is_identifier(label: str) -> bool:
     return (is_named or is_known) and not unit_of(label)
 
 
+@lru_cache(maxsize=1024)
 def is_calendar(label: str) -> bool:
     """Whether a label names a time or a part of one."""
     return "".join(words(label)[:1]) in f"{_TIME_WORDS} {_CALENDAR_WORDS}".split()

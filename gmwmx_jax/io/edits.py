@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -12,10 +13,18 @@ from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.edits import Edits, spell_date
 from gmwmx_jax.gnss.results import NetworkResult
 from gmwmx_jax.io.dialect import split_cells
-from gmwmx_jax.io.lists import Listing, Row, is_remark, station_label, with_point, without_comment
+from gmwmx_jax.io.lists import (
+    Listing,
+    Row,
+    is_remark,
+    list_text,
+    station_label,
+    with_point,
+    without_comment,
+)
+from gmwmx_jax.io.sheet import is_missing
 from gmwmx_jax.io.text import AnyPath, blaming, load_bytes
 from gmwmx_jax.io.times import is_date, listed_dates, may_be_day_number, with_whole_dates
-from gmwmx_jax.io.workbooks import table_text
 
 TITLE = "# gmwmx edits"
 EVERY_STATION = "*"
@@ -49,7 +58,7 @@ def read_edits(path: AnyPath, said: list[str] | None = None) -> list[Line]:
         data, _ = load_bytes(path)
         if not data.strip(b" \t\r\n\0\xef\xbb\xbf\xff\xfe"):  # but for a byte-order mark
             return []
-        listing = Listing(table_text(data, said), said, _is_header, _is_known, _is_entry)
+        listing = Listing(list_text(data, said), said, _is_header, _is_known, _is_entry)
         if listing.labels and not listing.is_commented:
             return _checked(list(_by_labels(listing)), said)
         return _checked([_edit(row, *_named(row)) for row in listing.rows], said)
@@ -62,7 +71,11 @@ def edits_from(given: Mapping[str, str | Iterable[str]]) -> list[Line]:
         for line in [lines] if isinstance(lines, str) else lines:
             row = Row(len(edits) + 1, f"{name} {line}", [], None)
             edits.append(_edit(row, name, [without_comment(line)]))
-    return _checked(edits, [])
+    said: list[str] = []
+    lines = _checked(edits, said)
+    for message in said:
+        warnings.warn(f"the edits, {message}", stacklevel=2)
+    return lines
 
 
 def _role(label: str) -> int | None:
@@ -100,10 +113,12 @@ def _named(row: Row) -> tuple[str, list[str]]:
         rest = split_cells(row.text[quoted.end() :], row.separator)
         return shlex.split(quoted[1])[0] if quoted[1][0] == "'" else quoted[1][1:-1], rest
     cells = [cell for cell in row.cells if cell]
-    cells = cells if len(cells) > 1 and _verb(cells[1]) else _words(cells)
-    verbs = [k for k in range(1, len(cells)) if _verb(cells[k])]
+    if row.separator and len(cells) > 1 and _verb(cells[1]):
+        return cells[0], cells[1:]
+    words = list(re.finditer(r"[^\s,;|]+", row.text))
+    verbs = [k for k in range(1, len(words)) if _verb(words[k][0])]
     at = next((k for k in verbs if k + 1 not in verbs), 1)  # as in `Lands End add`
-    return " ".join(cells[:at]), cells[at:]
+    return " ".join(word[0] for word in words[:at]), [row.text[words[at - 1].end() :]]
 
 
 def _by_labels(listing: Listing) -> Iterator[_Edit]:
@@ -118,6 +133,7 @@ def _by_labels(listing: Listing) -> Iterator[_Edit]:
             yield _edit(row, *_named(row))
             continue
         cells = listing.matched(row)
+        cells = ["" if is_missing(cell) and k != station else cell for k, cell in enumerate(cells)]
         over = list(range(len(labels), len(cells)))
         for order in (known + unknown, list(roles), known):
             if (edit := _edit(row, cells[station], [cells[k] for k in order + over])).is_right:
@@ -135,17 +151,39 @@ def _edit(row: Row, name: str, cells: list[str]) -> _Edit:
     for reading in (cells, pointed) if row.separator in (None, ",") else (pointed, cells):
         bare = (word if word[:1].isdigit() else word.rstrip(".:") for word in _words(reading))
         words = with_whole_dates(list(filter(None, bare)))
-        try:
-            Edits().apply(["2000-01-01" if is_date(word) else word for word in words])
-        except ValueError:
-            edits.append(_Edit(row, name, words, False))
-        else:
-            return _Edit(row, name, words, True)
-    return edits[0]
+        edits.append(_Edit(row, name, words, _is_right(words)))
+    return next((edit for edit in edits if edit.is_right), edits[0])
+
+
+def _is_right(words: list[str]) -> bool:
+    try:
+        Edits().apply(["2000-01-01" if is_date(word) else word for word in words])
+    except ValueError:
+        return False
+    return True
+
+
+def _without_remark(edit: _Edit, said: list[str]) -> _Edit:
+    """Free text after a whole edit. A single word is more likely a slip, and stays an error."""
+    words = edit.words
+    if edit.is_right or not (ends := [k for k in range(1, 6) if _is_right(words[:k])]):
+        return edit
+    is_other = _verb(words[0]) == "exclude" and not vocabulary.component_of(words[3])
+    end = 3 if is_other and words[3] != "value" else ends[-1]
+    rest = words[end:]
+    if (len(rest) == 1 and rest[0].isascii()) or any(
+        is_date(word) or _verb(word) or vocabulary.component_of(word) for word in rest[:2]
+    ):
+        return edit
+    said.append(
+        f"line {edit.row.line}: {' '.join(rest)[:60]!r} was taken for a remark: put # before it"
+    )
+    return edit._replace(words=words[:end], is_right=True)
 
 
 def _checked(edits: list[_Edit], said: list[str]) -> list[Line]:
     """With dates as `Edits` takes them. Day or month first is settled for the whole file."""
+    edits = [_without_remark(edit, said) for edit in edits]
     dated = [(e, k) for e in edits for k, word in enumerate(e.words) if is_date(word)]
     days = listed_dates([e.words[k] for e, k in dated], [e.row.line for e, _ in dated])
     for (edit, k), mjd in zip(dated, days, strict=True):

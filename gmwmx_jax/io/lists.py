@@ -12,7 +12,8 @@ from gmwmx_jax.io.dialect import find_separator, is_datum, split_cells, whole_ro
 from gmwmx_jax.io.sheet import Sheet, is_comment
 from gmwmx_jax.io.table.cells import Shape, Table
 from gmwmx_jax.io.table.header import as_keys, label_readings
-from gmwmx_jax.io.text import AnyPath, is_web_page, load_bytes
+from gmwmx_jax.io.text import AnyPath, is_other_code_page, is_web_page, load_bytes
+from gmwmx_jax.io.times import is_date
 from gmwmx_jax.io.workbooks import table_text
 
 # A name may have several words, but none that starts like a date: that would be a table's row.
@@ -21,11 +22,19 @@ NAME = rf"{_NO_DATE}(?![\d.eE+-]+[\s,;])\w*[A-Za-z][\w-]*(?: {_NO_DATE}[\w-]+)*?
 _BEFORE_COMMENT = re.compile(r"""(?: *'[^']*'(?:"'"'[^']*')*)?(?:"[^"]*"|[^#])*""")
 _REMARK = re.compile(r"note|comment|remark|descr|reason|cause|why|info|text|detail|source|author")
 _NOTHING = re.compile(r'[\s,;|"]*|```.*|sep=.')  # also a code fence, and Excel's hint
+_TOTAL = re.compile(r"totals?|sum|summe|average", re.I)
+_UNIT = re.compile(r"[(\[]?(|-|°|deg(rees)?|k?m|d(ays)?|utc|yyyy\W?mm\W?dd)[)\]]?", re.I)
 _MOST_TITLES = 30
 
 
 def load_list(path: AnyPath, warnings: list[str]) -> str:
-    content = table_text(load_bytes(path)[0], warnings)
+    return list_text(load_bytes(path)[0], warnings)
+
+
+def list_text(data: bytes, warnings: list[str]) -> str:
+    content = table_text(data, warnings)
+    if not content.isascii() and is_other_code_page(data):
+        warnings.append("it is not UTF-8, so names in other scripts are misspelt: save it as UTF-8")
     if is_web_page(content[:1024]):
         raise InputError("the file is a web page, not a catalog")
     return content
@@ -89,6 +98,12 @@ class Listing:
         filled = ((n, text) for n, text in enumerate(texts, 1) if not _NOTHING.fullmatch(text))
         self.rows = [self._split(number, text) for number, text in filled]
         self.labels = self._take_header()
+        if (
+            len(self.rows) > 1
+            and _TOTAL.fullmatch(self.rows[-1].cells[0])
+            and not any(map(is_date, self.rows[-1].cells))
+        ):
+            self._left_out([self.rows.pop()], "as a summary")
         self.is_commented = bool(self.rows) and not self.labels  # where any labels stand
         if self.is_commented:
             self._take_titles()
@@ -111,6 +126,8 @@ class Listing:
             if not self._is_entry(row) and (labels := self._labels(row.text, below)):
                 self._left_out(list(filter(self._is_entry, self.rows[:index])), "above the labels")
                 self.rows = [other for other in below if other.cells != row.cells]
+                if self.rows and all(map(_UNIT.fullmatch, self.rows[0].cells)):
+                    del self.rows[0]
                 if is_remark(labels[0]):  # which may start with `#` and mean no comment
                     rest = enumerate(self._lines[row.line :], row.line + 1)
                     marked = (self._split(n, line) for n, line in rest if line.startswith("#"))

@@ -25,6 +25,7 @@ _MISSING = re.compile(
 _SUMMARY = re.compile(r'[\s",;]*(totals?|sum|summe|average|median|min|max|count)\b', re.I)
 _NUMERIC = re.compile(r"[-+]?\.?\d")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_ACCOUNTANTS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # negative numbers
 _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?\d{1,3}([. ']\d{3})+(,\d*)?"),
@@ -97,6 +98,8 @@ class Sheet:
         if self.is_plain and self.separator is None and "," in cell:
             raise ValueError(cell)  # only spreadsheets group thousands, so this is damage
         cell = cell.removeprefix("'")
+        if self.separator and (negative := _ACCOUNTANTS.fullmatch(cell)):
+            cell = f"-{negative[1] or negative[2]}"
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^-+\d{self.decimal}]", "", cell)
         if "_" in cell:

@@ -185,5 +185,12 @@ def _characters(data: bytes) -> str:
         return data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
 
 
+def is_other_code_page(data: bytes) -> bool:
+    """Whether a text has words that neither UTF-8 nor Windows-1252 would spell so."""
+    if b"\0" in data[:4096] or data.startswith(tuple(mark for mark, _ in _MARKS)):
+        return False
+    return bool(re.search("[\udc80-\udcff]{2}", data.decode("utf-8", errors="surrogateescape")))
+
+
 def is_web_page(head: str) -> bool:
     return bool(re.match(r"\s*<(!doctype|html|head|body|\?xml|!--|meta|script)", head, re.I))

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -46,6 +46,7 @@ _COMPACT_CLOCK = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[T _]*(\d\d)(\d\d)(\d\d)?Z
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _SPELT_MONTH = re.compile(r"(\d\d?\.? [A-Z]{3,9}\.?|[A-Z]{3,9}\.? \d\d?),? \d{4}", re.I)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?Z?|[AP]M|UTC", re.I)
+_DECIMAL = re.compile(r"[-+]?\d*\.\d+")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 TIME_FORMATS = ("year", *_COUNTS, *_ORDERS)
 
@@ -100,9 +101,10 @@ def with_whole_dates(words: Sequence[str]) -> list[str]:
     return joined
 
 
+@lru_cache(maxsize=256)
 def is_date(cell: str) -> bool:
-    has_digits = any(map(str.isdigit, cell))
-    return has_digits and any(not math.isnan(_moment(cell, order)) for order in _ORDERS)
+    is_possible = any(map(str.isdigit, cell)) and not _DECIMAL.fullmatch(cell)
+    return is_possible and any(not math.isnan(_moment(cell, order)) for order in _ORDERS)
 
 
 def from_numbers(numbers: np.ndarray, label: str, form: str | None) -> tuple[np.ndarray, float]:

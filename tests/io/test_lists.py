@@ -108,6 +108,7 @@ def test_a_saved_edit_keeps_its_name(save, name):
     [
         ("A add offset 40198", "line 1: 40198 was read as an MJD, 1968-12-08"),
         ("B frobnicate\nA add offset 2010-01-20", "1 line left out.*frobnicate"),
+        ("A exclude 2010-01-20 2010-02-20 ice on the dome", "'ice on the dome' was taken for a"),
         ("site,edit,date,by\nA,start,2010-01-20,me", "not read: column by"),
     ],
 )
@@ -115,6 +116,14 @@ def test_what_is_doubtful_in_edits_is_said(save, text, message):
     said = []
     assert len(read_edits(save(text), said)) == 1
     assert len(said) == 1 and re.search(message, said[0])
+
+
+@pytest.mark.parametrize(
+    "rest", ["add offset 2010.0 earthqake", "exclude 2010.0 2011.0 up and east"]
+)
+def test_a_slip_is_no_remark(save, rest):
+    with pytest.raises(gx.InputError, match="line 1"):
+        read_edits(save(f"A {rest}\n"))
 
 
 def test_day_or_month_first_is_never_guessed(save):
@@ -181,3 +190,9 @@ def test_station_info_gives_offsets_for_changes_of_equipment(save, step, separat
     )
     assert [event.mjd for event in station.events] == wanted
     assert isinstance(station.warnings[0], Note) and "4 sessions" in station.warnings[0]
+
+
+def test_a_total_and_a_foreign_code_page_are_named(save):
+    said, text = [], "name,lat,lon\n,deg,deg\nZIMM,46.5,7.5\nЛуни,1.5,2.5\nTotal,48.0,10.0\n"
+    assert len(read_positions(save(text.encode("cp1251")), said)) == 2
+    assert "not UTF-8" in said[0] and "as a summary" in said[1]

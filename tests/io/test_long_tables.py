@@ -174,3 +174,13 @@ def test_arrays_and_frames_of_several_series_are_refused():
     assert gx.Station.from_dataframe(long("point_id", [101], values=VALUES[0])).components == (
         "value",
     )
+
+
+@pytest.mark.parametrize("form", ["%.2f", "%.3e"])
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_long_table_is_no_list_of_offsets(save, form, separator):
+    frame = long("site", ["QZAA"] * 3, "value_mm", component=["east", "north", "up"])
+    text = csv(frame, float_format=form, sep=separator).replace(form % VALUES[0, 0], "NA", 1)
+    (station,) = gx.read_stations(save(text, "only/QZAA.csv").parent)
+    assert np.isnan(station.values[0, 0])
+    assert_allclose(station.values[:, 1:], VALUES[:, 1:])

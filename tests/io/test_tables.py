@@ -111,3 +111,14 @@ def test_a_comma_that_may_separate_thousands_is_reported(save):
 def test_a_column_that_may_be_a_misspelt_component_is_reported(save):
     station = read(save(table("date,east_mm,nrth_mm", "{d},{n},1")))
     assert station.components == ("east",) and "nrth_mm" in station.warnings[0]
+
+
+@pytest.mark.parametrize("cell", ["(1.5)", "1.5-", '"(1,5)"', "\x1b[31m-1.5\x1b[0m"])
+def test_negative_numbers_as_spreadsheets_and_terminals_show_them(save, cell):
+    assert read(save(table("date;up_mm", "{d};" + cell))).values[0].tolist() == [-1.5] * 45
+
+
+@pytest.mark.parametrize("note", ["a; b", "a\tb", "a | b", '"two\nlines"', "padded\0\0"])
+def test_a_remark_on_every_row_does_not_set_the_separator(save, note):
+    station = read(save(table("date,note,up_mm", "{d}," + note + ",{n}")))
+    assert station.values[0].tolist() == list(range(45)) and not station.warnings

@@ -15,7 +15,9 @@ from gmwmx_jax.io.times import is_date, listed_dates, may_be_day_number, with_wh
 
 _DATE = r"(?:\d{4}-\d\d-\d\d(?:[T ][\d:]+Z?)?|\d\d[A-Za-z]{3}\d\d|\d{4,5}(?:\.\d*)?)"
 # A row with a number after its words is a long table's, unless that is a magnitude.
-_MEASURED = r"(?!.*(?i:quake|\beq\b)).*(?:[,;\t] *[-+]?\d+|\s[-+]?\d+(?=\.))(?:\.\d+)?(?:[\s,;]|$)"
+_MEASURED = (
+    r"(?!.*(?i:quake|\beq\b)).*(?:[,;\t][ \"]*[-+(]?\d+|\s[-+]?\d+[.,]\d)[-+\d.eE)]*(?![^\s,;\"])"
+)
 _LISTED = rf"{NAME}[\s,;]+{_DATE}(?:[\s,;]+(?:#.*|(?!{_MEASURED})[A-Za-z].*))?\s*"
 _EXPECTED = "expected a station and a date"
 _DETAILS = {

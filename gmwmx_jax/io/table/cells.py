@@ -37,7 +37,10 @@ def first_row(sheet: Sheet, time_format: str | None) -> int:
     def data(cells: list[str]) -> int:
         return sum(sheet.is_number(c) or c.lower() == "nan" or times.is_date(c) for c in cells)
 
-    counts = sorted(data(split(sheet, line)) for line in sheet.sample) or [0]
+    sample = [split(sheet, line) for line in sheet.sample]
+    counts = sorted(map(data, sample)) or [0]
+    last = sample[-1] if sample else []
+    dated, width = [k for k, cell in enumerate(last) if times.is_date(cell)], max(3, len(last) - 1)
     usual = counts[len(counts) // 2]
     least = max(1 if time_format and "%" in time_format else 2, (usual + 1) // 2)
 
@@ -45,6 +48,8 @@ def first_row(sheet: Sheet, time_format: str | None) -> int:
         cells = split(sheet, line)
         if cells and times.is_date(cells[0]) and (len(cells) > 1 or usual > 1):
             return True
+        if len(cells) >= width and any(times.is_date("".join(cells[k : k + 1])) for k in dated):
+            return True  # whose value may be missing
         is_words = sum(cell[:1].isalpha() for cell in cells) > len(cells) - usual + 1
         return data(cells) >= least and not is_words
 
@@ -112,6 +117,7 @@ class Table:
     ) -> None:
         """In place of a body, a sheet's `rows` may be given, by their lines."""
         self.has_header, self.labels = bool(labels), labels or []
+        self._numeric: dict[str, bool] = {}
         self._numbers: dict[str, np.ndarray] = {}
         self.judged: slice | np.ndarray = slice(None)  # the rows by which columns are told apart
         self.lines: Sequence[int] = list(rows or ())
@@ -134,7 +140,9 @@ class Table:
             # Without separators, a short row does not say which of its values is missing.
             misfit = len(cells) > width or (len(cells) < usual and sheet.separator is None)
             is_last = number == len(sheet.lines)
-            if not cells[0][:1].isdigit() and not any(map(sheet.is_number, cells)):
+            if not cells[0][:1].isdigit() and not any(
+                sheet.is_number(c) or times.is_date(c) for c in cells
+            ):
                 text.append(number)
             elif is_last and (misfit or (len(cells) < usual and sheet.unterminated)):
                 sheet.cut_off(number)
@@ -178,6 +186,11 @@ class Table:
         return [self._row(row)[self.labels.index(label)] for row in range(min(len(self.lines), 12))]
 
     def is_numeric(self, label: str) -> bool:
+        if label not in self._numeric:
+            self._numeric[label] = self._is_numeric(label)
+        return self._numeric[label]
+
+    def _is_numeric(self, label: str) -> bool:
         if (parsed := self._parsed(label, "f")) is not None:
             return not np.isnan(parsed).all()
         sample = [cell for cell in self.sample(label) if not is_missing(cell)]

@@ -45,8 +45,10 @@ def _guess(table: Table, form: str | None) -> str:
     named = vocabulary.time_labels(table.labels)
     if first := next((label for label in named if not _is_text(table, label)), None):
         is_coarse = _is_year(table, first) and not table.named(*_MONTH, *_DAY, *_DAY_OF_YEAR)
+        if not is_coarse:
+            return first
         others = [*named, *(label for label in table.labels if _has_dates(table, label))]
-        return next((c for c in others if is_coarse and _refines(table, c, first)), first)
+        return next((label for label in others if _refines(table, label, first)), first)
     dated = [label for label in table.labels if _has_dates(table, label)]
     for label in table.labels:
         if label in dated:
