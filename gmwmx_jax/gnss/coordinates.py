@@ -74,7 +74,7 @@ class Choice(NamedTuple):
 def choose_columns(labels: Sequence[str], numbers: Callable[[str], np.ndarray]) -> Choice:
     """What numeric columns hold. East, north and up come first, then X, Y and Z, then degrees."""
     found = {vocabulary.coordinate_of(label): label for label in reversed(labels)}
-    values = vocabulary.find_value_labels(labels)
+    values = vocabulary.find_value_labels(labels, lambda c: not np.any(numbers(c) % 1 > 0))
     named = {vocabulary.component_of(label): label for label in values}
     place, warnings = None, []
     if "lat" in found and "lon" in found:

@@ -75,7 +75,7 @@ class Edits:
                     "offset|velocity-change|postseismic DATE`, `start DATE`, `end DATE` or "
                     "`automatic off` after the station"
                 )
-        self.lines.append(" ".join(words))
+        self.lines.append(" ".join(f"'{word}'" if " " in word else word for word in words))
 
     def _add(self, kind: str, mjd: float, more: Sequence[str]) -> None:
         term = KINDS.get({"postseismic": "log", "slow_slip": "tanh"}.get(kind, kind), object)

@@ -1,7 +1,7 @@
 """What a column's label says: a time, a component, its sigma, a unit."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from gmwmx_jax.errors import InputError
@@ -25,7 +25,9 @@ _TIME_WORDS = (
     "mjd datetime timestamp date datum fecha yyyymmdd yymmmdd ymd yyyyddd epoch jd "
     "decimal decyear decyr dyear time year yr yyyy yy t"
 )
-_CALENDAR_WORDS = "month day days doy dow week gpsweek hour minute second sec hms hhmmss fraction"
+_CALENDAR_WORDS = (
+    "quarter season month day days doy dow week gpsweek hour minute second sec hms hhmmss fraction"
+)
 _COORDINATES = {"x": "x", "y": "y", "z": "z", "lat": "lat", "latitude": "lat"}
 _COORDINATES |= dict.fromkeys(("lon", "long", "longitude"), "lon")
 _COORDINATE_FILLERS = (
@@ -146,7 +148,7 @@ def is_height(label: str) -> bool:
 
 def time_labels(labels: Sequence[str]) -> list[str]:
     """The labels that are like a time. An MJD comes first, since it has only one reading."""
-    spelt = [(label, words(label)) for label in labels]
+    spelt = sorted(((label, words(label)) for label in labels), key=lambda pair: len(pair[1]) > 1)
     found = (label for word in _TIME_WORDS.split() for label, own in spelt if word in own)
     return list(dict.fromkeys(found))
 
@@ -155,8 +157,11 @@ def find_time_label(labels: Sequence[str]) -> str | None:
     return next(iter(time_labels(labels)), None)
 
 
-def find_value_labels(labels: Sequence[str]) -> list[str]:
-    """The labels of east, north and up, or else all that are not times, sigmas or the like."""
+def find_value_labels(labels: Sequence[str], is_whole: Callable[[str], bool] = bool) -> list[str]:
+    """The labels of east, north and up, or else all that are not times, sigmas or the like.
+
+    A label such as `gauge` names an id only if its column `is_whole`.
+    """
     named = [label for label in labels if component_of(label)]
     if all(component_of(label) == "up" for label in named) and ["v"] in map(_own_words, labels):
         named = [label for label in named if _own_words(label) != ["u"]]  # a wind or a current
@@ -170,7 +175,9 @@ def find_value_labels(labels: Sequence[str]) -> list[str]:
         for label in labels
         if words(label)
         and words(label)[0] not in _OTHER_WORDS.split()
-        and not (is_calendar(label) or is_identifier(label) or is_sigma(label))
+        and not (
+            is_calendar(label) or is_sigma(label) or (is_identifier(label) and is_whole(label))
+        )
         and not any(map(_CORRELATION.match, words(label)))
     ]
 

@@ -33,6 +33,7 @@ Line = tuple[str, list[str]]  # the station in upper case, and the words of its 
 
 _VERBS = ("exclude", "add", "remove", "start", "end", "automatic")
 _QUOTED_NAME = re.compile(r"""('[^']*'(?:"'"'[^']*')*|"[^"]*")(?=[\s,;|]|$)""")
+_WORD = re.compile(r"""'[^']*'|"[^"]*"|[^\s,;|]+""")
 #: What a label may say, in the order of an edit's words.
 _ROLES = (
     r"edit|action|verb|operation|op|command",
@@ -72,10 +73,10 @@ def edits_from(given: Mapping[str, str | Iterable[str]]) -> list[Line]:
             row = Row(len(edits) + 1, f"{name} {line}", [], None)
             edits.append(_edit(row, name, [without_comment(line)]))
     said: list[str] = []
-    lines = _checked(edits, said)
+    checked = _checked(edits, said)
     for message in said:
         warnings.warn(f"the edits, {message}", stacklevel=2)
-    return lines
+    return checked
 
 
 def _role(label: str) -> int | None:
@@ -99,7 +100,7 @@ def _is_entry(row: Row) -> bool:
 
 
 def _words(cells: Iterable[str]) -> list[str]:
-    return [word.strip("\"'") for cell in cells for word in re.findall(r"[^\s,;|]+", cell)]
+    return [word.strip("\"'") for cell in cells for word in _WORD.findall(cell)]
 
 
 def _verb(cell: str) -> str | None:
@@ -148,7 +149,8 @@ def _edit(row: Row, name: str, cells: list[str]) -> _Edit:
     """A comma may part two words, or be a decimal mark."""
     pointed = list(map(with_point, ("," if row.separator == "," else " ").join(cells).split()))
     edits = []
-    for reading in (cells, pointed) if row.separator in (None, ",") else (pointed, cells):
+    readings = (cells, pointed) if row.separator in (None, ",") else (pointed, cells)
+    for reading in (*readings, [f'"{cell}"' for cell in cells if row.separator]):
         bare = (word if word[:1].isdigit() else word.rstrip(".:") for word in _words(reading))
         words = with_whole_dates(list(filter(None, bare)))
         edits.append(_Edit(row, name, words, _is_right(words)))
@@ -187,7 +189,8 @@ def _checked(edits: list[_Edit], said: list[str]) -> list[Line]:
     dated = [(e, k) for e in edits for k, word in enumerate(e.words) if is_date(word)]
     days = listed_dates([e.words[k] for e, k in dated], [e.row.line for e, _ in dated])
     for (edit, k), mjd in zip(dated, days, strict=True):
-        edit.words[k] = spell_date(mjd)
+        if not re.fullmatch(r"\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d)?)?|\d{8}", edit.words[k]):
+            edit.words[k] = spell_date(mjd)
     for row, name, words, _ in edits:
         try:
             if not name:

@@ -47,17 +47,22 @@ class Series(Rows):
                 "the row names no station", line=self.lines[row] if self.lines else None
             )
         groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        return [self._part(groups[k], str(self.names[first[k]])) for k in named]
+        lines = None if self.lines is None else np.asarray(self.lines)
+        return [
+            replace(
+                self._part(groups[k], str(self.names[first[k]])),
+                lines=None if lines is None else lines[groups[k]].tolist(),
+            )
+            for k in named
+        ]
 
     def _part(self, rows: slice | np.ndarray, name: str | None) -> "Series":
         latitude, longitude = (
             (np.nan,) * 2 if self.places is None else map(middle, self.places[:, rows])
         )
-        is_whole = isinstance(rows, slice) or self.lines is None
         return replace(
             self,
             mjd=self.mjd[rows],
-            lines=self.lines if is_whole else np.asarray(self.lines)[rows].tolist(),
             values={key: column[rows] for key, column in self.values.items()},
             sigmas={key: column[rows] for key, column in self.sigmas.items()},
             name=name or self.name,

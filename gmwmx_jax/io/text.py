@@ -42,7 +42,7 @@ _CONTAINERS = {
 # Word processors and web pages leave these in place of plain signs and spaces.
 _TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\ufeff": "", "\u200b": ""}
 # Exports of fixed width pad a word with NULs, and a terminal's output has colour codes.
-_LEFTOVERS = re.compile(r'(\b[A-Za-z]\w{0,60})\0+(?=[\s,;|"])|\x1b\[[\d;]*m')
+_LEFTOVERS = re.compile(r'(\b[A-Za-z]\w{0,60}|[)\]])\0+(?=[\s,;|"])|\x1b\[[\d;]*m')
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 

@@ -207,3 +207,20 @@ def test_a_netcdf_station_among_other_variables(tmp_path):
     assert_allclose((station := gx.read(path)).values, 10 * ENU[:1])
     assert station.latitude == 46.5 and "tas" in station.warnings[0]
     assert_allclose(gx.read(path, columns="tas", unit="mm").values, ENU[1:2])
+
+
+def test_a_coordinate_with_its_unit_is_read_and_a_damaged_one_is_refused(save):
+    cells = np.strings.add(XYZ.astype(str), " m")
+    assert_right(gx.read(save(table("date,X,Y,Z", DATES, *cells, separator=","))))
+    with pytest.raises(gx.InputError, match=r"line 2: .* is not a number \(column X\)"):
+        gx.read(
+            save(
+                table("date,X,Y,Z", DATES, np.strings.add(cells[0], "?"), *XYZ[1:], separator=",")
+            ),
+            unit="m",
+        )
+
+
+def test_words_after_the_labels(save):
+    assert_right(station := gx.read(save(table("date X Y Z old pillar", DATES, *XYZ))))
+    assert "'old pillar' after the labels" in station.warnings[0]

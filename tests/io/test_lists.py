@@ -8,6 +8,7 @@ import pytest
 
 import gmwmx_jax as gx
 from gmwmx_jax.errors import Note
+from gmwmx_jax.gnss.edits import Edits
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.io.edits import edits_from, read_edits
 from gmwmx_jax.io.positions import read_positions
@@ -196,3 +197,27 @@ def test_a_total_and_a_foreign_code_page_are_named(save):
     said, text = [], "name,lat,lon\n,deg,deg\nZIMM,46.5,7.5\nЛуни,1.5,2.5\nTotal,48.0,10.0\n"
     assert len(read_positions(save(text.encode("cp1251")), said)) == 2
     assert "not UTF-8" in said[0] and "as a summary" in said[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ZIMM 2011-03-11 2012-04-05", "a further date"),
+        ("antenna,2011-03-11,ZIMM", "label the columns"),
+        ("what,date,where\nantenna,2011-03-11,ZIMM", "column where was taken"),
+        ("ZIMM,2011-03-11\nZIMM.,2012-03-11", "two stations"),
+    ],
+)
+def test_what_is_doubtful_in_offsets_is_said(save, text, message):
+    with pytest.warns(UserWarning, match=message):
+        gx.read_catalog(save(text))
+
+
+@pytest.mark.parametrize(
+    "line", ["A exclude 2010.0 2011.0 'Mean Temp'", "A;exclude;2010.0;2011.0;Mean Temp"]
+)
+def test_a_component_of_several_words(save, line):
+    ((_, words),) = read_edits(save(line))
+    (edits := Edits()).apply(words)
+    assert edits.spans[0].component == "Mean Temp"
+    assert edits_from({"A": edits.lines}) == [("A", words)]

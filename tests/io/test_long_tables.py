@@ -184,3 +184,24 @@ def test_a_long_table_is_no_list_of_offsets(save, form, separator):
     (station,) = gx.read_stations(save(text, "only/QZAA.csv").parent)
     assert np.isnan(station.values[0, 0])
     assert_allclose(station.values[:, 1:], VALUES[:, 1:])
+
+
+@pytest.mark.parametrize("shift", ["5min", "6D"])
+def test_series_that_share_no_epoch(save, shift):
+    frame = long("pass", ["up-going", "down-going"], values=VALUES[:2])
+    frame.loc[40:, "date"] += pd.Timedelta(shift)
+    assert_allclose([s.values[0] for s in gx.read_stations(save(csv(frame)))], VALUES[:2])
+    mixed = frame.rename(columns={"pass": "sensor_id"}).sort_values("date")
+    assert "--series-column sensor_id" in gx.read(save(csv(mixed))).warnings[0]
+
+
+def test_measurements_under_a_label_like_an_id(save):
+    frame = pd.DataFrame({"date": DAYS, "gauge": VALUES[0], "well": VALUES[1], "no": range(40)})
+    assert gx.read(save(csv(frame)), unit="mm").components == ("gauge", "well")
+
+
+@pytest.mark.parametrize("parts", [[1, 2, 3, 4], ["Q1", "Q2", "Q3", "Q4"]])
+def test_parts_of_a_year_are_neither_series_nor_days(save, parts):
+    frame = pd.DataFrame({"year": np.repeat(range(2000, 2010), 4), "quarter": parts * 10})
+    with pytest.raises(gx.InputError, match="whole years"):
+        gx.read(save(csv(frame.assign(up_mm=VALUES[0]))))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from gmwmx_jax.errors import InputError
@@ -19,6 +20,7 @@ _MEASURED = (
     r"(?!.*(?i:quake|\beq\b)).*(?:[,;\t][ \"]*[-+(]?\d+|\s[-+]?\d+[.,]\d)[-+\d.eE)]*(?![^\s,;\"])"
 )
 _LISTED = rf"{NAME}[\s,;]+{_DATE}(?:[\s,;]+(?:#.*|(?!{_MEASURED})[A-Za-z].*))?\s*"
+_CODE = re.compile(r"[A-Z0-9]{4}(\d\d[A-Z]{3})?")
 _EXPECTED = "expected a station and a date"
 _DETAILS = {
     "earthquake": r"(is)?(earthquake|eq|coseismic)",
@@ -61,17 +63,25 @@ def _read_list(file: str, content: str) -> Events:
         raise InputError("no offsets found: expected lines such as `ZIMM 2011-03-11`")
     is_mjd = "mjd" in " ".join(listing.labels).lower()
     try:
-        events = _events(_by_labels(listing) if listing.labels else _in_order(listing), is_mjd)
+        entries = _by_labels(listing) if listing.labels else _in_order(listing)
+        events = _events(entries, is_mjd)
     except InputError:
         if not listing.is_commented:
             raise
-        events = _events(_in_order(listing), is_mjd)  # a comment need not describe the rows
-    events.warnings = said + [
-        f"{name!r} and {bare!r} were taken for two stations"
-        for name in events
-        if (bare := name.strip(".,;:*")) != name and bare in events
-    ]
+        events = _events(entries := _in_order(listing), is_mjd)  # the comment was no header
+    events.warnings = said + list(_doubts(entries))
     return events
+
+
+def _doubts(entries: list[_Entry]) -> Iterator[str]:
+    if again := [e for e in entries if is_date(e.remark.partition(" ")[0])]:
+        yield f"line {again[0].line} has a further date, which was not read: give each a line"
+    if all(_CODE.fullmatch(e.remark) and not _CODE.fullmatch(e.name.upper()) for e in entries):
+        yield f"{entries[0].name!r} was taken for a station: if it is a remark, label the columns"
+    names = dict.fromkeys(entry.name.upper() for entry in entries)
+    for name in names:
+        if (bare := name.strip(".,;:*")) != name and bare in names:
+            yield f"{name!r} and {bare!r} were taken for two stations"
 
 
 def _events(entries: list[_Entry], is_mjd: bool) -> Events:
@@ -96,9 +106,15 @@ def _by_labels(listing: Listing) -> list[_Entry]:
     table, labels = listing.table, listing.labels
     times = time_labels(table, None)
     others = [label for label in labels if label not in times and not is_remark(label)]
-    texts = (c for c in others if not _detail(c) and table.sample(c) and not table.is_numeric(c))
-    if (station := station_label(others) or next(texts, None)) is None:
-        raise InputError(f"no column names the stations: the columns are {', '.join(labels)}")
+    if (station := station_label(others)) is None:
+        texts = [
+            c for c in others if not _detail(c) and table.sample(c) and not table.is_numeric(c)
+        ]
+        if not texts:
+            raise InputError(f"no column names the stations: the columns are {', '.join(labels)}")
+        station = next((c for c in texts if all(map(_CODE.fullmatch, table.sample(c)))), texts[0])
+        if len(texts) > 1:
+            listing.sheet.warnings.append(f"column {station} was taken for the stations' names")
     details = {_detail(label): label for label in labels}
     is_usual, entries = labels[:2] == [station, *times], []
     for row in listing.rows:
@@ -111,7 +127,7 @@ def _by_labels(listing: Listing) -> list[_Entry]:
         name, *parts = (by_label.pop(label) for label in (station, *times))
         if not name or not parts[0]:
             raise InputError(f"{_EXPECTED} under {station} and {times[0]}", line=row.line)
-        remark = [*by_label.values(), *cells[len(labels) :]]
+        remark = [*cells[len(labels) :], *(c for c in by_label.values() if not is_date(c))]
         flag, *sizes = (by_label.get(details.get(k, ""), "") for k in list(_DETAILS)[:3])
         remark += ["earthquake"] * (flag.lower() in ("1", "true", "yes", "y", "x"))
         magnitude, distance = (_number(cell, row.line) for cell in sizes)
@@ -149,7 +165,7 @@ def _unlabelled(row: Row) -> _Entry:
     """A name, a date and a remark, or the date first."""
     cells = with_whole_dates([with_point(cell) for cell in row.cells if cell])
     if len(cells) > 1 and is_date(cells[0]) and not is_date(cells[1]):
-        is_code = re.fullmatch(r"[A-Z0-9]{4}(\d\d[A-Z]{3})?", cells[1])
+        is_code = _CODE.fullmatch(cells[1])
         end = 2 if row.separator or (is_code and not cells[-1].isdigit()) else len(cells)
         return _Entry(row.line, " ".join(cells[1:end]), cells[0], " ".join(cells[end:]))
     dated = [index for index in range(1, len(cells)) if _is_time(cells[index])]

@@ -30,6 +30,8 @@ class File:
     data: bytes
     options: TableOptions
     warnings: list[str] = field(default_factory=list)
+    _starts: dict[RowTest, int] = field(default_factory=dict)
+    _labels: dict[int, list[str]] = field(default_factory=dict)
 
     @cached_property
     def content(self) -> str:
@@ -61,7 +63,9 @@ class File:
 
     def first_row(self, is_row: RowTest) -> int:
         """The index of the first line that has this shape."""
-        return self.sheet.first_row(lambda line: is_row(self.sheet.numbers(line)))
+        if is_row not in self._starts:
+            self._starts[is_row] = self.sheet.first_row(lambda x: is_row(self.sheet.numbers(x)))
+        return self._starts[is_row]
 
     def above(self, start: int) -> list[str]:
         """The lines above `start` that are not empty, as plain words."""
@@ -69,8 +73,16 @@ class File:
 
     def labels(self, start: int) -> list[str]:
         """The header's label for each field of the row at `start`, or none."""
-        first = self.sheet.fields(self.sheet.lines[start])
-        return find_header(Shape(self.sheet, start, first, len(first), len(first))).labels or []
+        if start not in self._labels:
+            first = self.sheet.fields(self.sheet.lines[start])
+            last = self.sheet.fields(self.sheet.lines[start - 1].lstrip("#%*! ")) if start else []
+            if start and len(last) != len(first):  # which takes a closer look
+                last = (
+                    find_header(Shape(self.sheet, start, first, len(first), len(first))).labels
+                    or []
+                )
+            self._labels[start] = last
+        return self._labels[start]
 
     def has_layout(self, is_row: RowTest, places: Places) -> bool:
         """Whether the rows have a format's shape, and no header puts its values elsewhere."""

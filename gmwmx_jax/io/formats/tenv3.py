@@ -1,5 +1,6 @@
 """NGL's tenv3, whose layouts with and without a position or loads are told by their labels."""
 
+import math
 import re
 
 import numpy as np
@@ -30,11 +31,11 @@ def _is_row(row: list[float]) -> bool:
 
 
 def _is_numbers(row: list[float]) -> bool:
-    return np.isfinite(row).sum() >= max(len(_NEEDED), len(row) - 4)
+    return sum(map(math.isfinite, row)) >= max(len(_NEEDED), len(row) - 4)
 
 
 def _labelled(file: File) -> list[str]:
-    if not re.search(r"e0\b", file.content[:8192], re.I) or not file.sheet.mostly(_is_numbers):
+    if "e0" not in file.content[:8192].lower() or not file.sheet.mostly(_is_numbers):
         return []
     labels = file.labels(file.first_row(_is_numbers))
     keys = [re.sub(r"\(.*|[\W_]", "", label.lower()) for label in labels]

@@ -39,7 +39,8 @@ def read_table(sheet: Sheet, options: TableOptions) -> tuple[Series, list[str]]:
     """The table's series, and the lines above it."""
     start = first_row(sheet, options.time_format)
     above, body = sheet.header(start), Body(sheet, start)
-    labels, misfit = find_header(body.shape)
+    labels, misfit, warning = find_header(body.shape)
+    sheet.warnings += filter(None, [warning])
     # A title may pass for labels, which does no harm where there is nothing to mix up.
     asked = f"{options.time_column or ''} {options.columns or ''}"
     by_number = options.columns is not None and any(character.isdigit() for character in asked)

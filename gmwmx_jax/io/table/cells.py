@@ -1,5 +1,6 @@
 """A table's rows, split into cells."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -7,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.labels import words
+from gmwmx_jax.gnss.labels import unit_of, words
 from gmwmx_jax.io import times
 from gmwmx_jax.io.regular import Columns, parse_rows
 from gmwmx_jax.io.sheet import Sheet, is_comment, is_missing
 
 Column = str | int  # a label, or a position counted from 1
+
+_WITH_UNIT = re.compile(r"[-+]?(?:\d*[.,]\d+ ?|\d+ )([mc]?m)")
 
 
 def split(sheet: Sheet, line: str) -> list[str]:
@@ -130,6 +133,7 @@ class Table:
             self.lines = range(body.start + 1, body.start + 1 + len(body.lines))
             if body.parsed is None:
                 self._keep_complete_rows()
+                self._move_units_to_labels()
         spread = range(0, len(self.lines), 1 + len(self.lines) // 20)
         self._sample = [self._row(index) for index in spread]
 
@@ -155,6 +159,16 @@ class Table:
             raise InputError("there are no complete rows of data")
         sheet.passed_over(text)
         self.lines = lines
+
+    def _move_units_to_labels(self) -> None:
+        """From cells such as `1.25 mm`. One in another unit is then no number."""
+        middle = self._rows[len(self._rows) // 2]
+        for index, (label, cell) in enumerate(zip(self.labels, middle, strict=False)):
+            found = _WITH_UNIT.fullmatch(cell)
+            if found and self.has_header and unit_of(label) in (None, found[1]):
+                self.labels[index] = label if unit_of(label) else f"{label} ({found[1]})"
+                for row in (row for row in self._rows if len(row) > index):
+                    row[index] = re.sub(rf"(?<=\d) ?{found[1]}$", "", row[index])
 
     def _row(self, index: int) -> list[str]:
         cells = self._rows[index] if self._rows else split(self.sheet, self._body.lines[index])

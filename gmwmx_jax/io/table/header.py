@@ -36,6 +36,7 @@ _JOINT = "\0"  # stands for a space within a label
 class Header(NamedTuple):
     labels: list[str] | None
     misfit: InputError | None = None  # a line that names columns, but not one for each field
+    warning: str | None = None
 
 
 def find_header(shape: Shape) -> Header:
@@ -61,6 +62,10 @@ def find_header(shape: Shape) -> Header:
                 labels := _fitted(cells, shape)
             ):
                 return Header(as_keys(labels, units))
+        if is_plain_last and (labels := _before_remark(readings[0], shape)):
+            rest = " ".join(readings[0][len(labels) :])
+            said = f"line {number}: {rest[:60]!r} after the labels was taken for a remark"
+            return Header(as_keys(labels, units), warning=said)
         if misfit is None and _is_labelled(readings[0]):
             misfit = InputError(
                 f"the header has {len(readings[0])} labels ({' | '.join(readings[0])[:300]}), but "
@@ -127,6 +132,21 @@ def _fitted(labels: list[str], shape: Shape) -> list[str] | None:
     surplus = labels[shape.widest :]
     fits = len(labels) >= shape.usual and all(map(_REMARK.fullmatch, surplus))
     return labels if fits and (shape.sheet.separator or len(labels) == shape.usual) else None
+
+
+def _before_remark(cells: list[str], shape: Shape) -> list[str] | None:
+    """The first words, if each has a meaning as a label, and none of the others has."""
+
+    def has_meaning(label: str) -> bool:
+        tests = (
+            *(vocabulary.component_of, vocabulary.coordinate_of, vocabulary.is_sigma),
+            *(vocabulary.is_calendar, vocabulary.is_identifier),
+        )
+        return any(test(label) for test in tests)
+
+    labels, rest = cells[: shape.usual], cells[shape.usual :]
+    is_whole = shape.sheet.separator is None and all(map(has_meaning, labels))
+    return labels if is_whole and rest and not any(map(has_meaning, rest)) else None
 
 
 def as_keys(labels: list[str], units: list[str]) -> list[str]:

@@ -12,7 +12,8 @@ from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.table.cells import Column, Table
 from gmwmx_jax.io.table.time_columns import clock_fields
 
-_NAME = ("name", "code", "marker", "id", "group")  # which may mean other things than a station
+# Labels that may mean other things than a station.
+_NAME = ("name", "code", "marker", "id", "group", "point", "well", "gauge", "benchmark")
 _COMPONENT = ("component", "comp", "aspect", "direction", "axis", "coordinate")
 
 
@@ -41,13 +42,13 @@ def find_keys(
     keys = Keys(series, component, [], mjd)
     dated = np.isfinite(mjd)
     if np.all(np.diff(mjd[dated]) > 0):
-        return keys
+        return _with_turns(table, keys, rest) if search else keys
 
     def epochs(keys: Keys) -> np.ndarray:
         return codes(keys.mjd[dated], *(table.keys(label)[dated] for label in keys.labels))
 
     if surplus(repeated := epochs(keys)) < FEW:
-        return keys
+        return _with_turns(table, keys, rest) if search else keys
     clock, fraction = clock_fields(table)
     if clock and {*clock} <= {*rest} and np.all(mjd[dated] % 1 == 0.5):
         timed = keys._replace(clock=clock, mjd=np.floor(mjd) + fraction)
@@ -74,6 +75,28 @@ def _with_further_keys(table: Table, keys: Keys, rest: list[str], epochs: np.nda
         f"rows that share an epoch differ in {named}: if they are different series, "
         f"give --series-column {','.join([*keys.series, *found])}"
     )
+    return keys
+
+
+def _with_turns(table: Table, keys: Keys, rest: list[str]) -> Keys:
+    """Series that share no epoch show in a column whose values take turns in time."""
+    is_sorted = bool(np.all(np.diff(keys.mjd) >= 0))
+    for label in () if keys.labels else rest:
+        is_id = vocabulary.is_identifier(label)
+        if not is_id and (is_sorted or table.is_numeric(label) or vocabulary.is_calendar(label)):
+            continue
+        own = codes(table.keys(label))
+        in_file, in_time = (np.count_nonzero(np.diff(c)) for c in (own, own[np.argsort(keys.mjd)]))
+        if 10 * own.max() > len(own) or in_time <= len(own) / 4:
+            continue
+        if in_file == own.max():  # one after the other
+            table.sheet.warnings.append(Note(f"the series were told apart by column {label}"))
+            return keys._replace(series=[label])
+        if is_id:
+            table.sheet.warnings.append(
+                f"the rows take turns in column {label}: if they are different series, "
+                f"give --series-column {label}"
+            )
     return keys
 
 
@@ -176,6 +199,8 @@ def widened(series: Series, table: Table, label: str) -> Series:
     for cell in kinds.tolist():
         spellings.setdefault(_direction(cell) or "", []).append(cell)
     unused = spellings.pop("", [])
+    if spellings.keys() == {"east", "north", "z"}:
+        spellings["up"] = spellings.pop("z")
     for name, cells in spellings.items():
         if surplus(epochs[np.isin(kinds, cells)[kind]]) > surplus(same) + FEW:
             raise InputError(f"both {cells[0]!r} and {cells[1]!r} in column {label} are {name}")

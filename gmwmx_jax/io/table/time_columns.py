@@ -55,7 +55,10 @@ def _guess(table: Table, form: str | None) -> str:
             return label
         is_number = table.is_numeric(label) and not label.startswith("unnamed")
         if is_number and not vocabulary.is_identifier(label):
-            is_time = form or len(dated) != 1 or times.may_be_times(table.readable(label))
+            if form or len(dated) != 1:
+                return label
+            is_varied = 2 * len({*table.sample(label)}) >= len({*table.sample(dated[0])})
+            is_time = is_varied and times.may_be_times(table.readable(label))
             return label if is_time else dated[0]
     if not named:
         raise InputError("no column holds times: name one with --time-column")
@@ -116,12 +119,14 @@ def _calendar_after(table: Table, year: str) -> list[str]:
         return named + clock * (len(named) == 2 and table.named(*_CLOCK_FIELDS[0]) is not None)
     years, rest = table.readable(year), table.after(year)
     ids = (c for c in table.labels if vocabulary.is_identifier(c) or not table.is_numeric(c))
+    ids = (label for label in ids if not vocabulary.is_calendar(label))
     if surplus(years) < len(years) / 2 or any(
         surplus(years, table.keys(c)) < len(years) / 50 < len(years) / 2 <= surplus(table.keys(c))
         for c in ids
     ):
         return []  # yearly values, of one series or of several
-    for limits in ((12, 31, 24, 59, 60), (12, 31), (367,)):
+    is_other = bool({*words("".join(rest[:1]))} & {"week", "quarter", "season"})
+    for limits in () if is_other else ((12, 31, 24, 59, 60), (12, 31), (367,)):
         fields = list(zip(rest, limits, strict=False))
         fits = (
             _within(table, label, 0, most, whole=most not in (60, 367)) for label, most in fields

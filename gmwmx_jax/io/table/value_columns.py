@@ -1,5 +1,6 @@
 """Which columns of a table hold the values. Labels decide, and the values must bear them out."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
@@ -28,6 +29,10 @@ def value_columns(
     table: Table, asked: Columns | None, others: list[str], mjd: np.ndarray
 ) -> Choice:
     """The values among the columns that are `others` than the time."""
+    axes = [c for c in others if vocabulary.coordinate_of(c) in AXES]
+    for label in axes if len(axes) == len(AXES) and not asked else ():
+        if any(re.search(r"\d{6}", cell) for cell in table.sample(label)):
+            table.numbers(label)  # a damaged coordinate is an error, and no column of text
     numeric = [c for c in others if vocabulary.component_of(c) or table.is_numeric(c)]
     if asked:
         place = choose_columns(
