@@ -15,12 +15,12 @@ _BROKEN_ROW = re.compile(
 
 def whole_rows(content: str) -> list[str]:
     """The lines, with each row on the line where it starts. Every line keeps its number."""
-    if '"' not in content or "\0" in content:
+    end = content.rfind('"') + 2  # mostly there is none below the header
+    marked = _BROKEN_ROW.sub(lambda cell: cell[0].replace("\n", "\0"), content[:end])
+    if marked == content[:end] or "\0" in content:
         return content.split("\n")
-    lines = []
-    for row in _BROKEN_ROW.sub(lambda cell: cell[0].replace("\n", "\0"), content).split("\n"):
-        lines += [row.replace("\0", " "), *[""] * row.count("\0")]
-    return lines
+    rows = (marked + content[end:]).split("\n")
+    return [line for row in rows for line in (row.replace("\0", " "), *[""] * row.count("\0"))]
 
 
 def split_cells(line: str, separator: str | None) -> list[str]:

@@ -43,7 +43,7 @@ def _blaming_library(kind: str) -> Iterator[None]:
             yield
     except ImportError:
         raise InputError(
-            f"reading a {kind} needs an extra: pip install 'gmwmx-jax[tables]'"
+            f"reading a {kind} needs the extra `tables`: pip install 'gmwmx-jax[tables]'"
         ) from None
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise

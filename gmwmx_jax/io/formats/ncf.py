@@ -36,7 +36,7 @@ def _read(file: File) -> Series:
     try:
         import netCDF4
     except ImportError:
-        raise InputError("reading NetCDF needs an extra: pip install 'gmwmx-jax[netcdf]'") from None
+        raise InputError("reading NetCDF needs netCDF4: pip install 'gmwmx-jax[netcdf]'") from None
     try:
         with netCDF4.Dataset("memory", memory=file.data) as dataset:
             return _series(dataset, file)

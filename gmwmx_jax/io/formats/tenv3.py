@@ -43,7 +43,7 @@ def _labelled(file: File) -> list[str]:
 
 
 def _recognise(file: File) -> bool:
-    return bool(_labelled(file)) or file.has_layout(_is_row, {"east": 9, "north": 11, "up": 13})
+    return file.has_layout(_is_row, {"east": 9, "north": 11, "up": 13}) or bool(_labelled(file))
 
 
 def _unlabelled(row: list[float], warnings: list[str]) -> list[str]:

@@ -20,6 +20,7 @@ from gmwmx_jax.io.table.series_columns import (
 from gmwmx_jax.io.table.time_columns import epochs, time_labels
 from gmwmx_jax.io.table.units import in_one_unit
 from gmwmx_jax.io.table.value_columns import Columns, value_columns
+from gmwmx_jax.io.times import is_date
 
 
 class TableOptions(NamedTuple):
@@ -44,7 +45,11 @@ def read_table(sheet: Sheet, options: TableOptions) -> tuple[Series, list[str]]:
     # A title may pass for labels, which does no harm where there is nothing to mix up.
     asked = f"{options.time_column or ''} {options.columns or ''}"
     by_number = options.columns is not None and any(character.isdigit() for character in asked)
-    is_doubtful = misfit is not None and not by_number and sum(map(sheet.is_number, body.first)) > 2
+    is_doubtful = (
+        misfit is not None
+        and not by_number
+        and sum(sheet.is_number(c) or is_date(c) for c in body.first) > 2
+    )
     try:
         series = read_columns(Table(body, labels), options, above)
     except InputError as error:
