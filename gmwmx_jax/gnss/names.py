@@ -1,7 +1,7 @@
 """Site codes: in a file's name, and across lists that write them with four or nine characters."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from pathlib import PurePath
 
@@ -34,6 +34,17 @@ def name_from_file(path: str | PurePath) -> str:
     stem = file_stem(path)
     is_pattern = re.fullmatch(_SOPAC, stem) or re.search(r"\.(cwu|pbo|nmt)\.", stem, re.I)
     return codes[0] if is_pattern and len(codes := codes_in(stem)) == 1 else stem
+
+
+def near_twins(names: Iterable[str]) -> list[str]:
+    """A warning on each name that is another but for a mark at its end."""
+    distinct = {name.upper() for name in set(names)}
+    pairs = sorted((name, name.strip(".,;:*")) for name in distinct)
+    return [
+        f"{name!r} and {bare!r} were taken for two stations"
+        for name, bare in pairs
+        if bare and bare != name and bare in distinct
+    ]
 
 
 class Directory:

@@ -20,7 +20,7 @@ def other_content(head: str) -> str | None:
     if head.startswith("version https://git-lfs"):
         return "a Git LFS pointer"
     if head.startswith(TITLE) or mostly_matches(
-        r"(?i)\S+\s+(exclude|add|remove|start|end|automatic)\s", head
+        r'(?i)[^\s,;]+[\s,;"]+(exclude|add|remove|start|end|automatic)[\s,;"]', head
     ):
         return "a file of edits"
     if is_catalog(head):

@@ -13,7 +13,7 @@ from gmwmx_jax.io.sheet import Sheet, is_comment
 from gmwmx_jax.io.table.cells import Shape, Table
 from gmwmx_jax.io.table.header import as_keys, label_readings
 from gmwmx_jax.io.text import AnyPath, is_other_code_page, is_web_page, load_bytes
-from gmwmx_jax.io.times import is_date
+from gmwmx_jax.io.times import with_whole_dates
 from gmwmx_jax.io.workbooks import table_text
 
 # A name may have several words, but none that starts like a date: that would be a table's row.
@@ -22,7 +22,9 @@ NAME = rf"{_NO_DATE}(?![\d.eE+-]+[\s,;])\w*[A-Za-z][\w-]*(?: {_NO_DATE}[\w-]+)*?
 _BEFORE_COMMENT = re.compile(r"""(?: *'[^']*'(?:"'"'[^']*')*)?(?:"[^"]*"|[^#])*""")
 _REMARK = re.compile(r"note|comment|remark|descr|reason|cause|why|info|text|detail|source|author")
 _NOTHING = re.compile(r'[\s,;|"]*|```.*|sep=.')  # also a code fence, and Excel's hint
-_TOTAL = re.compile(r"totals?|sum|summe|average", re.I)
+_TOTAL = re.compile(
+    r"\W*(totals?|sum|summe|average)\b(?!.*(?<![\d.])(\d{4}|\d\d[a-z])).*", re.I
+)  # undated
 _UNIT = re.compile(r"[(\[]?(|-|°|deg(rees)?|k?m|d(ays)?|utc|yyyy\W?mm\W?dd)[)\]]?", re.I)
 _MOST_TITLES = 30
 
@@ -98,11 +100,7 @@ class Listing:
         filled = ((n, text) for n, text in enumerate(texts, 1) if not _NOTHING.fullmatch(text))
         self.rows = [self._split(number, text) for number, text in filled]
         self.labels = self._take_header()
-        if (
-            len(self.rows) > 1
-            and _TOTAL.fullmatch(self.rows[-1].cells[0])
-            and not any(map(is_date, self.rows[-1].cells))
-        ):
+        if len(self.rows) > 2 and _TOTAL.fullmatch(self.rows[-1].text):
             self._left_out([self.rows.pop()], "as a summary")
         self.is_commented = bool(self.rows) and not self.labels  # where any labels stand
         if self.is_commented:
@@ -118,7 +116,8 @@ class Listing:
         if not (separator and len(cells) > 1 and any(map(is_datum, cells))):
             cells = split_cells(text, separator := find_separator([text]))
         marks = "\"' " if separator else "\"',;"
-        return Row(number, text, [cell.strip(marks) for cell in cells], separator)
+        cells = [cell.strip(marks) for cell in cells]
+        return Row(number, text, cells if separator else with_whole_dates(cells), separator)
 
     def _take_header(self) -> list[str]:
         for index, row in enumerate(self.rows[:_MOST_TITLES]):

@@ -211,7 +211,7 @@ def test_a_netcdf_station_among_other_variables(tmp_path):
 
 def test_a_coordinate_with_its_unit_is_read_and_a_damaged_one_is_refused(save):
     cells = np.strings.add(XYZ.astype(str), " m")
-    assert_right(gx.read(save(table("date,X,Y,Z", DATES, *cells, separator=","))))
+    assert_right(gx.read(save(table("date,X,Y,Z", DATES, *cells[:2], XYZ[2], separator=","))))
     with pytest.raises(gx.InputError, match=r"line 2: .* is not a number \(column X\)"):
         gx.read(
             save(

@@ -34,6 +34,7 @@ def offsets(path):
         "note,date,station\nantenna #2,2016-11-14,QZOF\nearthquake, far,2018-02-06,QZOF",
         "note date station\nnew antenna 2016-11-14 QZOF\nearthquake 2018-02-06 QZOF",
         "# note, date, site\nantenna,2016-11-14,QZOF\nearthquake,2018-02-06,QZOF",
+        "site date note\nQZOF 14 Nov 2016\nQZOF 2018-02-06 00:00 earthquake",
         "# date station\nQZOF 2016-11-14\nQZOF 2018-02-06 eq",
         "2016-11-14,QZOF,antenna\n2018-02-06,QZOF,earthquake",
         "Offsets\n\nid;Datum;Station;Art\n1;14.11.2016;QZOF;Antenne\n2;06.02.2018;QZOF;EQ\n;;;",
@@ -221,3 +222,11 @@ def test_a_component_of_several_words(save, line):
     (edits := Edits()).apply(words)
     assert edits.spans[0].component == "Mean Temp"
     assert edits_from({"A": edits.lines}) == [("A", words)]
+
+
+@pytest.mark.parametrize(
+    "text", ["note,date,station\nmast,2016-11-14,QZOF\n", "A,add,offset,2011.5\nB,start,2011.5\n"]
+)
+def test_a_list_in_a_folder_is_no_station(save, tmp_path, text):
+    save(text, "list.csv", tmp_path)
+    assert gx.read_stations(tmp_path) == []

@@ -205,3 +205,8 @@ def test_parts_of_a_year_are_neither_series_nor_days(save, parts):
     frame = pd.DataFrame({"year": np.repeat(range(2000, 2010), 4), "quarter": parts * 10})
     with pytest.raises(gx.InputError, match="whole years"):
         gx.read(save(csv(frame.assign(up_mm=VALUES[0]))))
+
+
+def test_a_stray_mark_after_a_name_gets_a_warning(save):
+    text = csv(long("site", ["ZIMM"], values=VALUES[0])).replace("ZIMM", "ZIMM.", 1)
+    assert "'ZIMM.' and 'ZIMM'" in gx.read_stations(save(text))[1].warnings[0]

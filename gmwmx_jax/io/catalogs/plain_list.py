@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.gnss.events import Event
+from gmwmx_jax.gnss.names import near_twins
 from gmwmx_jax.io.catalogs import Events, Kind
 from gmwmx_jax.io.lists import NAME, Listing, Row, is_remark, station_label, with_point
 from gmwmx_jax.io.sheet import is_missing
@@ -20,6 +21,8 @@ _MEASURED = (
     r"(?!.*(?i:quake|\beq\b)).*(?:[,;\t][ \"]*[-+(]?\d+|\s[-+]?\d+[.,]\d)[-+\d.eE)]*(?![^\s,;\"])"
 )
 _LISTED = rf"{NAME}[\s,;]+{_DATE}(?:[\s,;]+(?:#.*|(?!{_MEASURED})[A-Za-z].*))?\s*"
+_LABEL = r"station|site|name|date|mjd|note|comment|remark|reason|type|earthquake|magnitude"
+_HEADER = rf'(?i)(?=.*(?:station|site))(?:"?(?:{_LABEL})\b"?[,;\t ]*){{2,9}}\n'  # with no values
 _CODE = re.compile(r"[A-Z0-9]{4}(\d\d[A-Z]{3})?")
 _EXPECTED = "expected a station and a date"
 _DETAILS = {
@@ -78,10 +81,7 @@ def _doubts(entries: list[_Entry]) -> Iterator[str]:
         yield f"line {again[0].line} has a further date, which was not read: give each a line"
     if all(_CODE.fullmatch(e.remark) and not _CODE.fullmatch(e.name.upper()) for e in entries):
         yield f"{entries[0].name!r} was taken for a station: if it is a remark, label the columns"
-    names = dict.fromkeys(entry.name.upper() for entry in entries)
-    for name in names:
-        if (bare := name.strip(".,;:*")) != name and bare in names:
-            yield f"{name!r} and {bare!r} were taken for two stations"
+    yield from near_twins(entry.name for entry in entries)
 
 
 def _events(entries: list[_Entry], is_mjd: bool) -> Events:
@@ -104,7 +104,8 @@ def _events(entries: list[_Entry], is_mjd: bool) -> Events:
 
 def _by_labels(listing: Listing) -> list[_Entry]:
     table, labels = listing.table, listing.labels
-    times = time_labels(table, None)
+    is_plain = labels[1] == vocabulary.find_time_label(labels) and all(map(is_remark, labels[2:]))
+    times = labels[1:2] if is_plain and not listing.sheet.separator else time_labels(table, None)
     others = [label for label in labels if label not in times and not is_remark(label)]
     if (station := station_label(others)) is None:
         texts = [
@@ -181,4 +182,4 @@ def _unlabelled(row: Row) -> _Entry:
     return _Entry(row.line, " ".join(cells[:at]), cells[at], " ".join(cells[at + 1 :]))
 
 
-KINDS = [Kind(f"{_LISTED}$", lambda content: True, _read_list, rank=9)]
+KINDS = [Kind(f"{_LISTED}$", lambda content: True, _read_list, _HEADER, rank=9)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError, Note, listed
 from gmwmx_jax.gnss import labels as vocabulary
+from gmwmx_jax.gnss.names import near_twins
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
 from gmwmx_jax.io.table.cells import Body, Column, Table, first_row
@@ -69,6 +70,7 @@ def read_columns(table: Table, options: TableOptions, above: list[str]) -> Serie
     asked = None if options.averages else options.series_column
     keys = find_keys(table, others, mjd, asked, search=not options.averages)
     names = series_names(table, keys)
+    table.sheet.warnings += [] if names is None else near_twins(names.tolist())
     groups = [] if names is None else [names]
     groups += [table.keys(keys.component)] if keys.component else []
     if groups:  # values are judged within one series

@@ -98,6 +98,7 @@ class Body:
         is_plain = (
             sheet.decimal == "." and text.isascii() and not any(mark in text for mark in '"#%*!')
         )
+        is_plain &= not any(map(_WITH_UNIT.fullmatch, self.first))
         if not is_plain or not any(numeric) or ("/" in text and "//" in text):
             return None
         spare = self.lines[0].count(sheet.separator) + 1 - len(numeric) if sheet.separator else 0
