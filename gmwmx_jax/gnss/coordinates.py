@@ -1,6 +1,8 @@
 """Columns of geocentric or geodetic coordinates: how to tell them, and their east, north and up."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations, permutations
+from operator import contains
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ Position = tuple[float, float]  # latitude, longitude
 AXES = ("x", "y", "z")
 _METRES = (1.0, 1e-3, 1e-2, 1e3)  # in a unit that X, Y and Z may have
 _HIGHEST = 9000.0  # m
+_MOST_SEARCHED = 12  # columns, among which three coordinates are looked for
 # Degrees from one row to the next: 10 cm, the coarsest that is of use, and 10 m, the wildest.
 _FINE, _WILD = 1e-6, 1e-4
 
@@ -47,6 +50,21 @@ def geocentric_unit(columns: Sequence[np.ndarray]) -> float | None:
     return next((metres for metres in _METRES if is_on_the_ground(centre * metres)), None)
 
 
+def find_geocentric(
+    labels: Sequence[str], numbers: Callable[[str], np.ndarray]
+) -> tuple[str, ...] | None:
+    """Three large columns that are a station's X, Y and Z."""
+    large = [c for c in labels[:_MOST_SEARCHED] if abs(middle(numbers(c)[:99])) > _HIGHEST]
+    triples = map(_by_axis, combinations(large, 3))
+    return next((t for t in triples if geocentric_unit([numbers(c)[:99] for c in t])), None)
+
+
+def _by_axis(labels: tuple[str, ...]) -> tuple[str, ...]:
+    """In the order of an x, a y and a z in their names, if they have them."""
+    orders = permutations(labels)
+    return next((o for o in orders if all(map(contains, map(str.lower, o), AXES))), labels)
+
+
 class Choice(NamedTuple):
     labels: dict[str, str]  # of the values, by component or coordinate
     place: tuple[str, str] | None  # the labels of the latitude and the longitude
@@ -56,7 +74,7 @@ class Choice(NamedTuple):
 def choose_columns(labels: Sequence[str], numbers: Callable[[str], np.ndarray]) -> Choice:
     """What numeric columns hold. East, north and up come first, then X, Y and Z, then degrees."""
     found = {vocabulary.coordinate_of(label): label for label in reversed(labels)}
-    values = vocabulary.find_value_labels(labels)
+    values = vocabulary.find_value_labels(labels, lambda c: not np.any(numbers(c) % 1 > 0))
     named = {vocabulary.component_of(label): label for label in values}
     place, warnings = None, []
     if "lat" in found and "lon" in found:
@@ -71,10 +89,18 @@ def choose_columns(labels: Sequence[str], numbers: Callable[[str], np.ndarray]) 
     up = {"up": named["up"]} if "up" in named else {}
     if place and all(are_degrees(numbers(label)) for label in place):
         return Choice({"lat": place[0], "lon": place[1]} | up, None, [])
+    if xyz := find_geocentric([c for c in values if not vocabulary.component_of(c)], numbers):
+        return as_geocentric(xyz)
     if warnings:
         chosen = {"east": found["lon"], "north": found["lat"]} | up
         return Choice(chosen, None, [f"{warnings[0]}, and were read as north and east"])
     return Choice(vocabulary.name_components(values) if values else {}, place, [])
+
+
+def as_geocentric(labels: Sequence[str]) -> Choice:
+    """Three columns whose values show what they are."""
+    said = f"columns {', '.join(labels)} were read as X, Y and Z"
+    return Choice(dict(zip(AXES, labels, strict=True)), None, [said])
 
 
 class Local(NamedTuple):

@@ -9,37 +9,36 @@ from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.coordinates import middle
 from gmwmx_jax.gnss.events import Event, Transient
 from gmwmx_jax.gnss.labels import COMPONENTS
+from gmwmx_jax.gnss.repeats import FEW, surplus
+from gmwmx_jax.gnss.rows import Rows
 from gmwmx_jax.io.sheet import Block
 
 
 @dataclass
-class Series:
-    """`values` are by component, or are coordinates that `coordinates.to_local` converts."""
+class Series(Rows):
+    """A file's rows, and what else it says of its station."""
 
-    mjd: np.ndarray  # (rows,)
-    lines: Sequence[int] | None  # where each row stands in the file
-    values: Mapping[str, np.ndarray]
-    sigmas: Mapping[str, np.ndarray] = field(default_factory=dict)
     unit: str | None = None  # None if neither the file nor its format states one
     name: str | None = None
     position: tuple[float, float] | None = None  # latitude, longitude
-    period: float | None = None  # as declared
-    rounding: float = 0.0  # of the epochs, in days
     events: Sequence[Event] = ()
     transients: Sequence[Transient] = ()
     assumed_unit: str | None = None  # where the user gives none either
     names: np.ndarray | None = None  # (rows,) in a table that may hold many stations
     places: np.ndarray | None = None  # (2, rows) likewise, latitude and longitude
-    loads: Mapping[str, np.ndarray] = field(default_factory=dict)  # (3, rows) by loading model
+    remarks: Mapping[str, str] = field(default_factory=dict)  # a note for each of those names
     frame: str | None = None  # the reference frame, if the file states it
 
     def by_station(self) -> list["Series"]:
         """One series for each name in `names`, in the order of their first rows."""
         if self.names is None:
             return [self._part(slice(None), None)]
-        distinct, first, codes = np.unique(
-            np.strings.upper(self.names), return_index=True, return_inverse=True
-        )
+        keys = np.strings.upper(self.names)
+        if len(np.unique(keys)) < len(np.unique(self.names)) and (
+            surplus(self.mjd, keys) >= surplus(self.mjd, self.names) + FEW
+        ):
+            keys = self.names  # ids that differ only in case, and share their epochs
+        distinct, first, codes = np.unique(keys, return_index=True, return_inverse=True)
         named = [k for k in np.argsort(first) if distinct[k]]
         if len(named) < 2:
             return [self._part(slice(None), only_station(self.names[first].tolist()))]
@@ -48,17 +47,22 @@ class Series:
                 "the row names no station", line=self.lines[row] if self.lines else None
             )
         groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        return [self._part(groups[k], str(self.names[first[k]])) for k in named]
+        lines = None if self.lines is None else np.asarray(self.lines)
+        return [
+            replace(
+                self._part(groups[k], str(self.names[first[k]])),
+                lines=None if lines is None else lines[groups[k]].tolist(),
+            )
+            for k in named
+        ]
 
     def _part(self, rows: slice | np.ndarray, name: str | None) -> "Series":
         latitude, longitude = (
             (np.nan,) * 2 if self.places is None else map(middle, self.places[:, rows])
         )
-        is_whole = isinstance(rows, slice) or self.lines is None
         return replace(
             self,
             mjd=self.mjd[rows],
-            lines=self.lines if is_whole else np.asarray(self.lines)[rows].tolist(),
             values={key: column[rows] for key, column in self.values.items()},
             sigmas={key: column[rows] for key, column in self.sigmas.items()},
             name=name or self.name,

@@ -1,21 +1,37 @@
 """A table's rows, split into cells."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.labels import words
+from gmwmx_jax.gnss.labels import unit_of, words
 from gmwmx_jax.io import times
 from gmwmx_jax.io.regular import Columns, parse_rows
 from gmwmx_jax.io.sheet import Sheet, is_comment, is_missing
 
 Column = str | int  # a label, or a position counted from 1
 
+_WITH_UNIT = re.compile(r"[-+]?(?:\d*[.,]\d+ ?|\d+ )([mc]?m)")
+
 
 def split(sheet: Sheet, line: str) -> list[str]:
     return sheet.cells(line.partition(" #")[0])
+
+
+def find_label(labels: list[str], column: Column) -> str:
+    """The label of a column given by number or label, in any case and with or without its unit."""
+    asked = words(str(column))
+    exact = sorted((c for c in labels if words(c) == asked), key=lambda label: label != column)
+    if not exact and str(column).isdecimal() and 1 <= int(column) <= len(labels):
+        return labels[int(column) - 1]
+    near = [label for label in labels if words(label)[: len(asked)] == asked]
+    if found := exact or near:
+        return found[0]
+    raise InputError(f"no column {column!r}: the columns are {', '.join(labels)}")
 
 
 def first_row(sheet: Sheet, time_format: str | None) -> int:
@@ -24,7 +40,10 @@ def first_row(sheet: Sheet, time_format: str | None) -> int:
     def data(cells: list[str]) -> int:
         return sum(sheet.is_number(c) or c.lower() == "nan" or times.is_date(c) for c in cells)
 
-    counts = sorted(data(split(sheet, line)) for line in sheet.sample) or [0]
+    sample = [split(sheet, line) for line in sheet.sample]
+    counts = sorted(map(data, sample)) or [0]
+    last = sample[-1] if sample else []
+    dated, width = [k for k, cell in enumerate(last) if times.is_date(cell)], max(3, len(last) - 1)
     usual = counts[len(counts) // 2]
     least = max(1 if time_format and "%" in time_format else 2, (usual + 1) // 2)
 
@@ -32,10 +51,22 @@ def first_row(sheet: Sheet, time_format: str | None) -> int:
         cells = split(sheet, line)
         if cells and times.is_date(cells[0]) and (len(cells) > 1 or usual > 1):
             return True
+        if len(cells) >= width and any(times.is_date("".join(cells[k : k + 1])) for k in dated):
+            return True  # whose value may be missing
         is_words = sum(cell[:1].isalpha() for cell in cells) > len(cells) - usual + 1
         return data(cells) >= least and not is_words
 
     return sheet.first_row(is_row)
+
+
+class Shape(NamedTuple):
+    """What a header must fit."""
+
+    sheet: Sheet
+    start: int  # the index of the first row
+    first: list[str]  # its cells
+    usual: int  # numbers of cells
+    widest: int
 
 
 class Body:
@@ -57,12 +88,17 @@ class Body:
         if sheet.separator:  # empty cells at a row's end count here
             self.widest = max(self.widest, self.lines[0].count(sheet.separator) + 1)
 
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.sheet, self.start, self.first, self.usual, self.widest)
+
     def _parse_regular(self) -> Columns | None:
         sheet, text = self.sheet, "\n".join(self.lines)
         numeric = [sheet.is_number(cell) for cell in self.first]
         is_plain = (
             sheet.decimal == "." and text.isascii() and not any(mark in text for mark in '"#%*!')
         )
+        is_plain &= not any(map(_WITH_UNIT.fullmatch, self.first))
         if not is_plain or not any(numeric) or ("/" in text and "//" in text):
             return None
         spare = self.lines[0].count(sheet.separator) + 1 - len(numeric) if sheet.separator else 0
@@ -77,15 +113,28 @@ class Body:
 class Table:
     """Columns by label: "1", "2", ... where there is no header."""
 
-    def __init__(self, body: Body, labels: list[str] | None) -> None:
-        self.sheet, self._body, self.has_header = body.sheet, body, bool(labels)
-        self.labels = labels or [str(n + 1) for n in range(body.usual)]
+    def __init__(
+        self,
+        body: Body | Sheet,
+        labels: list[str] | None,
+        rows: Mapping[int, list[str]] | None = None,
+    ) -> None:
+        """In place of a body, a sheet's `rows` may be given, by their lines."""
+        self.has_header, self.labels = bool(labels), labels or []
+        self._numeric: dict[str, bool] = {}
         self._numbers: dict[str, np.ndarray] = {}
-        self.lines: Sequence[int] = range(body.start + 1, body.start + 1 + len(body.lines))
-        self._rows: list[list[str]] = []
         self.judged: slice | np.ndarray = slice(None)  # the rows by which columns are told apart
-        if body.parsed is None:
-            self._keep_complete_rows()
+        self.lines: Sequence[int] = list(rows or ())
+        self._rows = list((rows or {}).values())
+        if isinstance(body, Sheet):
+            self.sheet = body
+        else:
+            self.sheet, self._body = body.sheet, body
+            self.labels = labels or [str(n + 1) for n in range(body.usual)]
+            self.lines = range(body.start + 1, body.start + 1 + len(body.lines))
+            if body.parsed is None:
+                self._keep_complete_rows()
+                self._move_units_to_labels()
         spread = range(0, len(self.lines), 1 + len(self.lines) // 20)
         self._sample = [self._row(index) for index in spread]
 
@@ -96,7 +145,9 @@ class Table:
             # Without separators, a short row does not say which of its values is missing.
             misfit = len(cells) > width or (len(cells) < usual and sheet.separator is None)
             is_last = number == len(sheet.lines)
-            if not cells[0][:1].isdigit() and not any(map(sheet.is_number, cells)):
+            if not cells[0][:1].isdigit() and not any(
+                sheet.is_number(c) or times.is_date(c) for c in cells
+            ):
                 text.append(number)
             elif is_last and (misfit or (len(cells) < usual and sheet.unterminated)):
                 sheet.cut_off(number)
@@ -110,12 +161,22 @@ class Table:
         sheet.passed_over(text)
         self.lines = lines
 
+    def _move_units_to_labels(self) -> None:
+        """From cells such as `1.25 mm`. One in another unit is then no number."""
+        middle = self._rows[len(self._rows) // 2]
+        for index, (label, cell) in enumerate(zip(self.labels, middle, strict=False)):
+            found = _WITH_UNIT.fullmatch(cell)
+            if found and self.has_header and unit_of(label) in (None, found[1]):
+                self.labels[index] = label if unit_of(label) else f"{label} ({found[1]})"
+                for row in (row for row in self._rows if len(row) > index):
+                    row[index] = re.sub(rf"(?<=\d) ?{found[1]}$", "", row[index])
+
     def _row(self, index: int) -> list[str]:
         cells = self._rows[index] if self._rows else split(self.sheet, self._body.lines[index])
         return cells + [""] * (len(self.labels) - len(cells))
 
     def _parsed(self, label: str, kind: str) -> np.ndarray | None:
-        index, table = self.labels.index(label), self._body.parsed
+        index, table = self.labels.index(label), None if self._rows else self._body.parsed
         if table is None or index >= len(self._body.first) or table[index].dtype.kind != kind:
             return None
         return table[index]
@@ -135,7 +196,16 @@ class Table:
         spread = [row[index] for row in self._sample if row[index]]
         return spread or [cell for cell in self.cells(label) if cell][:20]
 
+    def head(self, label: str) -> list[str]:
+        """The first cells, where rows that take turns are all seen."""
+        return [self._row(row)[self.labels.index(label)] for row in range(min(len(self.lines), 12))]
+
     def is_numeric(self, label: str) -> bool:
+        if label not in self._numeric:
+            self._numeric[label] = self._is_numeric(label)
+        return self._numeric[label]
+
+    def _is_numeric(self, label: str) -> bool:
         if (parsed := self._parsed(label, "f")) is not None:
             return not np.isnan(parsed).all()
         sample = [cell for cell in self.sample(label) if not is_missing(cell)]
@@ -169,16 +239,14 @@ class Table:
             return self.numbers(label)[rows]
         return np.full(len(self.lines), np.nan)[rows]
 
+    def keys(self, label: str) -> np.ndarray:
+        """A column by which rows are compared: its numbers, or else its text."""
+        if self.is_numeric(label) and not np.isnan(numbers := self.readable(label, True)).all():
+            return numbers
+        return np.array(self.cells(label))
+
     def find(self, column: Column) -> str:
-        """The label of a column given by label, in any case and with or without its unit."""
-        asked = words(str(column))
-        exact = [label for label in self.labels if words(label) == asked]
-        if not exact and str(column).isdecimal() and 1 <= int(column) <= len(self.labels):
-            return self.labels[int(column) - 1]
-        near = [label for label in self.labels if words(label)[: len(asked)] == asked]
-        if found := exact or near:
-            return found[0]
-        raise InputError(f"no column {column!r}: the columns are {', '.join(self.labels)}")
+        return find_label(self.labels, column)
 
     def named(self, *names: str) -> str | None:
         return next((label for label in self.labels if "".join(words(label)) in names), None)

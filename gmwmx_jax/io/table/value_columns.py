@@ -1,19 +1,21 @@
 """Which columns of a table hold the values. Labels decide, and the values must bear them out."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations, pairwise
+import re
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.errors import InputError, listed
 from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.gnss.coordinates import (
     AXES,
     Choice,
     are_degrees,
+    as_geocentric,
     calendar_field,
     choose_columns,
-    geocentric_unit,
+    find_geocentric,
     middle,
     resembles_sigma,
     scatter,
@@ -22,19 +24,21 @@ from gmwmx_jax.io.table.cells import Column, Table
 
 Columns = str | Sequence[Column] | Mapping[str, Column]
 
-_MOST_SEARCHED = 12  # columns, among which three coordinates are looked for
-
 
 def value_columns(
     table: Table, asked: Columns | None, others: list[str], mjd: np.ndarray
 ) -> Choice:
     """The values among the columns that are `others` than the time."""
+    axes = [c for c in others if vocabulary.coordinate_of(c) in AXES]
+    for label in axes if len(axes) == len(AXES) and not asked else ():
+        if any(re.search(r"\d{6}", cell) for cell in table.sample(label)):
+            table.numbers(label)  # a damaged coordinate is an error, and no column of text
     numeric = [c for c in others if vocabulary.component_of(c) or table.is_numeric(c)]
     if asked:
         place = choose_columns(
             [c for c in numeric if vocabulary.coordinate_of(c)], table.readable
         ).place
-        choice = Choice(_asked(table, asked), place, [])
+        choice = Choice(asked_columns(asked, table.find), place, [])
     elif table.has_header:
         choice = _labelled(table, numeric, mjd)
     else:
@@ -63,13 +67,14 @@ def _is_sigma(values: np.ndarray, label: str) -> bool:
     return vocabulary.is_sigma(label) or (middle(values) < 30 and resembles_sigma(values))
 
 
-def _asked(table: Table, asked: Columns) -> dict[str, str]:
+def asked_columns(asked: Columns, find: Callable[[str], str]) -> dict[str, str]:
+    """The label of each component, from `--columns`."""
     if isinstance(asked, str | int):
         asked = [part.strip() for part in str(asked).split(",")]
     if isinstance(asked, Mapping):
         asked = [f"{component}={column}" for component, column in asked.items()]
     pairs = [str(column).rpartition("=") for column in asked]
-    found = [table.find(column.strip()) for _, _, column in pairs]
+    found = [find(column.strip()) for _, _, column in pairs]
     defaults = vocabulary.name_components(found) if not all(name for name, _, _ in pairs) else found
     names = [
         vocabulary.standard_name(name.strip()) or d
@@ -89,28 +94,16 @@ def _labelled(table: Table, numeric: list[str], mjd: np.ndarray) -> Choice:
     choice = choose_columns(numeric, table.readable)
     unused = vocabulary.find_value_labels([c for c in numeric if c not in choice.labels.values()])
     if unused and len(choice.labels) < len(vocabulary.COMPONENTS):
-        choice.warnings.append(f"not read: {', '.join(unused)} (choose with --columns)")
+        choice.warnings.append(f"not read: {listed(unused, 8)} (choose with --columns)")
     return choice
-
-
-def _geocentric(table: Table, numeric: list[str]) -> tuple[str, ...] | None:
-    """Three columns that are a station's X, Y and Z. Two of them at least are large."""
-    centres = {label: abs(middle(table.readable(label)[:99])) for label in numeric[:_MOST_SEARCHED]}
-    large = [label for label, centre in centres.items() if centre > 9000]
-    triples = combinations(large, 3)
-    return next((t for t in triples if geocentric_unit([table.readable(c)[:99] for c in t])), None)
 
 
 def _unlabelled(table: Table, numeric: list[str]) -> Choice:
     """Only what the values themselves show is read without being asked."""
     if len(numeric) < 2:
         return Choice(dict(zip(["value"], numeric, strict=False)), None, [])
-    if xyz := _geocentric(table, numeric):
-        return Choice(
-            dict(zip(AXES, xyz, strict=True)),
-            None,
-            [f"columns {', '.join(xyz)} were read as X, Y and Z"],
-        )
+    if xyz := find_geocentric(numeric, table.readable):
+        return as_geocentric(xyz)
     for first, second in pairwise(numeric):
         if are_degrees(table.readable(first)) and are_degrees(table.readable(second)):
             height = [label for label in table.after(second)[:1] if label in numeric]
@@ -157,7 +150,7 @@ def _degrees(table: Table, first: str, second: str, height: list[str]) -> Choice
 def _check_not_coordinates(table: Table, numeric: list[str], chosen: Mapping[str, str]) -> None:
     """East and north are no names for X and Y, or for degrees."""
     local = [label for name, label in chosen.items() if name in vocabulary.COMPONENTS[:2]]
-    if local and (xyz := _geocentric(table, numeric)) and set(local) & set(xyz):
+    if local and (xyz := find_geocentric(numeric, table.readable)) and set(local) & set(xyz):
         hint = ",".join(f"{axis}={table.number_of(c)}" for axis, c in zip(AXES, xyz, strict=True))
         raise InputError(
             f"these are geocentric coordinates, not east and north: give --columns {hint}"
