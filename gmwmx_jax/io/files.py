@@ -85,7 +85,11 @@ def reserved(paths: Iterable[AnyPath], process: int = 0) -> Iterator[None]:
         for path in paths:
             target = Path(path).resolve()
             digest = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
-            lock = FileLock(target.with_name(f".{digest}.{process}.lock"), blocking=False)
+            lock = FileLock(
+                target.with_name(f".{digest}.{process}.lock"),
+                blocking=False,
+                fallback_to_soft=False,
+            )
             try:
                 lock.acquire()
             except Timeout:

@@ -209,7 +209,7 @@ def test_models_are_compared_and_a_plain_misfit_is_warned_of(tmp_path):
         {"start": "soon"},
         {"false_alarm": 2},
         {"periods": [-1]},
-        {"method": "mle", "precision": "float32"},
+        {"method": "mle", "precision": "float32", "noise": "white+matern"},
     ],
 )
 def test_wrong_settings_raise(options):

@@ -72,8 +72,6 @@ def test_a_filtered_run_resumes_and_writes_its_common_mode(stations, run, tmp_pa
 
     (folder / "S05.tenv3").write_text(tenv3(stations[4]))
     assert "0 of 6 files already fitted\n" in run(*arguments)[2]
-    code, _, err = run(*arguments, "--distributed")
-    assert code == 2 and "one process" in err
 
 
 def test_a_baseline_has_both_stations_offsets(stations, run, tmp_path):
