@@ -9,6 +9,7 @@ import jax
 import pytest
 
 from gmwmx_jax.cli import main
+from gmwmx_jax.network import engine
 
 # Most of the suite's time is compilation. XLA reads its flags when it first computes.
 _OLD_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
@@ -39,6 +40,10 @@ def compilation_cache(tmp_path_factory):
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     os.environ["GMWMX_CACHE"] = str(root)
     jax.config.update("jax_compilation_cache_dir", str(root / "compiled"))
+    # `fit_network` shares the commands' traced programs. Nothing is optimised here in any case.
+    (root / "compiled").mkdir(parents=True, exist_ok=True)
+    engine._SHARED._folder, kind = root / "compiled", engine.Engine._kind
+    engine.Engine._kind = lambda *arguments: kind(*arguments)._replace(optimised=False)
 
 
 @pytest.fixture(scope="session")

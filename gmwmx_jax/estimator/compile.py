@@ -1,7 +1,7 @@
 """`jit` for the estimator's entry points."""
 
 from collections.abc import Callable
-from functools import cache, partial, wraps
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -63,10 +63,10 @@ def compiled(*static: int) -> Callable[[F], F]:
 def where_needed(is_needed: jax.Array, compute: Callable[[], T], otherwise: T) -> T:
     """`compute()` if it is needed. Under `vmap`, it runs only if some series needs it."""
 
-    def chosen() -> T:
-        return jax.tree.map(partial(jnp.where, is_needed), compute(), otherwise)
+    def unless(flag: jax.Array, branch: Callable[[], T]) -> T:
+        return jax.lax.cond(flag, branch, lambda: otherwise)
 
-    return jax.lax.cond(_in_any_series(is_needed), chosen, lambda: otherwise)
+    return unless(_in_any_series(is_needed), lambda: unless(is_needed, compute))
 
 
 @jax.custom_batching.custom_vmap

@@ -89,7 +89,7 @@ def _evaluate(record: Record, noise: Noise, plan: Plan) -> tuple[Array, solvers.
         terms = jnp.vstack([record.mask, record.basis])
         factor, constraint = inverse_factor(terms @ terms.T), record.constraint
         ratio = constraint @ solution.covariance @ constraint / jnp.sum((factor @ constraint) ** 2)
-        total += 2 * log_volume(factor) - 2 * log_volume(solution.factor)
+        total += 2 * log_volume(factor) - 2 * log_volume(inverse_factor(solution.normal))
         total += jnp.log(jnp.where(record.has_intercept, 1, ratio))
     else:
         total += jnp.log(solution.level_variance)
@@ -149,10 +149,10 @@ class _Likelihood:
             moved = solvers.solver_for(self.record, self.matching.model(x).noise, self.plan)
             return moved.covariance.on_contrasts(solution.weighted[None])[0]
 
-        rows = jnp.vstack([jax.jacfwd(image)(x).T, self.record.basis])
-        normal, q = solve(solver, rows).normal, len(x)
-        explained = solution.factor @ normal[q:, :q]
-        return (normal[:q, :q] - explained.T @ explained) / 2
+        images = jax.jacfwd(image)(x).T
+        fitted = images @ solution.weights.T
+        explained = fitted @ solution.normal @ fitted.T
+        return (solve(solver, images).normal - explained) / 2
 
 
 def maximise(

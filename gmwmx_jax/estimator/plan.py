@@ -98,8 +98,9 @@ def make_plan(
         kernel = "blocks"
     elif n > SHORT_RECORD and not is_weighted and not exact and on_cpu:
         kernel = "checked"  # of a batch side by side, some series would nearly always need both
-    # Blocks take all noise but the white relative to its mean, which suits a power law alone.
-    is_relative = method != "paper" and all(is_white(p) or p.intrinsic for p in noise)
+    # The blocked sandwich is right near the fitted noise, and leaves out the mean of any but white.
+    is_near = method != "paper" and errors == "model" and not exact and kernel != "exact"
+    is_near = is_near and all(is_white(process) or process.intrinsic for process in noise)
     return Plan(
         iterations=int(iterations),
         method=method,
@@ -109,7 +110,7 @@ def make_plan(
         weighted=is_weighted,
         solver=solver,
         kernel=kernel,
-        sandwich="checked" if kernel != "exact" and is_relative and not exact else "exact",
+        sandwich="checked" if is_near else "exact",
         folded=not exact and all(process.smooth for process in noise),
         tolerance=1e-3 if noise.free and not (exact or mle) else 1e-6,
         gaps=_rooms(data, max_gaps) if mle and solver == "toeplitz" else None,

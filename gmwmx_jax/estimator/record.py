@@ -9,7 +9,6 @@ from jax import Array
 from gmwmx_jax.estimator.inputs import AnyArray, Data
 from gmwmx_jax.estimator.linalg import (
     divide,
-    inner,
     orthonormalise,
     rank_tolerance,
     root,
@@ -78,12 +77,12 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
     count = own.sum()
     white, precision, valid = _weights(data.sigmas, first, mask)
     values, level = _centre(y[:, None], first, mask, precision)
-    centred, means = _centre(design, first, mask, precision)
+    columns, means = _centre(design, first, mask, precision)
 
-    gram = inner(centred if data.sigmas is None else centred * precision, centred)
+    gram = (columns if data.sigmas is None else columns * precision[:, None]).T @ columns
     factor, independent = orthonormalise(gram)
-    basis = factor @ centred
-    residuals, coefficients = values[0], jnp.zeros_like(means)
+    basis = factor @ transpose(columns)
+    residuals, coefficients = values[:, 0], jnp.zeros_like(means)
     for _ in range(2):  # the second pass mends what rounding left of the basis's orthogonality
         step = basis @ (precision * residuals)
         residuals, coefficients = residuals - step @ basis, coefficients + step
@@ -151,13 +150,13 @@ def _weights(
 
 
 def _centre(columns: Array, first: Array, mask: Array, precision: Array) -> tuple[Array, Array]:
-    """Columns (n, k) from sample `first` on, as centred rows, and their means."""
+    """Columns (n, k) from sample `first` on, centred, and their means."""
     columns = columns[jnp.minimum(jnp.arange(len(mask)) + first, len(columns) - 1)]
     columns = jnp.where(jnp.isfinite(columns), columns, 0)
     # Taking off the first value before the mean leaves a constant column at exactly zero.
     shifted = columns - columns[0]
     drift = divide(precision @ shifted, precision.sum())
-    return transpose((shifted - drift) * mask[:, None]), columns[0] + drift
+    return (shifted - drift) * mask[:, None], columns[0] + drift
 
 
 def _design_map(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gmwmx_jax.estimator.covariance import far_covariance
-from gmwmx_jax.estimator.linalg import divide, inverse_factor, root
+from gmwmx_jax.estimator.linalg import divide, partial_inverse, root
 from gmwmx_jax.estimator.record import Record, is_stationary, worst
 from gmwmx_jax.estimator.results import Regression, Status
 from gmwmx_jax.estimator.solvers.base import Solver, solve
@@ -23,7 +23,7 @@ class Solution(NamedTuple):
     # The rest is under the assumed noise.
     slopes: Array  # (n,) of its semivariogram
     covariance: Array  # (p+1, p+1)
-    factor: Array  # (p, p) triangular F, where FᵀF is that covariance without the level
+    normal: Array  # (p, p) the inverse of that covariance without the level
     level_variance: Array  # if the other coefficients were known
     weighted: Array  # (n,) Σ⁻¹ r
     misfit: Array  # rᵀ Σ⁻¹ r
@@ -43,7 +43,7 @@ def ordinary(record: Record) -> Solution:
         converged=jnp.array(True),
         slopes=jnp.zeros_like(record.mask).at[0].set(1),
         covariance=jnp.diag(jnp.append(level_variance, ones)),
-        factor=jnp.diag(ones),
+        normal=jnp.diag(ones),
         level_variance=level_variance,
         weighted=record.precision * record.residuals,
         misfit=record.precision @ record.residuals**2,
@@ -60,8 +60,7 @@ def generalised(record: Record, noise: Noise, solver: Solver) -> Solution:
     covariance, (guess, image) = solver.covariance, solver.first_guess(record.mean)
     rows = jnp.vstack([record.residuals, covariance.contrast(image), record.basis])
     solved, normal, products, failed = solve(solver, rows)
-    factor = inverse_factor(normal[2:, 2:])
-    inverse = factor.T @ factor
+    inverse = partial_inverse(normal[2:, 2:])
     change = inverse @ normal[2:, 0]
     # One Newton step makes the weights as nearly unbiased as the normal matrix is right.
     unbiased = 2 * inverse - inverse @ products[2:, 2:] @ inverse
@@ -78,7 +77,7 @@ def generalised(record: Record, noise: Noise, solver: Solver) -> Solution:
         converged=(failed == 0) & jnp.isfinite(change).all(),
         slopes=covariance.slopes,
         covariance=(with_level @ inverse @ with_level.T).at[0, 0].add(level_variance),
-        factor=factor,
+        normal=normal[2:, 2:],
         level_variance=level_variance,
         weighted=jnp.pad(-change, (2, 0)).at[0].set(1) @ solved,
         misfit=normal[0, 0] - change @ normal[2:, 0],

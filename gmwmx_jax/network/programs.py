@@ -6,6 +6,7 @@ too, by `jax.export`, unless it holds a user's own process, whose code no name h
 
 import hashlib
 import pickle
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
@@ -33,6 +34,8 @@ from gmwmx_jax.noise.base import Noise
 ENDING = ".program"
 _DIGEST = 32  # bytes
 _PATIENCE = 120  # seconds to wait for another process's program: it may have been suspended
+# Tracing holds the interpreter. One at a time, the first program compiles while the next is traced.
+_TRACING = threading.Lock()
 
 #: From how many series of a chunk count, and its values, designs and any sigmas, to its fits.
 Program = Callable[..., Fit]
@@ -105,15 +108,18 @@ class Programs:
                 return _compile(kind, *stored)
             if self._announce:
                 self._announce(kind)
-            function, structure = _trace(kind)
-            if path is None:
-                return _compile(kind, function, structure)
-            exported = jax.export.export(function)(*_arguments(kind))
-            content = pickle.dumps((exported.serialize(), structure))
-            # Compiled from what is stored, so that the next run finds it in JAX's cache.
-            program = _compile(kind, *_unpack(content))
-            with suppress(OSError), replacing(path) as partial:
-                partial.write_bytes(_digest(name, content) + content)
+            with _TRACING:
+                function, structure = _trace(kind)
+                if path:
+                    exported = jax.export.export(function)(*_arguments(kind))
+                    content = pickle.dumps((exported.serialize(), structure))
+                    # Compiled from what is stored, so that the next run finds it in JAX's cache.
+                    function, _ = _unpack(content)
+                function.lower(*_arguments(kind))  # which `jit` keeps
+            program = _compile(kind, function, structure)
+            if path:
+                with suppress(OSError), replacing(path) as partial:
+                    partial.write_bytes(_digest(name, content) + content)
             return program
 
 

@@ -34,6 +34,9 @@ def _log_gamma_series(a: float, b: float) -> np.ndarray:
 
 
 _FIRST_SLOPE = _log_gamma_series(3, 2.0) - 2 * _log_gamma_series(1.5, 1.0)  # log 4 (1 - h) g₀
+# One product with the powers of h gives all three.
+_EVEN = np.eye(len(_ORDERS))[::2]
+_SERIES = np.vstack([_FIRST_SLOPE, _STIRLING @ _EVEN[: len(_STIRLING)], _EARLY @ _EVEN])
 
 
 class PowerLaw(Process, name="powerlaw"):
@@ -100,21 +103,21 @@ class PowerLaw(Process, name="powerlaw"):
         return self._first_slope() * jnp.where(lags > 0, later, 1.0)
 
     @full_precision
-    def _first_slope(self) -> Array:
-        h = self.constant(self.d - 0.5)
-        return jnp.exp(self.constant(_FIRST_SLOPE) @ powers(h, len(_ORDERS))) / (4 * (1 - h))
+    def _series(self) -> Array:
+        return self.constant(_SERIES) @ powers(self.constant(self.d - 0.5), len(_ORDERS))
 
-    @full_precision
+    def _first_slope(self) -> Array:
+        return jnp.exp(self._series()[0]) / (6 - 4 * self.d)
+
     def _exponent(self, lags: np.ndarray) -> Array:
         """log R(k) / (2d - 1), at a cost that does not grow with k."""
-        xp, even = table_module(lags.size), powers(self.constant(self.d - 0.5), len(_ORDERS))[::2]
-        early = self.constant(_EARLY) @ even
-
+        xp, (_, later, early) = table_module(lags.size), jnp.split(self._series(), [1, 5])
         # Stirling's series for log Γ(k+d) - log Γ(k+1-d), from the end of the table on.
         k = xp.maximum(lags, _ASYMPTOTIC_FROM).astype(float)
         falls = [_ASYMPTOTIC_FROM**-power - k**-power for power in (2, 4, 6)]
-        later = self.constant(xp.stack([xp.log(k / _ASYMPTOTIC_FROM), *falls], -1) @ _STIRLING)
-        return early[xp.minimum(lags, _ASYMPTOTIC_FROM)] + later @ even[: len(_STIRLING)]
+        terms = zip([xp.log(k / _ASYMPTOTIC_FROM), *falls], later, strict=True)
+        start = early[xp.minimum(lags, _ASYMPTOTIC_FROM)]
+        return sum((self.constant(term) * factor for term, factor in terms), start)
 
 
 class _NamedPowerLaw(Process):

@@ -121,7 +121,7 @@ def standard_errors(y, design, noise, assumed):
     """Exact, by blocks, and whether blocks suit; after least squares and after GLS."""
     record, rows = standardise(Data(y, design), noise), []
     for solution in (ordinary(record), regress(record, assumed, make_plan(Data(y, design), noise))):
-        exact, quick = sandwich(record, solution), blocked_sandwich(record, solution)
+        exact, quick = sandwich(record, solution), blocked_sandwich(record, solution, not rows)
         forms = (weights.covariance(noise, False) for weights in (exact, quick))
         rows.append([*(jax.numpy.diag(form) ** 0.5 for form in forms), quick.suits(noise)])
     return rows

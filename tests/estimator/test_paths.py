@@ -121,7 +121,7 @@ def plan(n=LONG, noise=MODEL, dtype=float, sigmas=None, **options):
 def test_the_plan():
     everything = MODEL + gx.Flicker() + gx.RandomWalk() + gx.AR1()
     assert plan() == ("markov", "checked", "checked")
-    assert plan(noise=everything) == ("markov", "checked", "exact")
+    assert plan(noise=everything) == plan(errors="averaged") == ("markov", "checked", "exact")
     assert plan(SHORT_RECORD) == plan(sigmas=np.ones(LONG)) == ("markov", "exact", "exact")
     assert plan(LONGEST_EXACT + 1) == ("markov", "blocks", "checked")
     assert plan(exact=True) == plan(platform="gpu") == ("toeplitz", "exact", "exact")

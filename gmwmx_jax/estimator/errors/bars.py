@@ -38,7 +38,8 @@ def error_bars(
     bars = partial(_error_bars, uncertainty, average, plan.paper)
     if plan.sandwich == "exact":
         return bars(sandwich(record, solution))
-    quick = blocked_sandwich(record, solution)
+    is_ordinary = plan.iterations == 1 and plan.method != "mle" and len(uncertainty.covariance) > 0
+    quick = blocked_sandwich(record, solution, is_ordinary)
     is_close = blocks_suit_record(record) & quick.suits(uncertainty.model.noise)
     return where_needed(~is_close, lambda: bars(sandwich(record, solution)), bars(quick))
 

@@ -49,10 +49,12 @@ class BlockedSandwich(NamedTuple):
         return self.record.has_intercept & jnp.all(error <= _LARGEST_ERROR * self.variances(noise))
 
 
-def blocked_sandwich(record: Record, solution: Solution) -> BlockedSandwich:
-    mapping, level, (white, between) = record.to_design, solution.level, _split(solution.slopes)
-    sums = block_sums(solution.weights)
-    within = divide(solution.covariance[1:, 1:] - between.forms(sums), white)
+def blocked_sandwich(record: Record, solution: Solution, is_ordinary: bool) -> BlockedSandwich:
+    mapping, level = record.to_design, solution.level
+    sums, within = block_sums(solution.weights), solution.covariance[1:, 1:]
+    if not is_ordinary:
+        white, between = _split(solution.slopes)
+        within = divide(within - between.forms(sums), white)
     # The level relative to the mean has no known variance, and keeps its plain products.
     border = (solution.weights @ level)[:, None]
     within = mapping @ jnp.block([[level @ level, border.T], [border, within]]) @ mapping.T

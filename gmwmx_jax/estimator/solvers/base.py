@@ -56,7 +56,8 @@ def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solved, Solved]:
     (solver, rows), (change, more) = primals, tangents
     tight, covariance = solver.tightened(), solver.covariance
     solved = jax.tree.map(lambda leaf: checkpoint_name(leaf, ITERATED), solve(tight, rows))
-    times = partial(Covariance.on_contrasts, rows=solved.solution)
+    z = solved.solution
+    times = partial(Covariance.on_contrasts, rows=z)
     _, pushed = jax.jvp(times, (covariance,), (change.covariance,))
     moved = jax.lax.custom_linear_solve(
         lambda z: covariance.contrast(covariance.on_contrasts(covariance.contrast(z))),
@@ -64,5 +65,6 @@ def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solved, Solved]:
         lambda _, images: tight.solve(images).solution,
         symmetric=True,
     )
-    half = inner(solved.solution, more - pushed / 2)
+    _, bent = jax.jvp(partial(Covariance.forms, contrasts=z), (covariance,), (change.covariance,))
+    half = inner(z, more) - bent / 2
     return solved, Solved(moved, half + half.T, half + half.T, 0 * solved.failed)
