@@ -12,7 +12,7 @@ from gmwmx_jax.estimator import solvers
 from gmwmx_jax.estimator.choices import Solver
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import Data, check_inputs
-from gmwmx_jax.estimator.linalg import inverse_factor, log_volume, partial_inverse
+from gmwmx_jax.estimator.linalg import log_volume, orthonormalise, partial_inverse
 from gmwmx_jax.estimator.moments.matching import Matching
 from gmwmx_jax.estimator.moments.optimise import Box, minimise
 from gmwmx_jax.estimator.plan import Plan, make_plan
@@ -86,10 +86,10 @@ def _evaluate(record: Record, noise: Noise, plan: Plan) -> tuple[Array, solvers.
     total = solver.log_determinant() + solution.misfit + constrain(record, solution)[1]
     if plan.restricted:
         # A design without an intercept is the standard one under a linear constraint.
-        terms = jnp.vstack([record.mask, record.basis])
-        factor, constraint = inverse_factor(terms @ terms.T), record.constraint
+        terms, constraint = jnp.vstack([record.mask, record.basis]), record.constraint
+        factor, kept = orthonormalise(terms @ terms.T)
         ratio = constraint @ solution.covariance @ constraint / jnp.sum((factor @ constraint) ** 2)
-        total += 2 * log_volume(factor) - 2 * log_volume(inverse_factor(solution.normal))
+        total += log_volume(solution.normal) + 2 * jnp.log(jnp.diag(factor) + ~kept).sum()
         total += jnp.log(jnp.where(record.has_intercept, 1, ratio))
     else:
         total += jnp.log(solution.level_variance)

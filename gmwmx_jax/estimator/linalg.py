@@ -92,11 +92,6 @@ def inverse_factor(matrix: Array, use: Array | bool = True) -> Array:
     return solve_triangular(lower, jnp.diag(scale), lower=True)
 
 
-def log_volume(factor: Array) -> Array:
-    """log det F, on the rows of a triangular F that are not zero."""
-    return jnp.log(jnp.where(jnp.diag(factor) > 0, jnp.diag(factor), 1)).sum()
-
-
 @jax.custom_jvp
 def partial_inverse(matrix: Array, use: Array | bool = True) -> Array:
     """The inverse on the rows in `use` that are not zero, and zero elsewhere."""
@@ -109,6 +104,16 @@ def partial_inverse(matrix: Array, use: Array | bool = True) -> Array:
 def _partial_inverse_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     inverse, change = partial_inverse(*primals), tangents[0]
     return inverse, -inverse @ (change + change.T) @ inverse / 2
+
+
+@jax.custom_jvp
+def log_volume(matrix: Array) -> Array:
+    """The log determinant, on the rows that are not zero."""
+    pivots = jnp.diag(inverse_factor(matrix))
+    return -2 * jnp.log(jnp.where(pivots > 0, pivots, 1)).sum()
+
+
+log_volume.defjvps(lambda change, _, matrix: jnp.sum(partial_inverse(matrix) * change))
 
 
 @jax.custom_jvp

@@ -20,8 +20,8 @@ from jax.typing import ArrayLike
 from gmwmx_jax.noise.scalars import of_a_scalar, powers
 
 _STEP = 2.3  # in log λ; the spectrum ripples by 2 exp(-2π² / step), which is 4e-4
-_FASTEST = 30.0  # λ
-_SLOWEST = 1.4  # the most e-foldings that the slowest pole may have within the record
+_FASTEST = 16.0  # λ
+_SLOWEST = 1.0  # the most e-foldings that the slowest pole may have within the record
 # The faster poles that are left out bend the spectrum less than the last one, which stands in.
 _BEND = (1 + 3.3 / _FASTEST) / (1 + 3.3 / (_FASTEST * np.exp(_STEP)))
 _TERMS, _PIECE = 24, 64

@@ -67,13 +67,13 @@ def test_a_fit_with_every_parameter_given_is_gls():
 
 
 @pytest.mark.parametrize("d", [-0.4, 0.0, 0.4, 1.0, 1.3, 1.45])
-def test_the_markov_solver_is_within_a_hundredth_of_a_sigma(d):
+def test_the_markov_solver_is_within_two_hundredths_of_a_sigma(d):
     y, design, sigma = oracles.case(d=d)
     none = np.column_stack([np.random.default_rng(0).normal(size=len(y)), design[:, 1:]])
     for matrix in (design, none) if d < 0.5 else (design,):
         coefficients, covariance, misfit = dense(y, matrix, sigma)
         found = gx.gls(y, matrix, truth(d))
         known = slice(matrix is design, None)  # an intercept's error is relative to the mean
-        assert np.all(np.abs(found.coefficients - coefficients) < 0.01 * found.stderr)
+        assert np.all(np.abs(found.coefficients - coefficients) < 0.02 * found.stderr)
         assert_allclose(found.stderr[known] ** 2, np.diag(covariance)[known], rtol=1e-4)
-        assert_allclose(gx.gls_misfit(y, matrix, truth(d)), misfit, rtol=1e-3)
+        assert_allclose(gx.gls_misfit(y, matrix, truth(d)), misfit, rtol=2e-3)

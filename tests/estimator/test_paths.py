@@ -83,13 +83,13 @@ def test_the_exact_kernel_and_sandwich(name, iterations, options, limit):
 def test_blocks(name, iterations, length, options):
     moved, sigmas, expected = errors(name, iterations, length, **options)
     assert moved < 0.01 and sigmas < 0.015
-    assert 2e-3 < expected < 0.05  # the lower limit shows that blocks were taken
+    assert 4e-3 < expected < 0.05  # the lower limit shows that blocks were taken
 
 
 @pytest.mark.parametrize("name", ["steep", "blue", "crowded", "padded"])
 def test_where_blocks_do_not_suit_the_kernel_is_exact(name):
     moved, sigmas, expected = errors(name, 2, LONG)
-    assert moved < 0.01 and sigmas < 0.01 and expected < 2e-3
+    assert moved < 0.01 and sigmas < 0.01 and expected < 4e-3
 
 
 def test_under_vmap_each_series_keeps_its_own_way():

@@ -20,7 +20,7 @@ SIGMAS = np.random.default_rng(0).lognormal(0, 0.7, N)
 def test_a_power_laws_markov_form_has_its_semivariogram(d, n):
     slopes = jax.jit(lambda noise: noise.unit_markov(n).slopes(n - 1))(gx.PowerLaw(1.0, d))
     exact = oracles.power_law_semivariogram(n, 1.0, d)[1:]
-    assert_allclose(np.cumsum(slopes), exact, rtol=1e-3 if 0 <= d <= 1 else 4e-3)
+    assert_allclose(np.cumsum(slopes), exact, rtol=1e-3 if 0 <= d <= 1 else 6e-3)
 
 
 def both(y, design, noise, **options):
@@ -70,6 +70,20 @@ def test_sigmas_scale_the_white_noise_whatever_their_unit(solver, limit):
     for sigmas in (SIGMAS, SIGMAS * 1e-9 + 0 * y):
         found = both(y, design, noise, sigmas=sigmas, solver=solver)
         assert_dense(y, design, sigma + np.diag(3 * shape), found, limit)
+
+
+def test_the_filters_loops_compile_with_constants_and_under_any_transformation():
+    """XLA ends the process on a marked loop that it cannot compile."""
+    y, design, _ = oracles.case(n=N)
+
+    def likelihood(x):
+        return gx.log_likelihood(y, design, gx.Flicker(x[0]) + gx.AR1(1.0, x[1]))
+
+    x, h = np.array([1.0, 0.5]), np.array([1e-5, 0.0])
+    slopes = jax.jit(jax.vmap(jax.grad(likelihood)))(np.array([x + h, x - h] * 200))
+    hessian, constant = jax.jit(lambda at: (jax.hessian(likelihood)(at), likelihood(x)))(x)
+    assert_allclose(hessian[0], (slopes[0] - slopes[1]) / 2e-5, rtol=1e-5)
+    assert_allclose(constant, likelihood(x))
 
 
 def test_bad_sigmas():

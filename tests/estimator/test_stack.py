@@ -31,7 +31,7 @@ def test_a_stack_agrees_with_single_fits_and_takes_stray_series_along():
     for ours, theirs in ((fits, alone), (fits.model_errors, alone.model_errors)):
         assert np.nanmax(np.abs(ours.coefficients - theirs.coefficients) / theirs.stderr) < 0.05
         assert_allclose(ours.stderr, theirs.stderr, rtol=0.03)
-        assert_allclose(ours.dof, theirs.dof, rtol=0.05)
+        assert_allclose(1 / ours.dof, 1 / theirs.dof, rtol=0.05, atol=0.002)
         widths = (np.diff(fit.interval(), axis=0) for fit in (ours, theirs))
         assert_allclose(*widths, rtol=0.03)
 

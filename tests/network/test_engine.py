@@ -92,7 +92,8 @@ def doubled():
 def test_a_users_process_never_gets_a_stale_program(tmp_path):
     def variance(own, noise):
         own.programs.forget_changed([noise])
-        kind = KIND._replace(noise=jax.tree.structure(noise), given=(((), (1.0,)),))
+        plan = PLAN._replace(solver="toeplitz")
+        kind = KIND._replace(noise=jax.tree.structure(noise), given=(((), (1.0,)),), plan=plan)
         with ThreadPoolExecutor(1) as pool:
             return 61 * own._in_threads(kind, REQUESTS[:1], pool)[0].stderr[0] ** 2
 

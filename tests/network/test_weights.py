@@ -7,14 +7,15 @@ import pytest
 from stations import station
 
 import gmwmx_jax as gx
-from gmwmx_jax.io.export import tenv3
 
 
 def test_formal_weights_discount_a_noisy_stretch(run, tmp_path):
     base = station(years=3)
     sigmas = np.tile(np.where(np.arange(len(base.mjd)) < 365, 20.0, 1.0), (3, 1))
     noisy = base.values + (sigmas - 1) * np.random.default_rng(0).normal(size=sigmas.shape)
-    (tmp_path / "TEST.tenv3").write_text(tenv3(replace(base, values=noisy, sigmas=sigmas)))
+    rows = np.column_stack([base.mjd, noisy[0], sigmas[0]])
+    header = "mjd,east (mm),sigma east (mm)"
+    np.savetxt(tmp_path / "TEST.csv", rows, "%.4f", ",", header=header, comments="")
     assert run("fit", tmp_path, "--weights", "formal", "-o", tmp_path / "out.json")[0] == 0
     weighted = gx.load_results(tmp_path / "out.json")
     assert weighted.settings["weights"] == "formal"

@@ -136,7 +136,9 @@ def _one_kernel(loop: Callable[..., Any], *arrays: Array, level: int) -> Any:
 
     That is three times as fast as calling each operation of each step. XLA fails on such a loop
     unless it is elementwise, with no matrix product or reduction, and uses all its `arrays`.
+    The barrier keeps it from moving a constant one inside, which would leave that one unused.
     """
+    arrays = tuple(map(jax.lax.optimization_barrier, arrays))
     results = jax.jit(loop, static_argnames="level")(*arrays, level=level)
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 

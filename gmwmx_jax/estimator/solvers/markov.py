@@ -12,7 +12,7 @@ from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.estimator.solvers.base import Solved, Solver
 from gmwmx_jax.estimator.solvers.kalman import Filter, kalman_filter
-from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.base import Noise, Process
 from gmwmx_jax.noise.markov import Markov
 
 
@@ -41,8 +41,13 @@ class MarkovSolver(Solver):
 
 def markov_solver(record: Record, noise: Noise) -> MarkovSolver:
     (processes, diagonal), mask = split_white(record, noise), record.mask
-    forms = (p.unit_markov(len(mask)).scaled(p.sigma2) for p in processes if p.unit_markov)
+    forms = (_unit_form(p, len(mask)).scaled(p.sigma2) for p in processes)
     form = Markov._make(jnp.asarray(v, mask.dtype) for v in reduce(Markov.plus, forms, Markov()))
     white = form.white + (jnp.zeros_like(mask) if diagonal is None else diagonal)
     covariance = Covariance.from_slopes(mask, form.slopes(len(mask)), diagonal)
     return MarkovSolver(covariance, kalman_filter(form, white, mask))
+
+
+def _unit_form(process: Process, n: int) -> Markov:
+    assert process.unit_markov, "a plan names this solver only if each process has a form"
+    return process.unit_markov(n)
