@@ -30,7 +30,7 @@ SHORTCUTS = {
     "none": {},
     "blocks for K": {"kernel": "exact"},
     "blocks for the sandwich": {"sandwich": "exact"},
-    "folding": {"folded": False},
+    "interpolation of γ": {"interpolated": False},
 }
 
 

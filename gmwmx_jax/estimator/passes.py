@@ -76,7 +76,7 @@ def last_pass(record: Record, noise: Noise, length: int, plan: Plan) -> Pass:
     is_checked = plan.kernel == "checked" and not plan.paper
     has_failed = record.status > Status.NOT_CONVERGED
     # A scan, so that a pass is compiled once however many there are.
-    steps = np.arange(count * (1 + is_checked))
+    steps = jnp.arange(count * (1 + is_checked))
     start = _filled(noise, record.scale.dtype)
     like = jax.eval_shape(one_pass, start, has_failed, has_failed)[0]
     state = jax.tree.map(jnp.zeros_like, like), start, blocks_suit_record(record)

@@ -45,7 +45,7 @@ class Plan(NamedTuple):
     solver: Literal["markov", "toeplitz"]
     kernel: Kernel  # how K is built; `checked` is by blocks where they suit, and else exactly
     sandwich: Literal["exact", "checked"]  # likewise for B Σ Bᵀ
-    folded: bool  # whether the optimiser sees γ at a few lags only
+    interpolated: bool  # whether the optimiser sees γ at a few lags only
     tolerance: float  # of conjugate gradients, in Σ-norm; it enters the estimates squared
     gaps: tuple[int, ...] | None  # the rooms for gaps, if the determinant is Levinson's
 
@@ -98,7 +98,7 @@ def make_plan(
         kernel = "blocks"
     elif n > SHORT_RECORD and not is_weighted and not exact and on_cpu:
         kernel = "checked"  # of a batch side by side, some series would nearly always need both
-    # The blocked sandwich is right near the fitted noise, and leaves out the mean of any but white.
+    # Block sums are right near the fitted noise, and leave out the mean of any but white.
     is_near = method != "paper" and errors == "model" and not exact and kernel != "exact"
     is_near = is_near and all(is_white(process) or process.intrinsic for process in noise)
     return Plan(
@@ -111,7 +111,7 @@ def make_plan(
         solver=solver,
         kernel=kernel,
         sandwich="checked" if is_near else "exact",
-        folded=not exact and all(process.smooth for process in noise),
+        interpolated=not exact and all(process.smooth for process in noise),
         tolerance=1e-3 if noise.free and not (exact or mle) else 1e-6,
         gaps=_rooms(data, max_gaps) if mle and solver == "toeplitz" else None,
     )

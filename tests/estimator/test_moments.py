@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.errors.blocked import blocked_sandwich
+from gmwmx_jax.estimator.errors.block_sums import sandwich_of_sums
 from gmwmx_jax.estimator.errors.sandwich import sandwich
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import BLOCK
 from gmwmx_jax.estimator.moments import blocks, narrow
 from gmwmx_jax.estimator.moments.expectation import exact_geometry, regression_kernel
-from gmwmx_jax.estimator.moments.folding import folded_lags
+from gmwmx_jax.estimator.moments.interpolation import node_lags
 from gmwmx_jax.estimator.moments.wavelet import coefficient_sums
 from gmwmx_jax.estimator.passes import regress
 from gmwmx_jax.estimator.plan import make_plan
@@ -74,7 +74,7 @@ def expectations(y, design, truth, assumed):
         rows.append(
             [
                 full @ truth.semivariogram(np.arange(n)),
-                fast.folded() @ truth.semivariogram(folded_lags(n)),
+                fast.on_nodes() @ truth.semivariogram(node_lags(n)),
                 fast.dense() @ truth.semivariogram(np.arange(n)),
             ]
         )
@@ -111,8 +111,8 @@ def test_shortcuts_hold_with_thirty_offsets_and_a_long_gap(d):
     design = gx.design_matrix(mjd, random.choice(mjd, 30))
     truth = gx.White(1.0) + gx.PowerLaw(1.0, d)
     assumed = gx.White(1.0) + gx.PowerLaw(1.0, d - 0.05)
-    for exact, fast, unfolded in expectations(y, design, truth, assumed):
-        assert_allclose(fast, unfolded, rtol=1e-4)
+    for exact, fast, every_lag in expectations(y, design, truth, assumed):
+        assert_allclose(fast, every_lag, rtol=1e-4)
         assert np.all(np.abs(fast / exact - 1) < 0.2 * np.sqrt(2.0 ** np.arange(1, 13) / 7305))
 
 
@@ -121,14 +121,14 @@ def standard_errors(y, design, noise, assumed):
     """Exact, by blocks, and whether blocks suit; after least squares and after GLS."""
     record, rows = standardise(Data(y, design), noise), []
     for solution in (ordinary(record), regress(record, assumed, make_plan(Data(y, design), noise))):
-        exact, quick = sandwich(record, solution), blocked_sandwich(record, solution, not rows)
+        exact, quick = sandwich(record, solution), sandwich_of_sums(record, solution, not rows)
         forms = (weights.covariance(noise, False) for weights in (exact, quick))
         rows.append([*(jax.numpy.diag(form) ** 0.5 for form in forms), quick.suits(noise)])
     return rows
 
 
 @pytest.mark.parametrize("d", [-0.4, 0.1, 0.4, 1.0, 1.4])
-def test_the_blocked_sandwich_is_close_and_leaves_rough_weights_to_the_exact_one(d):
+def test_the_sandwich_of_sums_is_close_and_leaves_rough_weights_to_the_exact_one(d):
     random, mjd = np.random.default_rng(3), np.arange(7305.0)
     y = np.where(random.random(7305) < 0.05, np.nan, random.normal(size=7305))
     models = gx.White(1.0) + gx.PowerLaw(1.0, d), gx.White(1.02) + gx.PowerLaw(1.0, d - 0.005)

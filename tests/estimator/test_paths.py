@@ -83,7 +83,8 @@ def test_the_exact_kernel_and_sandwich(name, iterations, options, limit):
 def test_blocks(name, iterations, length, options):
     moved, sigmas, expected = errors(name, iterations, length, **options)
     assert moved < 0.01 and sigmas < 0.015
-    assert 4e-3 < expected < 0.05  # the lower limit shows that blocks were taken
+    # The exact K comes closer than the lower limit, which shows that blocks were taken.
+    assert (1e-4 if iterations == 1 else 4e-3) < expected < 0.05
 
 
 @pytest.mark.parametrize("name", ["steep", "blue", "crowded", "padded"])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from oracles import MODEL
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.moments.folding import folded_lags
+from gmwmx_jax.estimator.moments.interpolation import node_lags
 from gmwmx_jax.estimator.stack import grid, table
 
 ONE, DESIGN, _ = oracles.case(0)
@@ -57,7 +57,7 @@ def test_the_tables_forms_are_the_dense_ones(d):
     rows = np.random.default_rng(1).normal(size=(3, 256)).cumsum(1)
     rows -= rows.mean(1, keepdims=True)
     dense = rows @ oracles.covariance(256, 2.0, 1.0, d) @ rows.T
-    slopes = grid.Mixture(*jnp.array([2.0, 1.0, d])).slopes(folded_lags(256))
+    slopes = grid.Mixture(*jnp.array([2.0, 1.0, d])).slopes(node_lags(256))
     assert_allclose(jax.jit(table._forms)(rows) @ slopes, dense[np.triu_indices(3)], rtol=1e-4)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import matmul_toeplitz
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.moments.folding import fold, folded_lags
+from gmwmx_jax.estimator.moments.interpolation import node_lags, on_nodes
 from gmwmx_jax.noise.spectrum import circulant_product
 
 
@@ -25,4 +25,4 @@ def test_long_tables_continue_the_short_ones():
     assert_allclose(noise.slopes(n), np.diff(expected), rtol=1e-7)
     lags = np.unique(np.geomspace(1, n - 1, 40).astype(int))
     picks = jnp.zeros((len(lags), n)).at[np.arange(len(lags)), lags].set(1)
-    assert_allclose(fold(picks) @ noise.semivariogram(folded_lags(n)), expected[lags], 1e-5)
+    assert_allclose(on_nodes(picks) @ noise.semivariogram(node_lags(n)), expected[lags], 1e-5)

@@ -9,7 +9,7 @@ from jax import Array
 
 from gmwmx_jax.estimator.compile import where_needed
 from gmwmx_jax.estimator.errors.averaging import Average, as_noise, averaged_errors
-from gmwmx_jax.estimator.errors.blocked import BlockedSandwich, blocked_sandwich
+from gmwmx_jax.estimator.errors.block_sums import SandwichOfSums, sandwich_of_sums
 from gmwmx_jax.estimator.errors.sandwich import Sandwich, sandwich
 from gmwmx_jax.estimator.errors.uncertainty import Uncertainty, student_dof
 from gmwmx_jax.estimator.moments.posing import blocks_suit_record
@@ -39,7 +39,7 @@ def error_bars(
     if plan.sandwich == "exact":
         return bars(sandwich(record, solution))
     is_ordinary = plan.iterations == 1 and plan.method != "mle" and len(uncertainty.covariance) > 0
-    quick = blocked_sandwich(record, solution, is_ordinary)
+    quick = sandwich_of_sums(record, solution, is_ordinary)
     is_close = blocks_suit_record(record) & quick.suits(uncertainty.model.noise)
     return where_needed(~is_close, lambda: bars(sandwich(record, solution)), bars(quick))
 
@@ -48,7 +48,7 @@ def _error_bars(
     uncertainty: Uncertainty,
     average: Average | None,
     paper: bool,
-    weights: Sandwich | BlockedSandwich,
+    weights: Sandwich | SandwichOfSums,
 ) -> ErrorBars:
     noise, record = uncertainty.model.noise, weights.record
     covariance, dof = weights.covariance(noise, paper), jnp.full_like(record.scale, jnp.inf)

@@ -13,7 +13,7 @@ from jax import Array
 from gmwmx_jax.estimator.linalg import BLOCK, block_sums, divide, running_sum
 from gmwmx_jax.estimator.moments import narrow
 from gmwmx_jax.estimator.moments.expectation import Geometry, exact_geometry, regression_kernel
-from gmwmx_jax.estimator.moments.folding import fold, folded_lags, interpolation
+from gmwmx_jax.estimator.moments.interpolation import interpolation, node_lags, on_nodes
 from gmwmx_jax.estimator.moments.wavelet import white_alone
 
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
@@ -40,13 +40,13 @@ class BlockedKernel(NamedTuple):
         spread = own[..., None] * shares + following[..., None] * (1 / BLOCK - shares)
         return spread.reshape(len(own), -1).at[:, : self.near.shape[1]].add(self.near)
 
-    def folded(self) -> Array:
-        """On `folded_lags`, as `fold` would put it, without any array of length n."""
+    def on_nodes(self) -> Array:
+        """On `node_lags`, as `on_nodes` would put it, without any array of length n."""
         n, within = self.far.shape[1] * BLOCK, np.arange(1 - BLOCK, BLOCK)
-        lags = np.abs(BLOCK * folded_lags(n // BLOCK)[:, None] + within)
+        lags = np.abs(BLOCK * node_lags(n // BLOCK)[:, None] + within)
         between = _SHARES[np.abs(within)] @ interpolation(lags, n)
         matrix = np.vstack([interpolation(np.arange(self.near.shape[1]), n), between])
-        return jnp.hstack([self.near, fold(self.far)]) @ matrix.astype(self.far.dtype)
+        return jnp.hstack([self.near, on_nodes(self.far)]) @ matrix.astype(self.far.dtype)
 
 
 def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Geometry]:

@@ -195,7 +195,7 @@ def _pose(
             noise,
             paper=paper,
             stationary=paper,
-            folded=all(p.smooth for p in noise),
+            interpolated=all(p.smooth for p in noise),
             weights=weights,
         ),
         wavelet,

@@ -12,7 +12,7 @@ from jax import Array
 
 from gmwmx_jax.estimator.linalg import divide, running_sum
 from gmwmx_jax.estimator.moments.blocks import BLOCK, BlockedKernel
-from gmwmx_jax.estimator.moments.folding import fold, folded_lags
+from gmwmx_jax.estimator.moments.interpolation import node_lags, on_nodes
 from gmwmx_jax.estimator.moments.optimise import Box, bounded_step
 from gmwmx_jax.estimator.results import WaveletVariance, pytree
 from gmwmx_jax.noise.arma import is_white
@@ -46,7 +46,7 @@ class Matching:
     dof: Array  # (J,) zero at unused scales
     weights: Array | None  # (J, J) Ω, or None for the weights η/ν² of the model itself
     length: int = dataclasses.field(metadata={"static": True})
-    folded: bool = dataclasses.field(metadata={"static": True})
+    interpolated: bool = dataclasses.field(metadata={"static": True})
     stationary: bool = dataclasses.field(metadata={"static": True})
 
     # Coordinates
@@ -78,7 +78,7 @@ class Matching:
 
     @property
     def lags(self) -> np.ndarray:
-        return folded_lags(self.length) if self.folded else np.arange(self.length)
+        return node_lags(self.length) if self.interpolated else np.arange(self.length)
 
     def curves(self, semivariograms: Array, whites: np.ndarray) -> Array:
         """The expected wavelet variance (k, J) of each γ (k, lags); one at unused scales."""
@@ -213,10 +213,10 @@ def _grid(axes: list[Shape]) -> np.ndarray:
     return np.unique(np.stack(sample, axis=1), axis=0)
 
 
-def _zhang_kernel(length: int, folded: bool) -> np.ndarray:
+def _zhang_kernel(length: int, interpolated: bool) -> np.ndarray:
     """`_by_parts` of Zhang's formula, in float64 whatever the data's precision."""
     kernel = haar_kernel(2 ** np.arange(1, length.bit_length()), length)
-    return tail_sums(fold(kernel) if folded else kernel)
+    return tail_sums(on_nodes(kernel) if interpolated else kernel)
 
 
 def _by_parts(kernel: Array, lags: np.ndarray, white: Array) -> Array:
@@ -239,7 +239,7 @@ def matching(
     *,
     paper: bool,
     stationary: bool,
-    folded: bool,
+    interpolated: bool,
     weights: Array | None = None,
 ) -> Matching:
     """The problem for a wavelet variance that is zero at unused scales, and its kernel (J, n).
@@ -250,16 +250,18 @@ def matching(
         weights = jnp.diag(divide(1.0, (wavelet.high - wavelet.low) ** 2))
     if kernel is None:
         length = 2 ** len(wavelet.dof)
-        matrix = jnp.asarray(_zhang_kernel(length, folded), wavelet.variance.dtype)
+        matrix = jnp.asarray(_zhang_kernel(length, interpolated), wavelet.variance.dtype)
     elif isinstance(kernel, BlockedKernel):
         length = kernel.far.shape[1] * BLOCK
-        lags = folded_lags(length) if folded else np.arange(length)
-        matrix = _by_parts(kernel.folded() if folded else kernel.dense(), lags, kernel.white)
+        lags = node_lags(length) if interpolated else np.arange(length)
+        matrix = _by_parts(
+            kernel.on_nodes() if interpolated else kernel.dense(), lags, kernel.white
+        )
     else:
         length = kernel.shape[1]
-        lags = folded_lags(length) if folded else np.arange(length)
-        matrix = _by_parts(fold(kernel) if folded else kernel, lags, -kernel[:, 0])
-    return matching_on_slopes(wavelet, matrix, noise, length, folded, stationary, weights)
+        lags = node_lags(length) if interpolated else np.arange(length)
+        matrix = _by_parts(on_nodes(kernel) if interpolated else kernel, lags, -kernel[:, 0])
+    return matching_on_slopes(wavelet, matrix, noise, length, interpolated, stationary, weights)
 
 
 def matching_on_slopes(
@@ -267,7 +269,7 @@ def matching_on_slopes(
     kernel: Array,
     noise: Noise,
     length: int,
-    folded: bool = True,
+    interpolated: bool = True,
     stationary: bool = False,
     weights: Array | None = None,
 ) -> Matching:
@@ -281,6 +283,6 @@ def matching_on_slopes(
         dof=jax.lax.stop_gradient(jnp.where(used, wavelet.dof, 0)),
         weights=None if weights is None else jnp.where(jnp.outer(used, used), weights, 0),
         length=length,
-        folded=folded,
+        interpolated=interpolated,
         stationary=stationary,
     )

@@ -43,7 +43,7 @@ def markov_solver(record: Record, noise: Noise) -> MarkovSolver:
     (processes, diagonal), mask = split_white(record, noise), record.mask
     forms = (_unit_form(p, len(mask)).scaled(p.sigma2) for p in processes)
     form = Markov._make(jnp.asarray(v, mask.dtype) for v in reduce(Markov.plus, forms, Markov()))
-    white = form.white + (jnp.zeros_like(mask) if diagonal is None else diagonal)
+    white = (jnp.zeros_like(mask) if diagonal is None else diagonal) + form.white
     covariance = Covariance.from_slopes(mask, form.slopes(len(mask)), diagonal)
     return MarkovSolver(covariance, kalman_filter(form, white, mask))
 

@@ -27,7 +27,7 @@ _LEAST_CHUNK = 64  # series; fewer would wait for the table to come from memory
 
 
 def can_tabulate(noise: Noise, plan: Plan, n: int, p: int) -> bool:
-    is_default = plan.method == "corrected" and plan.folded and not plan.optimizer
+    is_default = plan.method == "corrected" and plan.interpolated and not plan.optimizer
     if not (is_default and is_mixture(noise)):
         return False
     return max(math.prod(grid_shape(noise, n)), 4 * p) * (p + 1) * n <= _LARGEST_TABLE

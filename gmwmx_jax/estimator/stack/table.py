@@ -10,7 +10,7 @@ from jax import Array
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import running_sum
-from gmwmx_jax.estimator.moments.folding import fold
+from gmwmx_jax.estimator.moments.interpolation import on_nodes
 from gmwmx_jax.estimator.moments.posing import problems
 from gmwmx_jax.estimator.plan import Plan
 from gmwmx_jax.estimator.record import Record, standardise
@@ -35,7 +35,7 @@ class Table(NamedTuple):
 
 
 def taming(d: Array) -> Array:
-    """The best estimator of a level has a pole at d = 1.5."""
+    """The weights of the best estimator of a level grow as 1 / (1.5 - d)."""
     return 1.5 - d
 
 
@@ -52,7 +52,7 @@ def has_intercept(shared: Data, observed: Array) -> Array:
 
 
 def _forms(contrasts: Array) -> Array:
-    """For the upper triangle of the covariance of these rows (k, n), on `folded_lags`.
+    """For the upper triangle of the covariance of these rows (k, n), on `node_lags`.
 
     Weights u and v that sum to zero have, with their running sums U and V,
 
@@ -60,7 +60,7 @@ def _forms(contrasts: Array) -> Array:
     """
     n, (a, b) = contrasts.shape[1], np.triu_indices(len(contrasts))
     own, summed = jnp.fft.rfft(jnp.stack([contrasts, running_sum(contrasts)]), 2 * n)
-    return fold(jnp.fft.irfft(own[a].conj() * summed[b] + own[b].conj() * summed[a])[:, :n])
+    return on_nodes(jnp.fft.irfft(own[a].conj() * summed[b] + own[b].conj() * summed[a])[:, :n])
 
 
 def _entry(

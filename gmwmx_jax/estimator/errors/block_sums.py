@@ -21,7 +21,7 @@ from gmwmx_jax.noise.base import Noise
 _LARGEST_ERROR = 0.02  # of a variance
 
 
-class BlockedSandwich(NamedTuple):
+class SandwichOfSums(NamedTuple):
     """A `Sandwich` for white noise and power laws, and a design with an intercept."""
 
     record: Record
@@ -33,7 +33,11 @@ class BlockedSandwich(NamedTuple):
     def covariance(self, noise: Noise, absolute: bool) -> Array:
         white, between = _split(noise.slopes(len(self.record.mask)))
         mean = divide(sum(p.sigma2 for p in noise if is_white(p)), self.record.mask.sum())
-        half = between.forms(self.sums) + white * self.within + mean * jnp.outer(*[self.totals] * 2)
+        half = (
+            between.forms(self.sums)
+            + white * self.within
+            + mean * jnp.outer(self.totals, self.totals)
+        )
         return (half + half.T) / 2
 
     def variances(self, noise: Noise) -> Array:
@@ -49,7 +53,7 @@ class BlockedSandwich(NamedTuple):
         return self.record.has_intercept & jnp.all(error <= _LARGEST_ERROR * self.variances(noise))
 
 
-def blocked_sandwich(record: Record, solution: Solution, is_ordinary: bool) -> BlockedSandwich:
+def sandwich_of_sums(record: Record, solution: Solution, is_ordinary: bool) -> SandwichOfSums:
     mapping, level = record.to_design, solution.level
     sums, within = block_sums(solution.weights), solution.covariance[1:, 1:]
     if not is_ordinary:
@@ -59,7 +63,7 @@ def blocked_sandwich(record: Record, solution: Solution, is_ordinary: bool) -> B
     border = (solution.weights @ level)[:, None]
     within = mapping @ jnp.block([[level @ level, border.T], [border, within]]) @ mapping.T
     sums = mapping @ jnp.vstack([block_sums(level), sums])
-    return BlockedSandwich(record, sums, mapping[:, 0], within, solution.slopes[:BLOCK])
+    return SandwichOfSums(record, sums, mapping[:, 0], within, solution.slopes[:BLOCK])
 
 
 def _split(slopes: Array) -> tuple[Array, Covariance]:

@@ -31,12 +31,12 @@ def _within(start: int, lags: np.ndarray) -> np.ndarray:
     return reduce(lambda total, row: total * places[:, None] + row, inverse)
 
 
-def folded_lags(n: int) -> np.ndarray:
+def node_lags(n: int) -> np.ndarray:
     return np.concatenate([np.arange(min(n, _WHOLE)), *map(_nodes, _octaves(n))]).astype(int)
 
 
 def interpolation(lags: np.ndarray, n: int) -> np.ndarray:
-    """For each of a few `lags`, the weights that give γ there from γ at `folded_lags(n)`."""
+    """For each of a few `lags`, the weights that give γ there from γ at `node_lags(n)`."""
     pieces = [lags[..., None] == np.arange(min(n, _WHOLE))]
     for start in _octaves(n):
         inside = (lags >= start) & (lags < 2 * start)
@@ -45,8 +45,8 @@ def interpolation(lags: np.ndarray, n: int) -> np.ndarray:
     return np.concatenate(pieces, axis=-1)
 
 
-def fold(kernel: Any) -> Any:
-    """K (J, n) as a kernel on `folded_lags(n)`. A NumPy array stays one."""
+def on_nodes(kernel: Any) -> Any:
+    """K (J, n) as a kernel on `node_lags(n)`. A NumPy array stays one."""
     (scales, n), on_host = kernel.shape, isinstance(kernel, np.ndarray)
     arrays, starts = np if on_host else jnp, _octaves(n)
     if not starts:
