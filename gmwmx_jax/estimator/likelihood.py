@@ -40,7 +40,7 @@ def log_likelihood(
     The `restricted` form (Harville 1974) adds log|AᵀΣ⁻¹A| - log|AᵀA| - p log 2π, and exists for
     non-stationary noise if the design has an intercept. Where none exists, the result is NaN.
 
-    The Markov solver takes O(n) time with any gaps, and has a power law's spectrum to 0.1%.
+    The Markov solver takes O(n) time with any gaps, and is within about 0.03 of log L.
     The Toeplitz solver is exact. It needs float64, and O(n² + g n log n + g³) time for g gaps, of
     which it takes 3,000. Under `jit` g is not known, so up to three sizes are compiled and the
     least that fits is run. `max_gaps` names one size instead, which is quicker under `vmap`; more

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 else:
     Parameter = ArrayLike | Sequence[float] | None
 PROCESSES: dict[str, type["Process"]] = {}  # those that were declared with a name
-_COVARIANCE = {"unit_covariance", "unit_semivariogram", "unit_slopes"}
+_COVARIANCE = {"unit_covariance", "unit_semivariogram", "unit_slopes", "unit_markov"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -191,7 +191,8 @@ class Process(Noise):
             if name in PROCESSES and PROCESSES[name].__qualname__ != cls.__qualname__:
                 raise ValueError(f"the name {name!r} is taken by {PROCESSES[name].__name__}")
             PROCESSES[name] = cls
-        if "unit_markov" not in vars(cls) and _COVARIANCE & vars(cls).keys():
+        nearest = next(vars(base) for base in cls.__mro__ if _COVARIANCE & vars(base).keys())
+        if "unit_markov" not in nearest:
             cls.unit_markov = None  # its parent's form is that of another covariance
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         names = cls.parameter_names()

@@ -145,6 +145,13 @@ def test_the_sandwich_of_sums_is_close_and_leaves_rough_weights_to_the_exact_one
     assert not suits or np.allclose(blocked, exact, rtol=0.01, atol=0)
 
 
+def test_the_sandwich_of_sums_does_not_suit_noise_that_lost_its_long_memory():
+    y = np.random.default_rng(3).normal(size=7305)
+    design = gx.design_matrix(np.arange(7305.0), [1500.0, 3003.0, 6010.0])
+    models = (gx.White(1.0) + gx.PowerLaw(sigma2, 1.49) for sigma2 in (0.0, 1e-8))
+    assert not standard_errors(y, design, *models)[1][2]
+
+
 def test_block_slopes_are_those_of_the_mean_over_pairs():
     semivariogram = np.append(0, 3 + np.arange(1.0, 129) ** 0.7)
     lags = np.abs(np.arange(128) - np.arange(BLOCK)[:, None])

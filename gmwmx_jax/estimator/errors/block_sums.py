@@ -18,7 +18,7 @@ from gmwmx_jax.estimator.regression import Solution
 from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise
 
-_LARGEST_ERROR = 0.02  # of a variance
+_LARGEST_ERROR, _OWN_ERROR = 0.02, 0.005  # of a variance: allowed, and that of the blocks' part
 
 
 class SandwichOfSums(NamedTuple):
@@ -29,6 +29,7 @@ class SandwichOfSums(NamedTuple):
     totals: Array
     within: Array  # (p, p) the response to unit white noise within the blocks
     assumed: Array  # (BLOCK,) the first slopes of the assumed noise
+    known: Array  # (p,) the variances under it, over its white noise within the blocks
 
     def covariance(self, noise: Noise, absolute: bool) -> Array:
         white, between = _split(noise.slopes(len(self.record.mask)))
@@ -45,25 +46,31 @@ class SandwichOfSums(NamedTuple):
         return between.variances(self.sums) + white * jnp.diag(self.within)
 
     def suits(self, noise: Noise) -> Array:
-        """Its error is the share that the blocks miss, times the noise's change of shape there."""
+        """Its error is the share that the blocks miss, times the noise's change of shape there.
+
+        `within` also holds the blocks' own error under the assumed noise, which may be far larger.
+        """
         slopes = noise.slopes(len(self.record.mask))
         ratios = jnp.cumsum(slopes[:BLOCK]) / jnp.cumsum(self.assumed)
-        missed = _split(slopes)[0] * (jnp.diag(self.within) - jnp.sum(self.sums**2, 1) / BLOCK)
-        error = jnp.abs(missed) * (ratios.max() / ratios.min() - 1)
+        missed = jnp.abs(jnp.diag(self.within) - jnp.sum(self.sums**2, 1) / BLOCK)
+        error = missed * (ratios.max() / ratios.min() - 1) + _OWN_ERROR * self.known
+        error *= _split(slopes)[0]
         return self.record.has_intercept & jnp.all(error <= _LARGEST_ERROR * self.variances(noise))
 
 
 def sandwich_of_sums(record: Record, solution: Solution, is_ordinary: bool) -> SandwichOfSums:
     mapping, level = record.to_design, solution.level
-    sums, within = block_sums(solution.weights), solution.covariance[1:, 1:]
+    sums, known = block_sums(solution.weights), solution.covariance[1:, 1:]
+    within = known
     if not is_ordinary:
         white, between = _split(solution.slopes)
-        within = divide(within - between.forms(sums), white)
+        known, within = divide(known, white), divide(known - between.forms(sums), white)
     # The level relative to the mean has no known variance, and keeps its plain products.
     border = (solution.weights @ level)[:, None]
     within = mapping @ jnp.block([[level @ level, border.T], [border, within]]) @ mapping.T
     sums = mapping @ jnp.vstack([block_sums(level), sums])
-    return SandwichOfSums(record, sums, mapping[:, 0], within, solution.slopes[:BLOCK])
+    known = jnp.sum(mapping[:, 1:] @ known * mapping[:, 1:], 1)
+    return SandwichOfSums(record, sums, mapping[:, 0], within, solution.slopes[:BLOCK], known)
 
 
 def _split(slopes: Array) -> tuple[Array, Covariance]:

@@ -79,8 +79,9 @@ def regression_kernel(geometry: Geometry, weights: Array, reuse: np.ndarray | No
     """
     n = weights.shape[-1]
     parts = _parts(jnp.fft.rfft(weights, 2 * n))
+    # A scale at a time, so that no further array is as large as the geometry.
     own = jax.lax.map(lambda gram: sum_rows(parts * (gram @ parts)), geometry.gram)
-    cross = sum_rows(parts * geometry.filtered)
+    cross = jax.lax.map(lambda filtered: sum_rows(parts * filtered), geometry.filtered)
     power = own - 2 * (cross if reuse is None else reuse @ cross)
     return _kernel(jnp.fft.irfft(power[:, : n + 1] + power[:, n + 1 :])[:, :n])
 
