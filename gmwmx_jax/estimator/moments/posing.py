@@ -41,8 +41,13 @@ def problems(record: Record, noise: Noise, length: int, plan: Plan) -> Pose:
     """For a series of this `length`. What depends only on its gaps and design is done once."""
     scales, span = count_scales(length, plan.method), record.span
     mask = record.mask if plan.paper else record.precision
-    options = {"stationary": plan.paper or not plan.restricted, "interpolated": plan.interpolated}
-    match = partial(matching, noise=noise, paper=plan.paper, **options)
+    match = partial(
+        matching,
+        noise=noise,
+        paper=plan.paper,
+        stationary=plan.paper or not plan.restricted,
+        interpolated=plan.interpolated,
+    )
 
     def geometry() -> Geometry:
         return exact_geometry(mask, record.basis * mask, span, scales)
