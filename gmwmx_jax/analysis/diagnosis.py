@@ -5,25 +5,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.events import catalog_radius
 from gmwmx_jax.analysis.lines import note_lines
 from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.analysis.trajectory import Estimate
 from gmwmx_jax.errors import Note, counted, roughly
-from gmwmx_jax.gnss.dates import iso_date
+from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.results import SeriesResult
+from gmwmx_jax.gnss.terms import Gradual
 
-# With thousands of epochs a misfit of a few percent is significant and harmless. A plain miss is
-# also large: this factor at some scale, beyond the wavelet variance's own interval.
-_MISFIT_PVALUE, _MISFIT_FACTOR = 1e-4, 1.25
-_MANY_OUTLIERS = 0.05
-_STRETCH, _GROSS = 10, 20  # outliers in a row, and times the median residual
-_LONG_FAULT = 120  # epochs
-_MIDAS_SIGMAS = 3.0
 _STEADY_KINDS = ("polynomial", "periodic", "offset")
 
 
-def diagnose(result: SeriesResult, data: Prepared, estimate: Estimate) -> list[str]:
+def diagnose(
+    result: SeriesResult, data: Prepared, estimate: Estimate, fullest: Estimate
+) -> list[str]:
+    """`fullest` is the estimate that also has the slow slips as terms, if there are any."""
     return [
+        *_wander(fullest, data.station.period),
+        *_earlier_earthquake(data),
         *_terms(result),
         *_left_out(result, data, estimate),
         *_noise(result, estimate),
@@ -32,10 +34,59 @@ def diagnose(result: SeriesResult, data: Prepared, estimate: Estimate) -> list[s
     ]
 
 
+def doubt(result: SeriesResult, estimate: Estimate) -> float:
+    """How far the velocity may be off, in mm/yr, if the trajectory is wrong.
+
+    What the residuals' level does within the record might as well be part of the trend.
+    """
+    years = len(estimate.values) * (result.sampling_days or 1) / YEAR
+    return max(
+        float(np.ptp(_levels(estimate))) / years, _midas_gap(result), result.velocity_sigma or 0
+    )
+
+
+def _levels(estimate: Estimate) -> np.ndarray:
+    """The residuals' median in each run of `LEAST_EPOCHS` observations."""
+    residuals, size = estimate.residuals[~np.isnan(estimate.values)], thresholds.LEAST_EPOCHS
+    return median(np.resize(residuals, (max(len(residuals) // size, 1), size)))
+
+
+def _wander(estimate: Estimate, period: float) -> Iterator[str]:
+    """Whatever the trajectory lacks shows here. Within a day, the scatter is no such yardstick."""
+    levels = _levels(estimate)
+    if period > 0.99 and levels.std() > thresholds.WANDER * estimate.scatter > 0:
+        yield (
+            f"the residuals wander over {roughly(np.ptp(levels))} mm, far beyond their scatter of "
+            f"{roughly(estimate.scatter)} mm: the trajectory may lack an offset or a curve"
+        )
+
+
+def _earlier_earthquake(data: Prepared) -> Iterator[str]:
+    start, modelled = (
+        data.station.mjd[0],
+        [t.mjd for t in data.trajectory.terms("") if isinstance(t, Gradual)],
+    )
+    great = [
+        (event.magnitude, event.mjd)
+        for event in data.station.events
+        if (event.magnitude or 0) >= thresholds.GREAT_MAGNITUDE
+        and 0 <= start - event.mjd < thresholds.GREAT_YEARS * YEAR
+        and (event.distance_km or 0)
+        < thresholds.GREAT_RADIUS * catalog_radius(event.magnitude or 0)
+        and not any(abs(event.mjd - date) <= thresholds.SEQUENCE for date in modelled)
+    ]
+    if great:
+        magnitude, mjd = max(great)
+        yield (
+            f"the record starts {(start - mjd) / YEAR:.1f} years after the earthquake of "
+            f"{iso_date(mjd)} (M {magnitude:.1f}), so the velocity includes its relaxation"
+        )
+
+
 def _terms(result: SeriesResult) -> Iterator[str]:
     for term in result.terms:
         if term.get("automatic"):
-            yield (
+            yield Note(
                 f"post-seismic {term['kind']} term added at {iso_date(term['mjd'])}, "
                 f"time constant {term['days']:.4g} ± {term['days_sigma']:.2g} days"
             )
@@ -54,21 +105,25 @@ def _terms(result: SeriesResult) -> Iterator[str]:
 def _left_out(result: SeriesResult, data: Prepared, estimate: Estimate) -> Iterator[str]:
     for span in result.excluded:
         text = f"{span['start']} to {span['end']} left out: {span['reason']}"
-        yield text if span["reason"] != "edit" and span["n_epochs"] >= _LONG_FAULT else Note(text)
+        yield (
+            text
+            if span["reason"] != "edit" and span["n_epochs"] >= thresholds.LASTING
+            else Note(text)
+        )
     values = data.usable(estimate.component)
     given = ~np.isnan(values)
     outliers = np.isnan(estimate.values[given])
     if (
         share := (outliers.sum() + result.n_bad_sigma) / (given.sum() + result.n_bad_sigma)
-    ) > _MANY_OUTLIERS:
+    ) > thresholds.MANY_OUTLIERS:
         yield f"{share:.0%} of the epochs were screened out"
     # Screening out a stretch of gross outliers may hide a jump.
     runs = np.flatnonzero(np.diff(np.r_[0, outliers, 0])).reshape(-1, 2)
-    runs = runs[runs[:, 1] - runs[:, 0] >= _STRETCH]
+    runs = runs[runs[:, 1] - runs[:, 0] >= thresholds.OUTLIERS_IN_A_ROW]
     if len(runs):
         residuals = (values - estimate.design @ estimate.coefficients)[given]
         size, start, stop = max((abs(np.median(residuals[a:b])), a, b) for a, b in runs)
-        if size > _GROSS * np.median(np.abs(residuals[~outliers])):
+        if size > thresholds.FAR_OUTLIERS * np.median(np.abs(residuals[~outliers])):
             yield (
                 f"{stop - start} epochs in a row lie about {roughly(size)} mm off and were "
                 f"screened out; there may be a jump at {iso_date(data.station.mjd[given][start])}"
@@ -81,7 +136,11 @@ def _noise(result: SeriesResult, estimate: Estimate) -> Iterator[str]:
     kind, wavelet = Note if result.errors == "averaged" else str, estimate.fit.wavelet
     expected, pvalue = np.sum(estimate.fit.expected, axis=0), result.noise["gof_pvalue"]
     miss = np.nan_to_num(np.maximum(expected / wavelet.high, wavelet.low / expected))
-    if pvalue is not None and pvalue < _MISFIT_PVALUE and miss.max() > _MISFIT_FACTOR:
+    if (
+        pvalue is not None
+        and pvalue < thresholds.MISFIT_PVALUE
+        and miss.max() > thresholds.MISFIT_FACTOR
+    ):
         yield kind(
             f"the noise model fits poorly (p = {pvalue:.0e}), most of all at the scale of "
             f"{wavelet.scales[miss.argmax()]} epochs; check the trajectory, or try --noise auto"
@@ -92,14 +151,18 @@ def _noise(result: SeriesResult, estimate: Estimate) -> Iterator[str]:
         yield f"only white noise was found{consequence}"
 
 
-def _midas(result: SeriesResult) -> Iterator[str]:
+def _midas_gap(result: SeriesResult) -> float:
     """MIDAS knows nothing of curves, and between rare slow slips it finds the rate in between."""
-    is_steady = (
-        all(term["kind"] in _STEADY_KINDS for term in result.terms) and not result.slow_slips
-    )
-    if result.midas and result.velocity is not None and is_steady:
+    is_steady = all(term["kind"] in _STEADY_KINDS for term in result.terms)
+    if result.midas and result.velocity is not None and is_steady and not result.slow_slips:
+        return abs(result.velocity - result.midas["velocity"])
+    return 0.0
+
+
+def _midas(result: SeriesResult) -> Iterator[str]:
+    if result.midas:
         sigma = np.hypot(result.velocity_sigma or 0.0, result.midas["sigma"])
-        if abs(result.velocity - result.midas["velocity"]) > _MIDAS_SIGMAS * sigma:
+        if _midas_gap(result) > thresholds.MIDAS_SIGMAS * sigma:
             yield (
                 f"MIDAS gives {result.midas['velocity']:.2f} ± {result.midas['sigma']:.2f} mm/yr, "
                 "over three sigmas away: look for an offset or a curve that the trajectory lacks"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmwmx_jax.analysis.robust import median
+from gmwmx_jax.analysis.robust import MAD, median
 from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.epochs import Time, Times
 from gmwmx_jax.gnss.events import Event, as_events
@@ -14,7 +14,6 @@ from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import SAME_TIME
 
 _LEAST_PAIRS = 10
-_MAD = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 
 
 class Midas(NamedTuple):
@@ -99,7 +98,7 @@ def median_slope(
     if len(slopes) < _LEAST_PAIRS:
         return Midas(np.nan, np.nan)
     distances = np.abs(slopes - median(slopes))
-    kept = slopes[distances <= 2 * _MAD * median(distances)]
+    kept = slopes[distances <= 2 * MAD * median(distances)]
     velocity = float(median(kept))
-    spread = _MAD * median(np.abs(kept - velocity))
+    spread = MAD * median(np.abs(kept - velocity))
     return Midas(velocity, float(3 * 1.2533 * spread / np.sqrt(len(kept) / 4)))

@@ -1,12 +1,13 @@
-"""What is known of a station before any fit: its usable data and its first trajectory."""
+"""A station's usable data and its trajectory, from its lists, the options and the edits."""
 
 import dataclasses
 from typing import Any
 
 import numpy as np
 
-from gmwmx_jax.analysis.events import Dropped, place
+from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped, Step, place
 from gmwmx_jax.analysis.screening import implausible_sigmas
+from gmwmx_jax.analysis.thresholds import LEAST_EPOCHS, SHORT_YEARS, SPARSE
 from gmwmx_jax.analysis.trajectory import Adjusted, Trajectory
 from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss.dates import YEAR, iso_date
@@ -27,39 +28,26 @@ from gmwmx_jax.gnss.terms import (
 )
 from gmwmx_jax.limits import MAX_DESIGN_SIZE, MAX_TERMS
 
-LEAST_EPOCHS = 30
-SHORT_YEARS = 2.5  # Blewitt and Lavallée (2002): below this, seasonal motion biases a velocity
-SPARSE = 0.5
 
-
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Prepared:
-    """The analysis adds to `dropped`, `warnings` and `failures` as it goes."""
-
     station: Station  # cut to the span that was asked for
+    settings: Settings
+    edits: Edits  # the user's
+    found: Edits  # the search's
     series: dict[str, np.ndarray]  # by component, without the epochs that have implausible sigmas
+    sigmas: dict[str, np.ndarray]  # of the components that are weighted
+    spans: list[Span]  # that are left out
     trajectory: Trajectory
-    unsized: list[Gradual]  # terms whose time constants are to be estimated
+    slow_slips: list[SlowSlip]
     dropped: list[Dropped]
     warnings: list[str]
     failures: dict[str, str]  # the reason, by component
-    edits: Edits
-    spans: list[Span]  # that are left out
-    slow_slips: list[SlowSlip]
-    sigmas: dict[str, np.ndarray]  # of the components that are weighted
 
-    def leave_out(self, spans: list[Span]) -> None:
-        """Spans that were found join those of their kind that they overlap."""
-        found = sorted(
-            [*spans, *(s for s in self.spans if s.reason != "edit")], key=lambda s: s.start
-        )
-        self.spans = [span for span in self.spans if span.reason == "edit"]
-        for span in found:
-            last = self.spans[-1] if self.spans else None
-            if last and last.reason != "edit" and span.start <= last.end + 1:
-                self.spans[-1] = last._replace(end=max(last.end, span.end))
-            else:
-                self.spans.append(span)
+    @property
+    def components(self) -> list[str]:
+        """Those that can be fitted."""
+        return [name for name in self.series if name not in self.failures]
 
     def usable(self, component: str) -> np.ndarray:
         """The component's values (n,), NaN in the `spans`."""
@@ -75,12 +63,14 @@ def _without_spans(
     return values
 
 
-def prepare(station: Station, settings: Settings) -> Prepared:
-    edits = station.edits or Edits()
+def prepare(station: Station, settings: Settings, found: Edits | None = None) -> Prepared:
+    """With the decisions that a search has `found`, which count as the user's edits do."""
+    edits, found = station.edits or Edits(), found or Edits()
     if station.subtracted:
         values = station.values - sum(station.subtracted.values())
         station = dataclasses.replace(station, values=values)
-    station, spans = _cut(station, settings, edits), [*settings.exclude, *edits.spans]
+    station = _cut(station, settings, edits)
+    spans = [*settings.exclude, *edits.spans, *found.spans]
     mjd, values, warnings = station.mjd, station.values, list(station.warnings)
     if station.sigmas is not None and not settings.keep_outliers:
         bad = implausible_sigmas(station.sigmas)
@@ -108,37 +98,62 @@ def prepare(station: Station, settings: Settings) -> Prepared:
             f"the record is sparse: {len(epochs) / len(mjd):.0%} of its epochs have data"
         )
 
-    listed = [*station.events, *map(Event, settings.offsets)]
-    removed = [event for event in listed if edits.removes("offset", event.mjd)]
-    events = [*(event for event in listed if event not in removed), *edits.events]
-    steps, dropped = place([event for event in events if event.jump], epochs, settings)
-    dropped += [Dropped(event, "removed by an edit") for event in removed]
+    steps, dropped = _steps(station, settings, edits, found, epochs)
     terms = _terms(station, settings, edits, epochs, warnings)
-    size = len(steps) + sum(len(term.labels()) for term in terms)
-    if size > MAX_TERMS or size * len(mjd) > MAX_DESIGN_SIZE:
+    unsized = [term for term in terms if isinstance(term, Gradual) and term.days is None]
+    fixed = tuple(term for term in terms if term not in unsized)
+    trajectory = Trajectory(fixed, tuple(steps), _adjusted(unsized, edits, found, epochs))
+    size = sum(len(term.labels()) for term in (*fixed, *(a.term for a in trajectory.adjusted)))
+    if (size := size + len(steps)) > MAX_TERMS or size * len(mjd) > MAX_DESIGN_SIZE:
         raise InputError(
             f"{size:,} terms at {len(mjd):,} epochs are over the limits of {MAX_TERMS:,} terms and "
             f"{MAX_DESIGN_SIZE:,} terms times epochs"
         )
-    unsized = [term for term in terms if isinstance(term, Gradual) and term.days is None]
-    fixed = tuple(term for term in terms if term not in unsized)
-    adjusted = tuple(Adjusted(term) for term in edits.estimated if term.mjd < epochs[-1])
-    trajectory = Trajectory(fixed, tuple(steps), adjusted)
-    slips = [slip for slip in edits.slow_slips if epochs[0] < slip.mjd < epochs[-1]]
-    sigmas = _formal_sigmas(station, warnings) if settings.weights == "formal" else {}
+    slips = [s for s in (*edits.slow_slips, *found.slow_slips) if epochs[0] < s.mjd < epochs[-1]]
     return Prepared(
-        station,
-        series,
-        trajectory,
-        unsized,
-        dropped,
-        warnings,
-        failures,
-        edits,
-        spans,
-        slips,
-        sigmas,
+        station=station,
+        settings=settings,
+        edits=edits,
+        found=found,
+        series=series,
+        sigmas=_formal_sigmas(station, warnings) if settings.weights == "formal" else {},
+        spans=spans,
+        trajectory=trajectory,
+        slow_slips=sorted(slips, key=lambda slip: slip.mjd),
+        dropped=dropped,
+        warnings=warnings,
+        failures=failures,
     )
+
+
+def _steps(
+    station: Station, settings: Settings, edits: Edits, found: Edits, epochs: np.ndarray
+) -> tuple[list[Step], list[Dropped]]:
+    events, removed = [], []
+    for event in [*station.events, *map(Event, settings.offsets)]:
+        if edits.removes("offset", event.mjd):
+            removed.append(Dropped(event, "removed by an edit"))
+        elif found.removes("offset", event.mjd):
+            removed.append(Dropped(event, NOT_SIGNIFICANT))
+        else:
+            events.append(event)
+    jumps = [event for event in (*events, *edits.events, *found.events) if event.jump]
+    steps, dropped = place(jumps, epochs, settings)
+    return steps, dropped + removed
+
+
+def _adjusted(
+    unsized: list[Gradual], edits: Edits, found: Edits, epochs: np.ndarray
+) -> tuple[Adjusted, ...]:
+    """An estimated term takes the place of the one without a time constant that it came from."""
+    waiting, adjusted = list(unsized), []
+    for term in (*edits.estimated, *found.estimated):
+        asked = dataclasses.replace(term, days=None)
+        if term.mjd < epochs[-1]:
+            adjusted.append(Adjusted(term, asked not in waiting and term in found.estimated))
+        if asked in waiting:
+            waiting.remove(asked)
+    return (*adjusted, *map(Adjusted, waiting))
 
 
 def _formal_sigmas(station: Station, warnings: list[str]) -> dict[str, np.ndarray]:

@@ -6,18 +6,31 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.ndimage import median_filter
 
+from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.robust import median, quartiles
+from gmwmx_jax.analysis.trajectory import Trajectory
+from gmwmx_jax.gnss.station import Station
 
-SPREADS = 3.0  # interquartile ranges from the median
-_SIGMA_FACTOR, _SIGMA_FLOOR = (
-    10.0,
-    20.0,
-)  # an implausible sigma is above both: times the median, and mm
-_AFTERMATH = 180.0  # days after an offset in which the trajectory may lag behind the station
-_PRELUDE = 60.0  # and before one
-_LASTING = 241  # epochs; what moves their median is motion that the trajectory lacks
-_NEIGHBOURS = 11
-_PLAIN_JUMP = 6.0  # times the median change from one day to the next
+_NEIGHBOURS = 11  # epochs in a running median
+
+
+def screen(
+    station: Station,
+    values: np.ndarray,
+    design: np.ndarray,
+    trajectory: Trajectory,
+    sigmas: np.ndarray | None,
+) -> np.ndarray:
+    """One component's `values` (n,), with NaN at its outliers and on the days of earthquakes."""
+    mjd, seen = station.mjd, np.flatnonzero(~np.isnan(values))
+    quakes = [step.main.mjd for step in trajectory.steps if trajectory.is_earthquake(step)]
+    if station.period == 1:
+        seen = seen[~earthquake_days(mjd[seen], values[seen], quakes)]
+    rows, own = design.take(seen, axis=0), None if sigmas is None else sigmas[seen]
+    seen = seen[~find_outliers(mjd[seen], values[seen], rows, quakes, own)]
+    screened = np.full_like(values, np.nan)
+    screened[seen] = values[seen]
+    return screened
 
 
 def implausible_sigmas(sigmas: np.ndarray) -> np.ndarray:
@@ -25,7 +38,9 @@ def implausible_sigmas(sigmas: np.ndarray) -> np.ndarray:
     bad = np.zeros(sigmas.shape[1], bool)
     for row in sigmas:
         if np.any(row > 0):
-            bad |= row > max(_SIGMA_FACTOR * median(row[row > 0]), _SIGMA_FLOOR)
+            bad |= row > max(
+                thresholds.BAD_SIGMA_FACTOR * median(row[row > 0]), thresholds.BAD_SIGMA
+            )
     return bad
 
 
@@ -44,19 +59,6 @@ def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     return coefficients
 
 
-def robust_residuals(values: np.ndarray, design: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    """Residuals (n,) from least squares on the `trusted` values, less those that then lie far."""
-    values = values - values[0]
-    for _ in range(2):
-        rows = design.compress(trusted, axis=0)
-        gram = rows.T @ rows
-        residuals = values - design @ _solve(
-            gram, values[trusted] @ rows, 1e-11 * np.diag(gram) + 1e-30
-        )
-        trusted = np.abs(residuals) <= 4.5 * median(np.abs(residuals))
-    return residuals
-
-
 def _solve(gram: np.ndarray, right: np.ndarray, ridge: np.ndarray | float = 0.0) -> np.ndarray:
     _, solution, failed = dposv(gram + np.eye(len(gram)) * ridge, right)
     if failed:
@@ -67,14 +69,14 @@ def _solve(gram: np.ndarray, right: np.ndarray, ridge: np.ndarray | float = 0.0)
 def _limit(residuals: np.ndarray, rounding: float) -> tuple[np.ndarray, float]:
     """Distances from the median, and the largest that is not an outlier."""
     low, middle, high = quartiles(residuals)
-    return residuals - middle, SPREADS * max(high - low, rounding)
+    return residuals - middle, thresholds.OUTLIER * max(high - low, rounding)
 
 
 def find_outliers(
     mjd: np.ndarray,
     values: np.ndarray,
     design: np.ndarray,
-    offsets: Sequence[float],
+    quakes: Sequence[float],
     sigmas: np.ndarray | None = None,
 ) -> np.ndarray:
     """Which observations (n,) lie over three interquartile ranges from the trajectory.
@@ -108,28 +110,23 @@ def find_outliers(
         else:
             soft_rounds, hard_rounds = 0, hard_rounds - 1
             loss = np.ones(far.sum())
-    return far & ~_motion(mjd, residuals, far, limit, offsets) if far.any() else far
+    return far & ~_motion(mjd, residuals, far, limit, quakes) if far.any() else far
 
 
 def _motion(
-    mjd: np.ndarray, residuals: np.ndarray, far: np.ndarray, limit: float, offsets: Sequence[float]
+    mjd: np.ndarray, residuals: np.ndarray, far: np.ndarray, limit: float, quakes: Sequence[float]
 ) -> np.ndarray:
     """Points that agree with their neighbours where the trajectory, not they, may be wrong."""
     motion = np.zeros(len(mjd), bool)
-    if 2 * far.sum() > _LASTING:
-        level = median_filter(residuals, _LASTING, mode="constant")
+    if far.sum() > thresholds.LASTING:
+        level = median_filter(residuals, 2 * thresholds.LASTING + 1, mode="constant")
         motion = (np.abs(level) > limit) & (np.abs(residuals - level) <= limit)
-    # Next to an offset a lacking trajectory is at its worst. Before one, a gross error is more
-    # likely a fault that the change of equipment then mended.
-    dates = np.r_[-np.inf, offsets, np.inf]
-    starts = np.searchsorted(mjd, np.floor(dates) + 1)  # the day itself is no guide
-    for k in range(len(dates) - 1):
-        piece = slice(starts[k], starts[k + 1])
-        after = mjd[piece] < dates[k] + _AFTERMATH
-        before = (mjd[piece] > dates[k + 1] - _PRELUDE) & (np.abs(residuals[piece]) < 5 * limit)
-        if np.any(far[piece] & (after | before)):
-            local = median_filter(residuals[piece], _NEIGHBOURS, mode="nearest")
-            motion[piece] |= (after | before) & (np.abs(residuals[piece] - local) <= limit)
+    starts = np.searchsorted(mjd, np.floor([*quakes, np.inf]) + 1)  # the day itself is no guide
+    for date, start, following in zip(quakes, starts, starts[1:], strict=False):
+        piece = slice(start, min(following, np.searchsorted(mjd, date + thresholds.AFTERMATH)))
+        if far[piece].any():
+            local = median_filter(residuals[piece], _NEIGHBOURS, mode="mirror")
+            motion[piece] |= np.abs(residuals[piece] - local) <= limit
     return motion
 
 
@@ -141,5 +138,19 @@ def earthquake_days(mjd: np.ndarray, values: np.ndarray, dates: Sequence[float])
         scatter = median(np.abs(np.diff(values)))
         for day in days:
             before, after = values[max(day - 3, 0) : day], values[day + 1 : day + 4]
-            split[day] = abs(median(after) - median(before)) > _PLAIN_JUMP * scatter
+            split[day] = abs(median(after) - median(before)) > thresholds.LONE * scatter
     return split
+
+
+def lone_epochs(values: np.ndarray) -> np.ndarray:
+    """The epochs (n,) at which a component (k, n) lies far from its neighbours."""
+    lone = np.zeros(values.shape[1], bool)
+    for row in values:
+        seen = np.flatnonzero(~np.isnan(row))
+        own = row[seen]
+        changes = np.abs(np.diff(own))
+        limit = thresholds.LONE * median(changes[changes > 0]) if changes.any() else np.inf
+        far = np.abs(own - median_filter(own, _NEIGHBOURS, mode="mirror")) > limit
+        far[1:-1] |= np.minimum(changes[1:], changes[:-1]) > np.sqrt(2) * limit
+        lone[seen[far]] = True
+    return lone

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
-from gmwmx_jax.analysis.diagnosis import diagnose
-from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped
+from gmwmx_jax.analysis.diagnosis import diagnose, doubt
+from gmwmx_jax.analysis.events import Dropped
 from gmwmx_jax.analysis.midas import median_slope
-from gmwmx_jax.analysis.postseismic import propagate_time_constants
 from gmwmx_jax.analysis.preparation import Prepared
-from gmwmx_jax.analysis.trajectory import Estimate, Trajectory, allow_for_false_steps
-from gmwmx_jax.estimator.results import Fit
+from gmwmx_jax.analysis.trajectory import Estimate
+from gmwmx_jax.estimator.results import Fit, Status
 from gmwmx_jax.gnss.dates import YEAR, iso_date
-from gmwmx_jax.gnss.edits import spell_date, spell_spans
+from gmwmx_jax.gnss.edits import spell
 from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.packing import pack
 from gmwmx_jax.gnss.records import (
@@ -45,27 +44,29 @@ def plain(value: Any) -> Any:
 
 def summarise(
     data: Prepared,
-    trajectory: Trajectory,
     estimates: Sequence[Estimate],
+    days_sigma: np.ndarray,
     scores: Mapping[str, Mapping[str, float]],
     between: Sequence[Estimate],
 ) -> list[SeriesResult]:
     """`between` are the estimates that also have the slow slips as terms."""
-    estimates, days_sigma = propagate_time_constants(trajectory, estimates, data.station.mjd)
-    estimates = allow_for_false_steps(trajectory, estimates)
+    failures = {e.component: Status(int(e.fit.status)).advice for e in estimates if not e.fit.ok}
     results = {
         component: SeriesResult(
             **identify(data.station, component), error=reason, **sorted_messages(data.warnings)
         )
-        for component, reason in data.failures.items()
+        for component, reason in (data.failures | failures).items()
     }
-    slips = {estimate.component: _slow_slips(data, estimate) for estimate in between}
-    for estimate in estimates:
+    with_slips = {estimate.component: estimate for estimate in between}
+    for estimate in (estimate for estimate in estimates if estimate.fit.ok):
         component = estimate.component
-        result = _fitted(data, trajectory, estimate, days_sigma, scores[component])
-        result = dataclasses.replace(result, slow_slips=slips.get(component, []))
-        messages = sorted_messages([*data.warnings, *diagnose(result, data, estimate)])
-        results[component] = dataclasses.replace(result, **messages)
+        result = _fitted(data, estimate, days_sigma, scores[component])
+        fullest = with_slips.get(component, estimate)
+        result = dataclasses.replace(result, slow_slips=_slow_slips(data, fullest))
+        messages = sorted_messages([*data.warnings, *diagnose(result, data, estimate, fullest)])
+        results[component] = dataclasses.replace(
+            result, velocity_doubt=doubt(result, estimate), **messages
+        )
     return [results[component] for component in data.station.components]
 
 
@@ -75,13 +76,12 @@ def _sigmas(covariance: np.ndarray) -> np.ndarray:
 
 def _fitted(
     data: Prepared,
-    trajectory: Trajectory,
     estimate: Estimate,
     days_sigma: np.ndarray,
     scores: Mapping[str, float],
 ) -> SeriesResult:
     station, fit, component = data.station, estimate.fit, estimate.component
-    sigma = _sigmas(estimate.reported)
+    trajectory, sigma = data.trajectory, _sigmas(estimate.reported)
     terms, seasonal, changes, at = [], [], [], 0
     for term in trajectory.terms(component):
         columns = slice(at, at := at + len(term.labels()))
@@ -93,12 +93,9 @@ def _fitted(
 
     dropped, offsets = list(data.dropped), []
     first_step = len(terms) - len(trajectory.adjusted) - len(trajectory.steps)
-    relaxing = [item.term.mjd for item in trajectory.adjusted if item.automatic]
     for step, record in zip(trajectory.steps, terms[first_step:], strict=False):
         (size,) = record["coefficients"]
-        event = dataclasses.replace(
-            step.main, earthquake=step.main.earthquake or step.main.mjd in relaxing
-        )
+        event = dataclasses.replace(step.main, earthquake=trajectory.is_earthquake(step))
         if size["sigma"] is None:
             dropped.append(Dropped(event, "without data on one side once screened"))
         else:
@@ -135,19 +132,19 @@ def _fitted(
         outlier_mjd=station.mjd[outliers].tolist(),
         errors="model" if fit.model_errors is None else "averaged",
         velocity_sigma_model=plain(_sigmas(estimate.covariance)[1]),
-        midas=_midas(data, trajectory, component),
+        midas=_midas(data, component),
         excluded=_excluded(data, component, given),
         segments=_segments(estimate, sorted(changes), station.mjd),
-        edits=_edits(data, trajectory),
+        edits=_edits(data),
         subtracted={name: pack(rows[row]) for name, rows in (station.subtracted or {}).items()},
     )
 
 
-def _midas(data: Prepared, trajectory: Trajectory, component: str) -> MidasRecord | None:
+def _midas(data: Prepared, component: str) -> MidasRecord | None:
     mjd, period = data.station.mjd, data.station.period
     if mjd[-1] - mjd[0] + period < _MIDAS_DAYS:
         return None
-    dates = [step.main.mjd for step in trajectory.steps]
+    dates = [step.main.mjd for step in data.trajectory.steps]
     velocity, sigma = median_slope(mjd, data.usable(component), dates, period)
     return {"velocity": float(velocity), "sigma": float(sigma)} if np.isfinite(velocity) else None
 
@@ -203,29 +200,9 @@ def _slow_slips(data: Prepared, estimate: Estimate) -> list[SlowSlipRecord]:
     ]
 
 
-def _edits(data: Prepared, trajectory: Trajectory) -> list[str]:
+def _edits(data: Prepared) -> list[str]:
     """The station's own edits, and then what was decided, with which a run repeats this one."""
-    decided = spell_spans(span for span in data.spans if span.reason != "edit")
-    decided += [
-        f"add offset {spell_date(s.main.mjd)} detected"
-        for s in trajectory.steps
-        if s.is_detected and s.main not in data.edits.events
-    ]
-    decided += [
-        f"remove offset {iso_date(d.event.mjd)}"
-        for d in data.dropped
-        if d.reason == NOT_SIGNIFICANT
-    ]
-    decided += [
-        f"add {a.term.kind} {spell_date(a.term.mjd)} {a.term.days} estimated"
-        for a in trajectory.adjusted
-        if a.automatic
-    ]
-    decided += [
-        f"add slow-slip {spell_date(s.mjd)} {2 * s.days:g}"
-        for s in data.slow_slips
-        if s not in data.edits.slow_slips
-    ]
+    decided = spell(data.found)
     return [*data.edits.lines, *decided, *["automatic off"] * bool(decided)]
 
 

@@ -1,28 +1,22 @@
 """A station's trajectory model, and its estimate for one component."""
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from gmwmx_jax.analysis.events import Step
-from gmwmx_jax.analysis.whitening import Whitener, rough_wavelet_variance
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
 
-_EVEN_ODDS = 30.0  # the χ² up to which a detected step is as likely false as true
-_CLEAR = 4.0  # times that: from here on a step keeps its full size
-
 
 class Adjusted(NamedTuple):
-    """A gradual term whose time constant is being estimated."""
+    """A gradual term whose time constant is estimated. Before the search it may have none."""
 
     term: Gradual
-    automatic: bool = False  # added by the post-seismic rule
-    optional: bool = False  # removed again unless it is significant
-    shortest: float = 0.0  # days; keeps the terms of one earthquake apart
+    automatic: bool = False  # added by the search
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,69 +45,48 @@ class Trajectory:
             return {component: self.design(mjd, component) for component in components}
         return dict.fromkeys(components, self.design(mjd, ""))
 
-    # Counted from the end, since components can differ in their regressors.
-
     def step_column(self, index: int) -> int:
+        """Counted from the end, since components can differ in their regressors."""
         return index - len(self.steps) - len(self.adjusted)
 
-    def amplitude_column(self, index: int) -> int:
-        return index - len(self.adjusted)
-
-    def without(self, steps: Collection[Step]) -> "Trajectory":
-        return self.replace(steps=[step for step in self.steps if step not in steps])
-
-    def replace(self, **changes: Any) -> "Trajectory":
-        return dataclasses.replace(self, **{name: tuple(v) for name, v in changes.items()})
+    def is_earthquake(self, step: Step) -> bool:
+        """Whether a list says so, or the step is a detected one with a relaxation."""
+        relaxes = any(item.term.mjd == step.main.mjd for item in self.adjusted)
+        return bool(step.quake) or (step.is_detected and relaxes)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Regressed:
-    """One component's regression, in NumPy. A column that was left out has zeros here."""
+class Estimate:
+    """One component's fit, in NumPy. A column that was left out has zeros here."""
 
+    component: str
     values: np.ndarray  # (n,) NaN in gaps and at outliers
     design: np.ndarray  # (n, p)
     coefficients: np.ndarray
-    covariance: np.ndarray
-    dof: np.ndarray  # (p,)
-    whitener: Whitener
+    covariance: np.ndarray  # under the fitted model
+    reported: np.ndarray  # the covariance that results show
+    fit: Fit
 
     @cached_property
     def residuals(self) -> np.ndarray:
         return self.values - self.design @ self.coefficients
 
+    @cached_property
+    def scatter(self) -> float:
+        """From one epoch to the next, in mm."""
+        changes = np.diff(self.residuals[~np.isnan(self.values)])
+        return float(np.sqrt(np.mean(changes**2) / 2)) if len(changes) else 0.0
+
     def chi_square(self, column: int) -> float:
-        """(x/σ)², shrunk to what a known σ would give for the same significance."""
         variance = self.covariance[column, column]
-        if variance <= 0:
-            return 0.0
-        dof = min(float(self.dof[column]), 1e9)
-        return dof * np.log1p(self.coefficients[column] ** 2 / variance / dof)
+        return self.coefficients[column] ** 2 / variance if variance > 0 else 0.0
 
-    def without(self, column: int) -> Self:
-        """The estimate with one coefficient fixed at zero, under the same noise.
-
-        With c its column of the covariance V: x - c xₖ / cₖ, and V - c cᵀ / cₖ.
-        """
-        cross, variance = self.covariance[column], self.covariance[column, column]
-        if variance <= 0:
-            return self
-        covariance = self.covariance - np.outer(cross, cross) / variance
-        covariance[column] = covariance[:, column] = 0
-        coefficients = self.coefficients - cross * self.coefficients[column] / variance
-        return dataclasses.replace(self, coefficients=coefficients, covariance=covariance)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Estimate(Regressed):
-    """A regression by the estimator.
-
-    Its `covariance` and `dof` are the fitted model's, for which the tests of offsets and
-    post-seismic terms are calibrated. Results show the `reported` covariance.
-    """
-
-    component: str
-    fit: Fit
-    reported: np.ndarray
+    def change_without(self, column: int) -> np.ndarray:
+        """How the coefficients move if one is fixed at zero: -c xₖ / cₖ, with its covariances c."""
+        cross = self.covariance[column]
+        return (
+            -cross * self.coefficients[column] / cross[column] if cross[column] > 0 else 0 * cross
+        )
 
 
 def from_fit(
@@ -135,66 +108,4 @@ def from_fit(
         centring @ np.nan_to_num(errors.covariance[:p, :p]) @ centring.T
         for errors in (by_model, fit)
     )
-    whitener = Whitener(seen, np.sum(fit.expected, 0, dtype=float))
-    dof = np.asarray(by_model.dof[:p])
-    return Estimate(
-        values, design, coefficients, covariance, dof, whitener, component, fit, reported
-    )
-
-
-def sketch(values: np.ndarray, design: np.ndarray, residuals: np.ndarray) -> Regressed:
-    """A regression in a twentieth of a fit's time, under noise like that of `residuals`."""
-    seen = ~np.isnan(values)
-    whitener = Whitener(seen, rough_wavelet_variance(residuals))
-    whitened = whitener.whiten(np.vstack([values - values[seen][0], design.T[1:]]))
-    gram = whitened @ whitened.T
-    sizes = np.sqrt(np.diag(gram)[1:]) + 1e-150
-    scales = np.outer(sizes, sizes)
-    covariance = np.linalg.pinv(gram[1:, 1:] / scales, 1e-10, hermitian=True) / scales
-    coefficients = np.append(values[seen][0], covariance @ gram[1:, 0])
-    dof = np.full(len(coefficients), np.inf)
-    return Regressed(values, design, coefficients, np.pad(covariance, (1, 0)), dof, whitener)
-
-
-def insignificant(
-    estimates: Sequence[Regressed], columns: Mapping[int, np.ndarray | float], threshold: float
-) -> list[int]:
-    """Backward elimination: the columns whose χ² over all components stays below `threshold`.
-
-    Each column maps to a factor, or one for each component, that its χ² is divided by.
-    """
-    columns, removed = dict(columns), []
-    while columns:
-        totals = {
-            c: np.sum(np.array([e.chi_square(c) for e in estimates]) / factor)
-            for c, factor in columns.items()
-        }
-        weakest = min(totals, key=lambda column: totals[column])
-        if totals[weakest] >= threshold:
-            break
-        del columns[weakest]
-        removed.append(weakest)
-        estimates = [estimate.without(weakest) for estimate in estimates]
-    return removed
-
-
-def allow_for_false_steps(trajectory: Trajectory, estimates: Sequence[Estimate]) -> list[Estimate]:
-    """Averaged errors also average over whether each detected step is there.
-
-    Without a step the coefficients would move by δ, so the others' covariance gains p δ δᵀ. The
-    chance p that it is false is a half near the search's threshold, and falls as 1 / χ⁴. For a
-    weak step they also move by p δ, which undoes what being chosen added to its size.
-    """
-    columns = [trajectory.step_column(i) for i, s in enumerate(trajectory.steps) if s.is_detected]
-    widened = []
-    for estimate in estimates:
-        coefficients, reported = estimate.coefficients, estimate.reported
-        for column in columns if estimate.fit.model_errors is not None else ():
-            strength = sum(e.chi_square(column) for e in estimates) / _EVEN_ODDS
-            chance = 1 / (2 * max(strength, 1) ** 2)
-            shift = estimate.without(column).coefficients - estimate.coefficients
-            coefficients = coefficients + chance * shift * (strength < _CLEAR)
-            shift[column] = 0
-            reported = reported + chance * np.outer(shift, shift)
-        widened.append(dataclasses.replace(estimate, coefficients=coefficients, reported=reported))
-    return widened
+    return Estimate(component, values, design, coefficients, covariance, reported, fit)

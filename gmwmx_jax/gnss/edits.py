@@ -36,6 +36,17 @@ def span(start: Time, end: Time, component: str | None = None) -> Span:
     return Span(first, last_moment(last), component and standard_name(component))
 
 
+def joined(spans: Iterable[Span]) -> list[Span]:
+    """In the order of time, with those of one reason made one where they touch."""
+    merged: list[Span] = []
+    for item in sorted(spans, key=lambda item: (item.reason, item.start)):
+        if merged and merged[-1].reason == item.reason and item.start <= merged[-1].end + 1:
+            merged[-1] = merged[-1]._replace(end=max(merged[-1].end, item.end))
+        else:
+            merged.append(item)
+    return sorted(merged, key=lambda item: item.start)
+
+
 @dataclasses.dataclass
 class Edits:
     spans: list[Span] = dataclasses.field(default_factory=list)
@@ -115,8 +126,12 @@ def spell_date(mjd: float) -> str:
     return iso_date(mjd) if mjd % 1 == 0 else repr(float(mjd))
 
 
-def spell_spans(spans: Iterable[Span]) -> list[str]:
-    """Lines for spans of whole days in all components, as the searches find them."""
+def spell(found: Edits) -> list[str]:
+    """The lines for what a search decides. Its spans are of whole days, in all components."""
     return [
-        f"exclude {iso_date(span.start)} {iso_date(span.end)} # {span.reason}" for span in spans
+        *(f"exclude {iso_date(s.start)} {iso_date(s.end)} # {s.reason}" for s in found.spans),
+        *(f"add offset {spell_date(event.mjd)} detected" for event in found.events),
+        *dict.fromkeys(f"remove {kind} {iso_date(mjd)}" for kind, mjd in found.removed),
+        *(f"add {t.kind} {spell_date(t.mjd)} {t.days} estimated" for t in found.estimated),
+        *(f"add slow-slip {spell_date(s.mjd)} {2 * s.days:g}" for s in found.slow_slips),
     ]

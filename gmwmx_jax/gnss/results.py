@@ -97,6 +97,7 @@ class SeriesResult:
     unfiltered_velocity_sigma: float | None = _hidden()
     plate_velocity: float | None = _hidden()
     subtracted: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
+    velocity_doubt: float | None = _hidden()
 
     @property
     def ok(self) -> bool:
@@ -192,14 +193,10 @@ class Site:
         return self._gathered([(r, text) for r in self.results for text in r.notes])
 
     @property
-    def concern(self) -> tuple[bool, int, float]:
-        """Orders stations by how much they need a look: failures, warnings, and then MIDAS."""
-        gaps = (
-            abs(r.velocity - r.midas["velocity"])
-            for r in self.results
-            if r.midas and r.velocity is not None
-        )
-        return not self.ok, len(self.messages), max(gaps, default=0.0)
+    def concern(self) -> tuple[bool, float]:
+        """Orders stations by their need of a look: failures, then how far a velocity may be off."""
+        doubts = (r.velocity_doubt or r.velocity_sigma or 0.0 for r in self.results)
+        return not self.ok, max(doubts)
 
     def _gathered(self, said: list[tuple[SeriesResult, str]]) -> list[str]:
         owners: dict[str, list[str]] = {}

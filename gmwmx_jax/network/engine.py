@@ -20,7 +20,7 @@ from gmwmx_jax.network.shapes import COARSE, padded_shape
 
 _SHARED = Programs()  # for all of a process's calls of `fit_network`
 _FEW_FITS = 150  # of 20 years: about as many as lose what unoptimised code saves in compiling
-_FITS_A_STATION, _FITS_IN_A_SEARCH = 5, 15
+_FITS_A_STATION = 4
 _RARE = 0.25  # the share of them that is expected in any shape but the commonest
 
 
@@ -66,9 +66,8 @@ class Engine:
 
         n, p = padded_shape(len(values), design.shape[1], self.stations)
         n = int(min(n, plan(len(values)).longest))
-        fits = _FITS_IN_A_SEARCH if settings.find_offsets else _FITS_A_STATION
         share = 1 if (n, p) == COARSE[0] else _RARE * max(n / COARSE[0][0], 1)
-        is_slight = max(self.stations, started) * fits * share < _FEW_FITS
+        is_slight = max(self.stations, started) * _FITS_A_STATION * share < _FEW_FITS
         leaves, structure = jax.tree.flatten(noise)
         given = tuple((np.shape(leaf), tuple(np.ravel(leaf).tolist())) for leaf in leaves)
         optimised = not (self.single_use and is_slight and method != "mle")

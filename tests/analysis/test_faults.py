@@ -100,6 +100,7 @@ def test_an_unlisted_earthquake_gets_its_relaxation():
     (offset,), term = network[0].offsets, network[0].terms[-1]
     assert offset["earthquake"] and abs(term["days"] - 30) < 4 * term["days_sigma"]
     assert holds_the_truth(network)
+    assert "post-seismic log" in str(network[0].notes) and not network[0].warnings
 
 
 def test_a_change_of_rate_is_warned_of_and_then_has_segments(tmp_path):
@@ -175,3 +176,52 @@ def test_saved_edits_repeat_the_result(run, tmp_path):
         again = json.loads(run(*arguments, "--edits", tmp_path / "edits.txt", *more)[1])["results"]
         for key in ("velocity", "velocity_sigma", "n_observed", "slow_slips"):
             assert [r[key] for r in again] == [r[key] for r in first]
+
+
+def test_saved_edits_repeat_two_insignificant_earthquakes_in_one_gap():
+    events = tuple(gx.Event(date, "catalog", True, 5.5) for date in (55010.0, 55020.0))
+    gap = replace(BASE, values=np.where(abs(MJD - 55015) < 20, np.nan, BASE.values), events=events)
+    first = gx.fit_network(gap, earthquakes="significant")
+    again = gx.fit_network(gap, edits={"TEST": first[0].edits})
+    assert not first[0].offsets and len(first[0].dropped_offsets) == 2
+    assert [(r.velocity, r.offsets) for r in again] == [(r.velocity, r.offsets) for r in first]
+
+
+def test_saved_edits_repeat_a_time_constant_that_was_asked_for():
+    shaken = moved(BASE, [25, -15, 5], QUAKE, events=(gx.Event(56000.0),))
+    first = gx.fit_network(shaken, terms=[gx.Logarithmic(56000.0)])
+    again = gx.fit_network(shaken, terms=[gx.Logarithmic(56000.0)], edits={"TEST": first[0].edits})
+    assert [(r.velocity, r.terms) for r in again] == [(r.velocity, r.terms) for r in first]
+    assert not first[0].terms[-1]["automatic"] and 20 < first[0].terms[-1]["days"] < 45
+
+
+def test_wandering_residuals_are_warned_of_and_order_the_stations():
+    curves = {"MILD": 15, "CALM": 0, "WILD": 60}
+    stations = [moved(BASE, [size, 0, 0], np.sin(MJD / 300), name=n) for n, size in curves.items()]
+    sites = gx.fit_network(stations, edits={"*": "automatic off"}).sites()
+    assert ["east: the residuals wander" in str(site.messages) for site in sites] == [1, 0, 1]
+    assert [site.name for site in sorted(sites, key=lambda s: s.concern)] == [
+        "CALM",
+        "MILD",
+        "WILD",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("years", "magnitude", "distance", "is_said"),
+    [(2, 8.8, 500, True), (9, 8.8, 500, False), (2, 6.9, 30, False), (2, 8.8, 3000, False)],
+)
+def test_a_record_that_starts_after_a_great_earthquake(years, magnitude, distance, is_said):
+    event = gx.Event(MJD[0] - 365 * years, "catalog", True, magnitude, distance)
+    east = gx.fit_network(replace(BASE, events=(event,)))[0]
+    assert ("includes its relaxation" in str(east.warnings)) == is_said
+
+
+def test_a_weak_step_counts_by_its_odds_and_a_gross_one_in_full():
+    def size(base, mm, source):
+        stepped = moved(base, [0, 0, mm], MJD > 55500, events=(gx.Event(55500.0, source),))
+        return gx.fit_network(stepped)[2].offsets[0]["size"]
+
+    assert 0 < size(BASE, 12, "detected") < 0.7 * size(BASE, 12, "user")
+    gap = replace(BASE, values=np.where(abs(MJD - 55500) < 400, np.nan, BASE.values))
+    assert size(gap, 40, "detected") == size(gap, 40, "user")

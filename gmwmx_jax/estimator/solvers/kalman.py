@@ -39,6 +39,14 @@ class Filter:
         """The transpose of `innovations`."""
         return _one_kernel(_backward, self.poles, self.gains, columns, level=self.level)
 
+    def information(self) -> tuple[Array, Array]:
+        """hᵀΣ⁻¹h (n,) of a step h at every sample, and of a spike, for a form without rates.
+
+        A step is a shock to the level, and a spike one to a sample (de Jong and Penzer, 1998).
+        """
+        assert self.level == 0
+        return _one_kernel(_information, self.poles, self.gains, self.precisions, level=0)
+
 
 def kalman_filter(form: Markov, white: Array, mask: Array) -> Filter:
     """For a `form` and the `white` variances (n,) of the samples.
@@ -129,6 +137,23 @@ def _backward(poles: Array, gains: Array, columns: Array, level: int) -> Array:
 
     start = jnp.zeros_like(poles[:, None] * columns[0])
     return jax.lax.scan(step, start, (gains, columns), reverse=True)[1]
+
+
+def _information(poles: Array, gains: Array, precisions: Array, level: int) -> tuple[Array, Array]:
+    """N ← h hᵀ / F + Lᵀ N L from the last sample back, with L = T - K hᵀ. N K is carried too."""
+    decay = poles[:, None] * poles
+
+    def step(carry: tuple, epoch: tuple) -> tuple[tuple, tuple[Array, Array]]:
+        (information, cross), (gain, earlier, precision) = carry, epoch
+        spike, cross = precision + _total(gain * cross), poles * cross
+        information = decay * information - cross[:, None] - cross + spike
+        return (information, _total(information * earlier[:, None])), (
+            information[level, level],
+            spike,
+        )
+
+    epochs = gains, jnp.roll(gains, 1, axis=0), precisions
+    return jax.lax.scan(step, (0 * decay, 0 * poles), epochs, reverse=True)[1]
 
 
 def _one_kernel(loop: Callable[..., Any], *arrays: Array, level: int) -> Any:

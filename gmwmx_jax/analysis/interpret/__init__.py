@@ -1,0 +1,1 @@
+"""Interpreting: which finds are offsets, relaxation, slow slip or a failing instrument."""

@@ -1,0 +1,50 @@
+"""One cause for each detected shift: the instrument, slow slip, a jump, or else the weather."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.interpret.faults import DRIFT, bad_stretches, lasting, whole_days
+from gmwmx_jax.analysis.interpret.shifts import Shift, shifts
+from gmwmx_jax.analysis.interpret.slow_slip import slow_slips
+from gmwmx_jax.analysis.search.model import Model
+from gmwmx_jax.gnss.edits import Span
+
+
+class Causes(NamedTuple):
+    faults: list[Span]
+    slips: list[Shift]
+    jumps: list[Shift]
+
+
+def explain(model: Model) -> Causes:
+    every, quakes = shifts(model), model.relaxing
+    faults, detected = list(bad_stretches(model, every)), _detected(model, every)
+    plain = lasting(model, [s for s in detected if s.is_plain], thresholds.LASTING, detected)
+    others = [shift for shift in detected if shift not in plain]
+    calm = [
+        shift
+        for shift in (*plain, *lasting(model, others, thresholds.LASTING, others))
+        if not any(0 <= shift.mjd - date < thresholds.AFTERMATH for date in quakes)
+    ]
+    slips = slow_slips(calm, model) if model.record.period == 1 else []
+    weak = others = [shift for shift in others if shift not in slips]
+    for epochs in (thresholds.LASTING, thresholds.LONG_LASTING):
+        weak = lasting(model, weak, epochs, others)
+    jumps = [s for s in (*plain, *weak) if s not in slips and (s.is_gross or not s.is_slow)]
+    for shift in (
+        s for s in jumps if s in calm and s.is_gross and s.lead > thresholds.PLAINLY_SLOW
+    ):
+        reach = thresholds.DRIFT_REACH * getattr(shift.ramp, "days", 0)
+        start, end = shift.mjd - reach, shift.mjd + reach
+        if not any(fault.start <= end and start <= fault.end for fault in faults):
+            faults.append(whole_days(start, end, DRIFT))
+    return Causes(faults, slips, jumps)
+
+
+def _detected(model: Model, every: Sequence[Shift]) -> list[Shift]:
+    """Without those on about the date of a listed step, or of one that an edit removes."""
+    dates = [mjd for kind, mjd in model.record.edits.removed if kind == "offset"]
+    dates += [shift.mjd for shift in every if shift.find.listed]
+    near = thresholds.MARGIN * model.record.period
+    return [shift for shift in every if all(abs(shift.step.mjd - date) > near for date in dates)]

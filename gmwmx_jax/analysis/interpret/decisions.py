@@ -1,0 +1,125 @@
+"""From the causes to edits, as a person would write them, and to warnings of what is left."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.interpret.causes import Causes
+from gmwmx_jax.analysis.interpret.faults import DRIFT
+from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.selection import prune
+from gmwmx_jax.analysis.search.tuning import tune
+from gmwmx_jax.errors import roughly
+from gmwmx_jax.gnss.dates import iso_date
+from gmwmx_jax.gnss.edits import Edits, Span
+from gmwmx_jax.gnss.events import Event
+from gmwmx_jax.gnss.terms import Gradual, SlowSlip, VelocityChange
+
+_JUMP_WARNINGS = 3
+
+
+def without_faults(data: Prepared, spans: list[Span]) -> Edits:
+    """With the search, a drift ends in an offset, however small: the instrument was changed."""
+    known = [step.main.mjd for step in data.trajectory.steps]
+    known += [mjd for kind, mjd in data.edits.removed if kind == "offset"]
+    ends = [
+        float(np.ceil(s.end)) for s in spans if s.reason == DRIFT and data.settings.find_offsets
+    ]
+    new = [end for end in ends if all(abs(end - date) > thresholds.MARGIN for date in known)]
+    return Edits(spans=spans, events=[Event(end, "detected") for end in new])
+
+
+def decide(model: Model, causes: Causes, earlier: Edits) -> tuple[Edits, list[str]]:
+    """The `earlier` edits and the further ones, and warnings of what the trajectory then lacks."""
+    settings, is_free = model.record.settings, model.record.edits.automatic
+    model, jumps = _with_jumps(model, causes)
+    warnings = list(_rate_changes(model))
+    if not (settings.find_offsets and is_free):
+        warnings, jumps = [*warnings, *_unmodelled(model, jumps)], []
+    weak = _weak_earthquakes(model) if settings.earthquakes == "significant" and is_free else []
+    steps = [find for find in model.finds if (find.listed or find in jumps) and find not in weak]
+    events = [*earlier.events, *(Event(find.term.mjd, "detected") for find in jumps)]
+    slips = [shift.ramp for shift in causes.slips if shift.ramp and is_free]
+    found = Edits(
+        spans=earlier.spans,
+        events=sorted(events, key=lambda event: event.mjd),
+        estimated=sorted(_gradual_terms(model, steps), key=lambda term: (term.mjd, term.days)),
+        slow_slips=sorted((SlowSlip(s.mjd // 1, s.days) for s in slips), key=lambda s: s.mjd),
+        removed=[("offset", e.mjd) for find in weak if find.listed for e in find.listed.events],
+    )
+    return found, warnings
+
+
+def _with_jumps(model: Model, causes: Causes) -> tuple[Model, list[Find]]:
+    """The model without the weather and with each jump as a step, and the steps that then hold."""
+    steps = [
+        s.find if s.find.term is s.step else dataclasses.replace(s.find, term=s.step)
+        for s in causes.jumps
+    ]
+    kept = [*steps, *(shift.find for shift in causes.slips)]
+    model = model.without([f for f in model.finds if not (f.listed or f.tuning or f in kept)])
+    model = model.plus([find for find in steps if find not in model.finds])
+    model = prune(model, lambda find: model.threshold if find in steps else 0.0)
+    return model, [find for find in steps if find in model.finds]
+
+
+def _weak_earthquakes(model: Model) -> list[Find]:
+    relaxing = model.relaxing
+    level = chdtri(len(model.record.components), thresholds.EARTHQUAKE_LEVEL)
+
+    def needed(find: Find) -> float:
+        is_quake = find.listed and all(event.earthquake for event in find.listed.events)
+        return level if is_quake and find.term.mjd not in relaxing else 0.0
+
+    kept = prune(model, needed).finds
+    return [find for find in model.finds if find not in kept]
+
+
+def _gradual_terms(model: Model, steps: Sequence[Find]) -> list[Gradual]:
+    """The given terms and the relaxations of these steps, tuned with nothing else in the model."""
+    edits, form = model.record.edits, model.record.settings.postseismic
+    dates = [find.term.mjd for find in steps if edits.automatic and form != "none"]
+    dates = [date for date in dates if not edits.removes("postseismic", date)]
+    gradual = [
+        find
+        for find in model.finds
+        if find.tuning
+        and isinstance(find.term, Gradual)
+        and (find.is_given or find.term.mjd in dates)
+    ]
+    if not gradual:
+        return []
+    model = tune(model.without([find for find in model.finds if find not in (*steps, *gradual)]))
+    return [find.term for find in model.finds if find.tuning and find.term not in edits.estimated]
+
+
+def _unmodelled(model: Model, jumps: Sequence[Find]) -> Iterator[str]:
+    places = [model.finds.index(find) for find in jumps]
+    for k in sorted(places, key=lambda k: -model.scores[k])[:_JUMP_WARNINGS]:
+        if model.scores[k] > thresholds.PLAIN:
+            yield (
+                f"there seems to be a jump at {iso_date(model.finds[k].term.mjd)} of about "
+                f"{roughly(float(np.linalg.norm(model.sizes[k])))} mm that is not in the model; "
+                "give it with --offset, or use --find-offsets"
+            )
+
+
+def _rate_changes(model: Model) -> Iterator[str]:
+    """A subsiding station's noise has a large random walk, under which any χ² is modest."""
+    for k, find in enumerate(model.finds):
+        size = np.linalg.norm(model.sizes[k])
+        if not isinstance(find.term, VelocityChange) or size < thresholds.LEAST_RATE_CHANGE:
+            continue
+        bent, straight = (
+            np.var(own.residuals, axis=1, where=model.record.observed)
+            for own in (model, model.without([find]))
+        )
+        if model.scores[k] > thresholds.PLAIN or np.any(bent < (1 - thresholds.BENT) * straight):
+            yield (
+                f"the velocity seems to change by about {size:.1f} mm/yr near "
+                f"{iso_date(find.term.mjd)}; model that with --velocity-change, or in --edits"
+            )

@@ -1,0 +1,107 @@
+"""Motion that comes back: the weather if it is small, and snow or a failing instrument if not.
+
+GLS sizes an offset from the days next to it, so a fault that ends in a change of equipment does
+the most harm.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.interpret.shifts import Shift
+from gmwmx_jax.analysis.robust import MAD, median
+from gmwmx_jax.analysis.search.model import Model, columns_of
+from gmwmx_jax.gnss.edits import Span, last_moment
+
+DRIFT = "drift before an offset"
+_SMOOTHING = 15  # epochs in the running median that gives the station's position
+
+
+def _path(model: Model, shifts: Sequence[Shift]) -> np.ndarray:
+    """(components, n): the sum of these shifts. With the residuals, that is the position."""
+    sizes = np.reshape([shift.sizes for shift in shifts], (len(shifts), len(model.residuals)))
+    return sizes.T @ columns_of([shift.find for shift in shifts], model.record.mjd)
+
+
+def lasting(
+    model: Model, shifts: Sequence[Shift], epochs: int, doubted: Sequence[Shift]
+) -> list[Shift]:
+    """Those `shifts` that show in the medians of so many `epochs` around them. Snow melts.
+
+    The medians are of the positions with the `doubted` shifts in them. A plain shift may be joined
+    by another in a new direction, and a weak one must show in its own.
+    """
+    if not shifts:
+        return []
+    moved, scatter, kept = model.residuals + _path(model, doubted), model.sensitivity.scatter, []
+    for shift in shifts:
+        start, end = map(model.record.epoch, shift.extent)
+        change = np.zeros(len(moved))
+        for k, (row, seen) in enumerate(zip(moved, model.record.observed, strict=True)):
+            before, after = row[:start][seen[:start]][-epochs:], row[end:][seen[end:]][:epochs]
+            if len(before) and len(after):
+                change[k] = (median(after) - median(before)) / scatter[k]
+        size = np.linalg.norm(shift.vector)
+        shown = np.linalg.norm(change) if shift.is_plain else change @ shift.vector / size
+        kept += [shift] * bool(shown > thresholds.LASTS * size)
+    return kept
+
+
+def bad_stretches(model: Model, shifts: Sequence[Shift]) -> Iterator[Span]:
+    """Where the position leaves its level by far, and comes back."""
+    present = ~np.isnan(model.record.values).all(0)
+    mjd, astray = (
+        model.record.mjd[present],
+        _astray(model.residuals[:, present], _path(model, shifts)[:, present]),
+    )
+    index = np.flatnonzero(astray > thresholds.ASTRAY)
+    for run in np.split(index, np.flatnonzero(np.diff(index) > thresholds.PAUSE) + 1):
+        if not len(run) or astray[run].max() < thresholds.GROSS:
+            continue
+        if run[0] < thresholds.MARGIN or run[-1] >= len(mjd) - thresholds.PAUSE:
+            continue  # nothing shows that it comes back
+        start, end = mjd[run[0]], mjd[run[-1]] + 0.5
+        risen = mjd[run[np.argmax(astray[run] > astray[run].max() / 2)]]
+        inside = [s for s in shifts if start - _SMOOTHING < s.mjd < end + _SMOOTHING]
+        if any(start - thresholds.PAUSE < date < end + _SMOOTHING for date in model.relaxing):
+            continue  # the ground may well have moved
+        if any(shift.find.listed and abs(shift.mjd - risen) < _SMOOTHING / 2 for shift in inside):
+            continue
+        last = mjd[run[astray[run] >= thresholds.GROSS][-1]]
+        mended = [
+            s.step.mjd for s in inside if not s.is_slow and s.step.mjd > last - _SMOOTHING / 2
+        ]
+        end = min(mended, key=lambda date: abs(date - end), default=end)
+        if (
+            mended
+            and risen - start > _SMOOTHING
+            and start < end <= start + thresholds.LONGEST_DRIFT
+        ):
+            yield whole_days(start, end, DRIFT)
+        elif start < end <= start + thresholds.LONGEST_EXCURSION:
+            yield whole_days(start, end, "erratic steps" if len(inside) > 3 else "excursion")
+
+
+def _astray(residuals: np.ndarray, paths: np.ndarray) -> np.ndarray:
+    """(n,): how far the running median is from that of years, in its sigmas, in any component.
+
+    A median keeps the edge of a lasting step, and passes over what is shorter than half its window.
+    """
+    astray, window = np.zeros(residuals.shape[1]), thresholds.LEVEL_EPOCHS
+    for row, path in zip(residuals, paths, strict=True):
+        seen = ~np.isnan(row)
+        near = median_filter((row + path)[seen], _SMOOTHING, mode="mirror")
+        # Apart, since noise would blur the edges. Every fifth residual is enough.
+        wander = median_filter(row[seen][::5], min(window, len(near)) // 5 | 1, mode="mirror")
+        level = median_filter(path[seen], min(window, len(near) - 1) | 1, mode="mirror")
+        level += np.repeat(wander, 5)[: len(near)]
+        away = np.abs(near - level)
+        astray[seen] = np.maximum(astray[seen], away / (MAD * median(away) + 1e-100))
+    return astray
+
+
+def whole_days(start: float, end: float, reason: str) -> Span:
+    """The days that begin before the `end`."""
+    return Span(float(np.floor(start)), last_moment(float(np.ceil(end) - 1)), None, reason)

@@ -1,0 +1,1 @@
+"""Finding: what the data hold beyond the known trajectory, by GLS on a Kalman filter."""

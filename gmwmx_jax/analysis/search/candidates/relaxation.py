@@ -1,0 +1,70 @@
+"""Post-seismic relaxation after a plain jump."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.robust import cosines
+from gmwmx_jax.analysis.search.model import Find, Model, Record
+from gmwmx_jax.analysis.search.tuning import time_constant
+from gmwmx_jax.gnss.terms import KINDS, Gradual, Offset
+
+
+def propose(model: Model) -> Iterator[list[Find]]:
+    """A large jump's terms enter on trial: several relaxations may only show together."""
+    record, tried = model.record, (find.term for find in model.tried if find.tuning)
+    taken = [*model.relaxing, *(term.mjd for term in tried if isinstance(term, Gradual))]
+    is_named = record.settings.postseismic not in ("auto", "none")
+    for size, step, is_quake in sorted(_jumps(model), key=lambda jump: -jump[0]):
+        if any(abs(step.term.mjd - date) <= thresholds.SEQUENCE for date in taken):
+            continue
+        taken.append(step.term.mjd)
+        kinds = [kind for kind, least in thresholds.RELAXATIONS if size >= least]
+        is_large, needed = bool(kinds), thresholds.RELAXING * len(kinds)
+        if not is_large:
+            needed = thresholds.PLAIN_RELAXATION
+        elif is_quake and (is_named or len(kinds) > 1):
+            needed = 0.0
+        kinds = record.settings.postseismic.split("+") if is_named else kinds or ["log"]
+        first, *later = _terms(record, kinds, step.term.mjd)
+        if is_quake or (is_large and _continues(model, step, first)):
+            yield [
+                dataclasses.replace(first, threshold=needed, on_trial=is_large, followers=(*later,))
+            ]
+
+
+def _terms(record: Record, kinds: list[str], date: float) -> Iterator[Find]:
+    shortest = record.period
+    for kind, days in zip(kinds, thresholds.LIKELIEST_DAYS, strict=False):
+        tuning = time_constant(KINDS[kind](date, days), shortest, record.mjd[-1] - record.mjd[0])
+        yield Find(tuning.term(tuning.value), threshold=0.0, tuning=tuning)
+        shortest = thresholds.LATER_SHORTEST
+
+
+def _jumps(model: Model) -> Iterator[tuple[float, Find, bool]]:
+    """The mm of each strong earthquake and detected step, itself, and whether it is the former."""
+    for find, sizes, squares in zip(model.finds, model.sizes, model.chi_squares, strict=True):
+        if not isinstance(find.term, Offset) or squares.sum() < thresholds.SIGNIFICANT:
+            continue
+        after = model.sensitivity.observed[model.record.epoch(find.term.mjd) :]
+        if after[: thresholds.LONG_LASTING].sum() < thresholds.LEAST_EPOCHS:
+            continue
+        if find.listed and (quake := find.listed.quake):
+            if (quake.magnitude or np.inf) >= thresholds.LEAST_MAGNITUDE:
+                yield float(np.linalg.norm(sizes)), find, True
+        elif not find.listed or find.listed.is_detected:
+            yield float(np.linalg.norm(sizes * _telling(model.record))), find, False
+
+
+def _continues(model: Model, step: Find, relaxation: Find) -> bool:
+    """Whether the station goes on the way it jumped. A failing instrument comes back."""
+    products = model.scan.steps[:, 1:] @ np.diff(relaxation.term.columns(model.record.mjd)[0])
+    vectors = [products / model.sensitivity.steps.mean(1), model.sizes[model.finds.index(step)]]
+    return cosines(np.array(vectors) * _telling(model.record))[0, 1] > thresholds.ONWARD
+
+
+def _telling(record: Record) -> np.ndarray:
+    """A change of equipment moves a station mostly up or down, and an earthquake sideways."""
+    return record.sideways | ~record.sideways.any()

@@ -1,0 +1,138 @@
+"""What the search works on: the data, and a model of them that it replaces as it goes."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmwmx_jax.analysis.events import Step
+from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.scan import Scan
+from gmwmx_jax.analysis.search.sensitivity import Sensitivity
+from gmwmx_jax.gnss.edits import Edits
+from gmwmx_jax.gnss.settings import Settings
+from gmwmx_jax.gnss.terms import SAME_TIME, Exponential, Logarithmic, Term
+
+
+class Tuning(NamedTuple):
+    """A parameter of a term that is estimated, on a scale where 1 is a large change."""
+
+    value: float
+    low: float
+    high: float
+    likeliest: float  # before the data are seen
+    term: Callable[[float], Any]  # the term at another value
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Find:
+    """A dated term of one column, which the search has found or was given."""
+
+    term: Any
+    listed: Step | None = None  # if it is a step of the known trajectory
+    is_given: bool = False  # if it is a gradual term of that
+    threshold: float | None = None  # the score that it needs: 0 for none, None for the scan's
+    on_trial: bool = False  # it enters without a test, and needs its score only to stay
+    handicap: float = 0.0  # the share of its gain that does not count against a simpler rival
+    tuning: Tuning | None = None
+    followers: tuple["Find", ...] = ()  # terms of the same date, which come and go with it
+    rival: Any = None  # the term that was the other explanation
+
+
+class Record(NamedTuple):
+    """The part of a search that no find changes."""
+
+    mjd: np.ndarray  # (n,)
+    period: float
+    components: Sequence[str]
+    values: np.ndarray  # (components, n), from zero, and NaN in gaps
+    observed: np.ndarray  # (components, n), without the lone epochs
+    terms: Sequence[Term]  # the known ones, which are no `Find`
+    columns: np.ndarray  # theirs, without the intercept
+    settings: Settings
+    edits: Edits
+
+    @property
+    def sideways(self) -> np.ndarray:
+        """The components (components,) that are not the vertical."""
+        return np.array([name != "up" for name in self.components])
+
+    def epoch(self, mjd: float) -> int:
+        """The index of the first epoch from a date on, or the last."""
+        return min(int(self.mjd.searchsorted(mjd - SAME_TIME)), len(self.mjd) - 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """The regression's columns are the record's, and then one for each find."""
+
+    record: Record
+    finds: tuple[Find, ...]
+    regression: Regression
+    sensitivity: Sensitivity
+    threshold: float  # the score that a step needs
+    tried: tuple[Find, ...] = ()  # those that failed, or were added and dropped again
+
+    @cached_property
+    def scan(self) -> Scan:
+        return Scan(self.regression, self.sensitivity)
+
+    @property
+    def terms(self) -> list[Any]:
+        return [*self.record.terms, *(find.term for find in self.finds)]
+
+    @property
+    def relaxing(self) -> list[float]:
+        """The dates from which the ground relaxes."""
+        return [term.mjd for term in self.terms if isinstance(term, Logarithmic | Exponential)]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """(finds, components), in mm."""
+        return self.regression.coefficients[:, len(self.record.columns) :].T
+
+    @property
+    def chi_squares(self) -> np.ndarray:
+        """(finds, components)."""
+        return self.regression.chi_squares[:, len(self.record.columns) :].T
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """(finds,): the χ² of each over all components, each divided by its roughness."""
+        return np.sum(self.chi_squares / self.roughness(self.finds), 1)
+
+    def roughness(self, finds: Sequence[Find]) -> np.ndarray:
+        """(finds, components)."""
+        return self.scan.roughness[:, [self.record.epoch(find.term.mjd) for find in finds]].T
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """(components, n) in mm, up to a level."""
+        columns = np.vstack([self.record.columns, *columns_of(self.finds, self.record.mjd)])
+        return self.record.values - self.regression.coefficients @ columns
+
+    def whiten(self, finds: Sequence[Find]) -> np.ndarray:
+        return self.regression.whiten(columns_of(finds, self.record.mjd))
+
+    def plus(self, finds: Sequence[Find], rows: np.ndarray | None = None) -> "Model":
+        """`rows` are their whitened columns, if those are at hand."""
+        if not finds:
+            return self
+        regression = self.regression.plus(self.whiten(finds) if rows is None else rows)
+        return dataclasses.replace(self, finds=(*self.finds, *finds), regression=regression)
+
+    def without(self, gone: Sequence[Find]) -> "Model":
+        if not gone:
+            return self
+        first = len(self.record.columns)
+        kept = [k for k, find in enumerate(self.finds) if find not in gone]
+        regression = self.regression.only([*range(first), *(first + k for k in kept)])
+        return dataclasses.replace(
+            self, finds=tuple(self.finds[k] for k in kept), regression=regression
+        )
+
+
+def columns_of(finds: Sequence[Find], mjd: np.ndarray) -> np.ndarray:
+    return np.array([find.term.columns(mjd)[0] for find in finds]).reshape(len(finds), len(mjd))

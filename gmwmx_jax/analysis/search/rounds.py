@@ -1,0 +1,98 @@
+"""The whole search: select under a robust noise, and again if the finds change that noise."""
+
+import dataclasses
+
+import numpy as np
+
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.events import place
+from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.screening import least_squares, lone_epochs
+from gmwmx_jax.analysis.search.model import Find, Model, Record, columns_of
+from gmwmx_jax.analysis.search.noise import robust_noise, wavelet_variances
+from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.selection import select
+from gmwmx_jax.analysis.search.sensitivity import Sensitivity
+from gmwmx_jax.analysis.search.tuning import time_constant, tune
+from gmwmx_jax.analysis.search.whitening import Whitening
+from gmwmx_jax.gnss.terms import Offset, stack_columns
+
+
+def search(data: Prepared) -> Model:
+    record, known = (record := _record(data)), _known(data, record)
+    design = np.vstack([np.ones(len(record.mjd)), record.columns, columns_of(known, record.mjd)]).T
+    values = np.where(record.observed, record.values, np.nan)
+    amounts = _noise(record, values - [design @ least_squares(design, row) for row in values])
+    for _ in range(thresholds.MOST_ROUNDS):
+        model = select(tune(start(record, known, amounts, data.sigmas)))
+        before, amounts = amounts, _noise(record, model.residuals)
+        ratios = (amounts @ wavelet_variances()) / (before @ wavelet_variances())
+        if np.abs(np.log(ratios)).max() < np.log(thresholds.SAME_NOISE):
+            break
+    return model
+
+
+def start(
+    record: Record, finds: list[Find], amounts: np.ndarray, sigmas: dict[str, np.ndarray]
+) -> Model:
+    """The model with these finds, under noise of these `amounts` (components, 3)."""
+    whitenings = []
+    for name, own, seen in zip(record.components, amounts, record.observed, strict=True):
+        weights = sigmas[name] ** 2 / np.median(sigmas[name][seen]) ** 2 if name in sigmas else None
+        whitenings.append(Whitening(own, seen, weights))
+    columns = np.vstack([record.columns, columns_of(finds, record.mjd)])
+    regression = Regression.of(whitenings, np.nan_to_num(record.values), columns)
+    sensitivity = Sensitivity(whitenings)
+    threshold = sensitivity.threshold(record.settings.false_alarm)
+    return Model(record, tuple(finds), regression, sensitivity, threshold)
+
+
+def _noise(record: Record, residuals: np.ndarray) -> np.ndarray:
+    pairs = zip(residuals, record.observed, strict=True)
+    return np.array([robust_noise(row[seen] - row[seen][0]) for row, seen in pairs])
+
+
+def _record(data: Prepared) -> Record:
+    mjd, names = data.station.mjd, data.components
+    values = np.array([data.usable(name) for name in names])
+    present = ~np.isnan(values)
+    # The day of an earthquake may hold a position from before it, after it, or in between.
+    split = np.isin(
+        np.floor(mjd), np.floor([step.main.mjd for step in data.trajectory.steps if step.quake])
+    )
+    observed = present & ~lone_epochs(values) & ~(split & (data.station.period == 1))
+    first = values[np.arange(len(names)), observed.argmax(1), None]
+    terms = [*data.trajectory.fixed, *data.slow_slips]
+    columns = np.nan_to_num(stack_columns(terms, mjd).T[1:])
+    return Record(
+        mjd,
+        data.station.period,
+        names,
+        values - first,
+        observed,
+        terms,
+        columns,
+        data.settings,
+        data.edits,
+    )
+
+
+def _known(data: Prepared, record: Record) -> list[Find]:
+    """The listed steps, and the terms whose time constants are or were estimated."""
+    events = (event for step in data.trajectory.steps for event in step.events)
+    steps, _ = place(events, record.mjd[record.observed.any(0)], data.settings)
+    known = [Find(Offset(step.main.mjd), step, threshold=0.0) for step in steps]
+    span = data.station.mjd[-1] - data.station.mjd[0]
+    for term, _ in data.trajectory.adjusted:
+        if term.days is None:
+            guess = dataclasses.replace(
+                term,
+                days=30.0
+                * 10 ** sum(find.is_given and find.term.mjd == term.mjd for find in known),
+            )
+            tuning = time_constant(guess, data.station.period, span)
+            term = tuning.term(tuning.value)
+        else:
+            tuning = time_constant(term)
+        known.append(Find(term, is_given=True, threshold=0.0, tuning=tuning))
+    return known

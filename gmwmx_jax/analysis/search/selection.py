@@ -1,0 +1,96 @@
+"""Add what scores best, and drop what no longer scores, until nothing changes."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.search.candidates import proposals
+from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.tuning import tune
+from gmwmx_jax.limits import MAX_DESIGN_SIZE
+
+_MOST_PASSES = 20
+
+
+def select(model: Model) -> Model:
+    """A score is the gain in χ² over all components, each divided by its roughness."""
+    most = min(len(model.finds) + thresholds.MOST_FINDS, MAX_DESIGN_SIZE // len(model.record.mjd))
+
+    def needed(find: Find) -> float:
+        return model.threshold if find.threshold is None else find.threshold
+
+    for _ in range(_MOST_PASSES):
+        added, rows, failed = _best(model, proposals(model), needed)
+        if not added or len(model.finds) > most:
+            break
+        larger = dataclasses.replace(model, tried=(*model.tried, *failed))
+        larger = larger.plus(added, rows).plus([f for find in added for f in find.followers])
+        larger = prune(tune(larger) if any(find.tuning for find in added) else larger, needed)
+        if larger.finds == model.finds:
+            break
+        model = larger
+    return model
+
+
+def prune(model: Model, needed: Callable[[Find], float]) -> Model:
+    """Backward elimination: the find that falls furthest short goes first."""
+    finds = [find for find in model.finds if needed(find)]
+    scales = dict(zip(finds, model.roughness(finds) if finds else (), strict=True))
+    while scales:
+        squares = dict(zip(model.finds, model.chi_squares, strict=True))
+        for find in (find for find in scales if find.followers):
+            columns = [model.finds.index(f) - len(model.finds) for f in _family(model, find)]
+            squares[find] = model.regression.chi_square(columns)
+        shares = {find: np.sum(squares[find] / scales[find]) / needed(find) for find in scales}
+        weakest = min(shares, key=shares.__getitem__)
+        if shares[weakest] >= 1:
+            break
+        del scales[weakest]
+        smaller = model.without(_family(model, weakest))
+        model = dataclasses.replace(smaller, tried=(*model.tried, weakest))
+    return model
+
+
+def _family(model: Model, head: Find) -> list[Find]:
+    """A find and its followers, as they have been tuned since."""
+    same = (find for find in model.finds if find.tuning and find.term.mjd == head.term.mjd)
+    return list(same) if head.followers else [head]
+
+
+def _best(
+    model: Model, groups: Sequence[Sequence[Find]], needed: Callable[[Find], float]
+) -> tuple[list[Find], np.ndarray | None, list[Find]]:
+    """Forward selection of at most one find from each group of rivals, and their whitened columns.
+
+    What is far weaker than the best waits for the next scan: it may be only that one's echo.
+    """
+    finds = [find for group in groups for find in group]
+    if not finds:
+        return [], None, []
+    rows, owners = model.whiten(finds), np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    scores, covariance = model.regression.beyond(rows)
+    roughness, waiting = model.roughness(finds).T, np.ones(len(finds), bool)
+    least = np.array([0 if find.on_trial else thresholds.ENTRY * needed(find) for find in finds])
+    chosen: dict[int, Find] = {}
+    strongest = 0.0
+    while waiting.any():
+        variances = np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-200)
+        squares = scores**2 / variances
+        gains = squares.sum(0) * [1 - find.handicap for find in finds]
+        is_loud = (gains >= thresholds.ECHO * strongest) | (least == 0)
+        passing = waiting & is_loud & (np.sum(squares / roughness, 0) >= least)
+        if not passing.any():
+            break
+        best = int(np.argmax(np.where(passing, gains, -1)))
+        strongest = max(strongest, gains[best])
+        chosen[best], waiting[owners == owners[best]] = finds[best], False
+        slopes = covariance[:, best] / variances[:, best, None]
+        scores = scores - slopes * scores[:, best, None]
+        covariance = covariance - slopes[:, :, None] * covariance[:, None, best]
+    is_calm = thresholds.ECHO * strongest < least
+    failed = [
+        find for find, left in zip(finds, waiting & is_calm, strict=True) if left and find.rival
+    ]
+    return list(chosen.values()), rows.take(list(chosen), axis=1), failed

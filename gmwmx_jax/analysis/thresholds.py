@@ -1,0 +1,89 @@
+"""Every number by which the analysis decides, with its unit and its reason.
+
+A score is a gain in χ² over all components, each divided by the scan's roughness. A scatter is a
+component's noise from one epoch to the next. `benchmarks.rules` turns each further rule off.
+"""
+
+# The data
+LEAST_EPOCHS = 30  # for a fit, a segment's rate or a relaxation: fewer say nothing of the noise
+SHORT_YEARS = 2.5  # below it, seasonal motion biases a velocity (Blewitt and Lavallée, 2002)
+SPARSE = 0.5  # the share of epochs with data, below which the wavelet variance is thin
+BAD_SIGMA = 20.0  # mm: a formal sigma above this,
+BAD_SIGMA_FACTOR = 10.0  # and above so many times the median one, marks a failed solution
+OUTLIER = 3.0  # interquartile ranges from the trajectory, as is usual in the field
+LONE = 5.0  # median changes between epochs, or 4.8 sigmas: more is no noise, but a spike or a jump
+AFTERMATH = 180.0  # days after an earthquake in which a trajectory may lag behind the station
+
+# The search's noise
+EXCESS = 1.5  # times the fitted wavelet variance: more at one scale comes from events
+WALK = 4.0  # χ² that a random walk must gain; one that is only chance hides a tenth of weak steps
+SAME_NOISE = 1.3  # the ratio of wavelet variances within which the search is not repeated
+ROUGHNESS_EPOCHS = 240  # the window of the roughness, about a winter
+CHANCE_ROUGHNESS = 1.5  # two sigmas above 1, for that window
+ROUGHEST = 25.0  # the most that one squared score counts in it, so that an event does not hide
+
+# Selection
+MARGIN = 4  # epochs that a step needs on each side, and by which a listed date may be off
+RAMP_EPOCHS = (6, 10, 16, 26, 42, 68, 110, 180)  # the nearest loses under 2% of a ramp's χ²
+RAMP_REACH = 1.5  # time constants on each side of a ramp's centre, which hold 90% of it
+DRIFT_REACH = 2.5  # and those left out with a drift: what remains of it would size the offset
+RAMP_SEEN = 0.5  # the share of its middle that needs data, or it is a step in a gap
+RAMP_HANDICAP = 0.05  # of its score: what the shortest ramp gains by a step's first afterslip
+NOMINATED = 0.65  # of the threshold: the scan's χ² is low by what the trend would take up
+ENTRY = 0.8  # of the threshold: until it is fitted, an event adds to its own roughness
+ECHO = 0.05  # of a stronger find's χ²: less may be only that one's misfit
+MOST_FINDS = 60  # a record that needs more is no trajectory with a few events
+MOST_ROUNDS = 3  # of the noise, and of leaving out stretches; hardly any station needs a third
+
+# Relaxation
+LEAST_MAGNITUDE = 6.0  # a smaller earthquake's relaxation is lost in the noise
+RELAXATIONS = (("log", 10.0), ("exp", 100.0), ("log", 1000.0))  # each term, from a jump of mm
+LIKELIEST_DAYS = (50.0, 400.0, 1000.0)  # their time constants: afterslip, and then the mantle
+LOG_SPREAD = 2.0  # the prior sigma of a time constant's logarithm, which data easily overrule
+LATER_SHORTEST = 180.0  # days: keeps a later term apart from the first
+SEQUENCE = 30.0  # days within which fore- and aftershocks share one relaxation
+SIGNIFICANT = 25.0  # χ² of a jump that may relax: five sigmas
+RELAXING = 12.0  # the score of each term of its relaxation: a chance of 1%, for three components
+PLAIN_RELAXATION = 100.0  # and after a listed jump of under 10 mm, where none is expected
+ONWARD = 0.5  # the least cosine between a detected jump and its relaxation
+EARTHQUAKE_LEVEL = 0.05  # the significance level of `--earthquakes significant`
+
+# A change of rate
+RATE_YEARS = 1.0  # of data on each side, so that the seasons do not pass for it
+RATE_CHANGE = 25.0  # its score: five sigmas
+BENT = 0.5  # the share of a component's variance that it must explain, unless it is `PLAIN`
+LEAST_RATE_CHANGE = 1.0  # mm/yr: less is within what real stations wander
+
+# Interpretation
+PLAIN = 60.0  # a score that the weather seldom reaches; from it, what is not modelled is warned of
+CLEAR = 120.0  # and one that it does not
+LASTING = 120  # epochs: longer than snow lies
+LONG_LASTING = 365  # epochs: longer than the ground stays wet
+LASTS = 0.6  # the share of a shift that must show in their medians, as 96% of true ones do
+PLAINLY_SLOW = 14.0  # the score by which a ramp must beat a step: a chance of 1 in 5,000
+SERIES = 3  # events in one direction
+ALIKE = 0.8  # the least cosine between their directions
+LIKENESS = 4.0  # what each adds to the series' lead over steps, so that four weak ones suffice
+WEAK_SLIP = 12.0  # the score of a further event in that direction: 3.5 sigmas
+SLIPS_APART = 60.0  # days: nearer than that, it is part of another event
+NOISY = 3.0  # the roughness from which a ramp is the instrument's, and not the ground's
+GROSS = 7.0  # sigmas or scatters: more than any weather moves a station
+ASTRAY = 3.0  # sigmas at which a bad stretch begins and ends
+PAUSE = 45  # epochs of good data that end one
+LEVEL_EPOCHS = 1461  # in the median that it departs from: twice the longest that can be seen
+LONGEST_EXCURSION = 330.0  # days: under a year, or it may be two offsets
+LONGEST_DRIFT = 900.0  # days, if it sets in slowly and a step ends it
+EVEN_ODDS = 35.0  # χ² at which a detected step is as often in a catalog as not
+LOADING = 0.5  # the share of that χ² in the vertical that is put down to rain and snow
+
+# Warnings
+WANDER = 3.0  # scatters, for the sigma of the residuals' monthly medians; sound stations have 1
+MIDAS_SIGMAS = 3.0  # between the two velocities
+MANY_OUTLIERS = 0.05  # of the epochs
+OUTLIERS_IN_A_ROW = 10  # epochs, which may hide a jump
+FAR_OUTLIERS = 20.0  # if they are so many times the median residual
+MISFIT_PVALUE = 1e-4  # of the noise model. Thousands of epochs make a few percent significant,
+MISFIT_FACTOR = 1.25  # so it must also miss the wavelet variance's interval by this factor
+GREAT_MAGNITUDE = 7.5  # from it, the ground relaxes by mm/yr,
+GREAT_YEARS = 5.0  # for so many years,
+GREAT_RADIUS = 0.25  # within this share of the radius in which NGL lists the earthquake

@@ -1,0 +1,83 @@
+"""What the search's choices add to the errors: estimated time constants, and doubtful steps."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.search.noise import robust_noise
+from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.tuning import derivatives, time_constant
+from gmwmx_jax.analysis.search.whitening import Whitening
+from gmwmx_jax.analysis.trajectory import Estimate
+
+
+def allow_for_time_constants(
+    data: Prepared, estimates: Sequence[Estimate]
+) -> tuple[list[Estimate], np.ndarray]:
+    """Estimates whose covariance allows for the time constants, and the errors of those in days.
+
+    A change δ of a log time constant adds amplitude × derivative × δ to each component. The design
+    takes up part of that, which moves its coefficients. What is left tells how well δ is known.
+    """
+    terms = [item.term for item in data.trajectory.adjusted]
+    if not terms:
+        return list(estimates), np.zeros(0)
+    changes = derivatives([time_constant(term) for term in terms], data.station.mjd)
+    information, responses = np.eye(len(terms)) / thresholds.LOG_SPREAD**2, []
+    for estimate in estimates:
+        response = np.zeros((len(estimate.coefficients), len(terms)))
+        if estimate.fit.ok:
+            seen = ~np.isnan(estimate.values)
+            kept = 1 + np.flatnonzero(np.diag(estimate.covariance)[1:] > 0)
+            whitening = Whitening(robust_noise(estimate.residuals[seen]), seen)
+            design = np.nan_to_num(estimate.design.T[kept])
+            regression = Regression.of([whitening], np.zeros((1, len(seen))), design)
+            rows = regression.whiten(changes * estimate.coefficients[-len(terms) :, None])
+            information += regression.beyond(rows)[1][0]
+            response[kept] = (regression.covariance @ regression.rows @ rows.mT)[0]
+        responses.append(response)
+    log_covariance = np.linalg.inv(information)
+    added = [response @ log_covariance @ response.T for response in responses]
+    widened = [
+        dataclasses.replace(e, covariance=e.covariance + extra, reported=e.reported + extra)
+        for e, extra in zip(estimates, added, strict=True)
+    ]
+    return widened, np.sqrt(np.diag(log_covariance)) * [term.days for term in terms]
+
+
+def allow_for_false_steps(data: Prepared, estimates: Sequence[Estimate]) -> list[Estimate]:
+    """Averaged errors also average over whether each detected step is there.
+
+    Without a step the coefficients would move by δ, so the others' covariance gains p δ δᵀ, where
+    the odds p / (1 - p) that it is false fall as the cube of its χ². For a weak step they also move
+    by p δ, which undoes what being chosen added to its size.
+    """
+    repaired = {np.ceil(span.end) for span in data.spans}
+    columns = [
+        data.trajectory.step_column(index)
+        for index, step in enumerate(data.trajectory.steps)
+        if step.is_detected and step.main.mjd not in repaired
+    ]
+    widened = []
+    for estimate in estimates:
+        coefficients, reported = estimate.coefficients, estimate.reported
+        for column in columns if estimate.fit.model_errors is not None else ():
+            chi_square = sum(e.chi_square(column) for e in estimates)
+            vertical = sum(e.chi_square(column) for e in estimates if e.component == "up")
+            odds = ((chi_square - thresholds.LOADING * vertical) / thresholds.EVEN_ODDS) ** 3
+            chance = 1 / (1 + odds)
+            shift = estimate.change_without(column)
+            if chi_square < thresholds.CLEAR and not _is_gross(estimates, column):
+                coefficients = coefficients + chance * shift
+            shift[column] = 0
+            reported = reported + chance * np.outer(shift, shift)
+        widened.append(dataclasses.replace(estimate, coefficients=coefficients, reported=reported))
+    return widened
+
+
+def _is_gross(estimates: Sequence[Estimate], column: int) -> bool:
+    """A step in a long gap may have a small χ², and still be too large for any weather."""
+    return any(abs(e.coefficients[column]) > thresholds.GROSS * e.scatter for e in estimates)

@@ -1,0 +1,53 @@
+"""Odd but legal stations. Each gets a result, or a reason that is no breakdown."""
+
+import numpy as np
+import pytest
+
+import gmwmx_jax as gx
+
+
+def odd_station(seed, longest=1900):
+    random = np.random.default_rng(seed)
+
+    def chance(probability):
+        return random.random() < probability
+
+    n, period = int(random.choice([35, 90, 400, longest])), random.choice([1, 1, 1, 7, 1 / 24])
+    mjd, time = 55000.5 + period * np.arange(n), np.arange(n)
+    names = random.choice(["east", "north", "up"], random.integers(1, 4), replace=False).tolist()
+    values = random.normal(size=(n, len(names))) * (not chance(0.1))
+    values += random.normal(size=values.shape).cumsum(0) * random.choice([0, 0.1, 1])
+    epochs = [*random.choice([0, 1, 3, n - 4, n - 2, n - 1], 2), *random.integers(n, size=7)]
+    epochs = random.choice(epochs, random.choice([0, 2, 9]))
+    for epoch in epochs:
+        since = np.maximum(time - epoch, 0)
+        shapes = [time >= epoch, np.log1p(since / 9), np.tanh(since / 9), since / 99, time == epoch]
+        size = 10 ** random.uniform(0, 4) * random.normal(size=len(names))
+        values += np.outer(shapes[random.integers(len(shapes))] + chance(0.5) * shapes[0], size)
+    first, last = np.sort(random.integers(n, size=2))
+    if chance(0.25):
+        values[first:last] = values[first]
+    elif chance(0.5):
+        values[first:last, : random.integers(1, 4)] = np.nan
+    values[random.random(n) < random.choice([0, 0.1, 0.7])] = np.nan
+    values[[0, -1]] = np.nan_to_num(values[[0, -1]])
+    values = np.round(values, random.choice([0, 6])) * random.choice([1, 1, 1e-6, 1e6])
+    events = [
+        gx.Event(mjd[epoch] + random.choice([-period / 2, 0]), "catalog", chance(0.8), 8.0, 50.0)
+        for epoch in epochs
+        if chance(0.6)
+    ]
+    return gx.Station.from_arrays(mjd, values, components=names, name=f"S{seed}", offsets=events)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("start", "options"),
+    [(0, {"find_offsets": True}), (40, {"earthquakes": "significant", "postseismic": "log+exp"})],
+)
+def test_no_station_breaks_the_analysis(start, options):
+    stations = map(odd_station, range(start, start + 40))
+    network = gx.fit_network(stations, noise="white+flicker", bad_stretches="remove", **options)
+    assert [(r.station, r.error) for r in network if "broke down" in str(r.error)] == []
+    assert np.mean([result.ok for result in network]) > 0.5
+    assert all(np.isfinite(result.velocity_doubt) for result in network if result.ok)

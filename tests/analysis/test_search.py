@@ -1,0 +1,192 @@
+"""What the search decides for each kind of event, and what each further rule prevents."""
+
+from dataclasses import replace
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from stations import moved, station
+
+import gmwmx_jax as gx
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.station import settle
+from gmwmx_jax.gnss.edits import Span, joined
+from gmwmx_jax.gnss.settings import Settings
+
+SEEDS = range(4)
+MJD = station(years=10).mjd
+DATE = 55500.0
+
+
+@cache
+def quiet(seed=0):
+    return station(seed=seed, years=10)
+
+
+def found(changed, **options):
+    return settle(changed, Settings(**{"find_offsets": True} | options)).found
+
+
+def dates(edits):
+    return [event.mjd for event in edits.events]
+
+
+def ramp(days, date=DATE):
+    return np.clip((MJD - date) / days + 0.5, 0, 1)
+
+
+def relaxing(date, share, days):
+    return (date < MJD) + share * gx.Logarithmic(date, days).columns(MJD)[0]
+
+
+def without(base, gap):
+    return replace(base, values=np.where(gap, np.nan, base.values))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("size", "days"), [(12, 30), (20, 14), (60, 14), (150, 60)])
+def test_one_slow_slip_is_one_event(seed, size, days):
+    edits = found(moved(quiet(seed), [-0.8 * size, -0.6 * size, 0], ramp(days)))
+    (slip,) = edits.slow_slips
+    assert abs(slip.mjd - DATE) < days / 4 and not edits.estimated and not edits.spans
+    assert all(abs(date - DATE) > 100 for date in dates(edits))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("size", "days"), [(-60, 45), (40, 30), (-200, 100)])
+def test_a_vertical_ramp_is_the_instruments_and_is_warned_of(seed, size, days):
+    sunk = moved(quiet(seed), [0, 0, size], ramp(days))
+    data = settle(sunk, Settings(find_offsets=True))
+    (span,) = data.found.spans
+    assert span.start < DATE - 0.4 * days and DATE + 0.4 * days < span.end < DATE + 1.5 * days
+    assert np.ceil(span.end) in dates(data.found) and not data.slow_slips
+    listed = settle(sunk, Settings())
+    assert "jump" in str(listed.warnings) and not listed.slow_slips
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("size", [20, 60])
+def test_eight_equal_earthquakes_all_relax(seed, size):
+    days = 54100.0 + 400 * np.arange(8)
+    events = tuple(gx.Event(date, "catalog", True, 7.5, 80.0) for date in days)
+    motion = sum(relaxing(date, 0.5, 100.0) for date in days)
+    edits = found(moved(quiet(seed), [0.8 * size, -0.6 * size, 0], motion, events=events))
+    assert [term.mjd for term in edits.estimated] == [*days] and not edits.slow_slips
+    assert abs(np.mean(np.log([term.days / 100 for term in edits.estimated]))) < 20 / size
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+@pytest.mark.parametrize("share", [0.0, 0.05, 0.5, 0.95])
+def test_the_day_of_an_earthquake_does_not_set_its_time_constant(is_listed, share):
+    motion = relaxing(DATE, 0.3, 40.0) * np.where(np.floor(MJD) == DATE, share, 1)
+    events = (gx.Event(DATE, "catalog", True, 8.0),) * is_listed
+    edits = found(moved(quiet(), [-70, 30, 0], motion, events=events))
+    (term,) = edits.estimated
+    assert (
+        abs(term.mjd - DATE) <= 1 and 28 < term.days < 55 and len(edits.events) == (not is_listed)
+    )
+
+
+def test_an_earthquake_in_a_gap_is_no_ramp():
+    shaken = without(
+        moved(quiet(), [-200, 90, 0], relaxing(DATE, 0.2, 5.0)), abs(MJD - DATE + 20) < 22
+    )
+    edits = found(shaken)
+    assert len(edits.events) == 1 and edits.estimated and not edits.slow_slips
+
+
+def test_earthquakes_on_successive_days_share_a_relaxation():
+    events = tuple(gx.Event(DATE + k, "catalog", True, 6.5 + k / 2, 20.0) for k in (0, 1))
+    edits = found(moved(quiet(), [-40, 20, 0], relaxing(DATE + 1, 0.3, 40.0), events=events))
+    assert [term.mjd for term in edits.estimated] == [DATE + 1]
+
+
+def test_a_plain_relaxation_follows_a_small_jump():
+    motion = 0.6 * (DATE < MJD) + gx.Logarithmic(DATE, 50.0).columns(MJD)[0]
+    shaken = moved(quiet(), [10, 0, 0], motion, events=(gx.Event(DATE, "catalog", True, 7.0),))
+    assert [term.mjd for term in found(shaken).estimated] == [DATE]
+
+
+def test_a_relaxation_that_is_not_wanted_is_no_slow_slip():
+    shaken = moved(quiet(), [-90, 40, 0], relaxing(DATE, 0.5, 30.0))
+    edits = found(shaken, postseismic="none")
+    assert len(edits.events) == 1 and not (edits.estimated or edits.slow_slips or edits.spans)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_step_within_a_gap_of_a_year(seed):
+    stepped = without(moved(quiet(seed), [0, 0, 60], DATE < MJD), abs(MJD - DATE) < 190)
+    assert any(0 < date - DATE - 189 < 4 for date in dates(found(stepped)))
+
+
+@pytest.mark.parametrize("days", [3, 8, 40])
+def test_a_metre_for_some_days_leaves_no_trace(days):
+    edits = found(moved(quiet(), [900, 1300, 0], (DATE < MJD) & (DATE + days > MJD)))
+    assert not (edits.events or edits.estimated or edits.slow_slips)
+    assert len(edits.spans) == (days > 5)
+
+
+@pytest.mark.parametrize(("days", "rule"), [(20, "LASTS"), (70, "LONG_LASTING")])
+def test_a_step_that_fades_is_no_offset(monkeypatch, days, rule):
+    wet = moved(quiet(), [6.5, 0, 0], (DATE < MJD) * np.clip(4 - (MJD - DATE) / days, 0, 3) / 3)
+    assert not found(wet).events
+    monkeypatch.setattr(thresholds, rule, -np.inf if rule == "LASTS" else thresholds.LASTING)
+    assert found(wet).events
+
+
+def test_two_close_steps_in_different_directions_both_stay():
+    twice = moved(moved(quiet(), [12, 0, 0], DATE < MJD), [-6, 8, -30], DATE + 9 < MJD)
+    assert_allclose(dates(found(twice, bad_stretches="keep")), [DATE, DATE + 9], atol=1, rtol=0)
+
+
+def test_a_noisy_season_makes_no_offsets(monkeypatch):
+    noisy = replace(quiet(), values=quiet().values + _storm())
+    assert not found(noisy, bad_stretches="keep").events
+    monkeypatch.setattr(thresholds, "CHANCE_ROUGHNESS", np.inf)
+    assert found(noisy, bad_stretches="keep").events
+
+
+def _storm():
+    """Flicker noise of four times the usual size, for two years."""
+    noise = gx.simulate(jax.random.key(0), gx.Flicker(sigma2=16.0), (3, len(MJD)))
+    return np.array(noise) * np.clip(4 - abs(MJD - DATE) / 100, 0, 1)
+
+
+def test_a_listed_date_may_be_a_day_off():
+    early = moved(quiet(), [15, 0, 0], DATE + 2 < MJD, events=(gx.Event(DATE),))
+    assert not found(early).events and not settle(early, Settings()).warnings
+
+
+def test_weak_shifts_in_one_direction_are_slow_slip(monkeypatch):
+    days = 54000.0 + 330 * np.arange(10)
+    sizes = np.where(np.arange(10) % 2, 3.5, 6.5)
+    sawtooth = moved(quiet(), [-1, -0.4, 0], sizes @ [ramp(8, date) for date in days])
+    edits = found(sawtooth)
+    assert len(edits.slow_slips) >= 8 and not edits.events
+    monkeypatch.setattr(thresholds, "WEAK_SLIP", 1e9)
+    assert len(found(sawtooth).slow_slips) < len(edits.slow_slips)
+
+
+def test_spans_of_different_kinds_stay_apart():
+    spans = [Span(1, 9, None, "a"), Span(10, 20, None, "b"), Span(5, 12, None, "a")]
+    assert joined(spans) == [Span(1, 12, None, "a"), Span(10, 20, None, "b")]
+
+
+def test_the_real_stations_of_each_kind(shared):
+    catalog = gx.read_catalog(shared / "data/catalogs/steps.txt")
+
+    def settled(pattern, is_listed=False):
+        real = gx.read(next(shared.glob(f"*/*/{pattern}*")))
+        real = replace(real, events=tuple(catalog.get(real.name, ())) * is_listed)
+        return settle(real, Settings(find_offsets=not is_listed))
+
+    for is_listed in (False, True):
+        assert len(settled("HUA2", is_listed).slow_slips) >= 7
+        assert "velocity seems to change" in str(settled("TJWQ", is_listed).warnings)
+        assert not settled("MSLU", is_listed).slow_slips + settled("I001", is_listed).slow_slips
+        assert settled("PEDR", is_listed).found.estimated
+        for name in ("ZIMM.tenv", "METS.tenv", "BARC", "POTS.tenv3", "00NA.tenv3", "BTON"):
+            edits = settled(name, is_listed).found
+            assert not edits.slow_slips and not edits.estimated
