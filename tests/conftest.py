@@ -1,4 +1,6 @@
+import gc
 import json
+import math
 import os
 import subprocess
 import sys
@@ -7,17 +9,68 @@ from pathlib import Path
 
 import jax
 import pytest
+from oracles import MODEL, OPTIMISED
 
 from gmwmx_jax.cli import main
-from gmwmx_jax.network import engine
+from gmwmx_jax.cli.runtime import GC_THRESHOLDS
+from gmwmx_jax.estimator.compile import cpu_options
+from gmwmx_jax.network import engine, programs
+from gmwmx_jax.network.shapes import COARSE, padded_shape
 
 # Most of the suite's time is compilation. XLA reads its flags when it first computes.
-_OLD_GENERATOR = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_GENERATOR)
+_FLAGS = ["--xla_backend_optimization_level=0"]
+if version("jaxlib").startswith("0.10."):  # a flag that XLA does not know ends the process
+    _FLAGS += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
+os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers: idle threads spin
 os.environ.setdefault("MPLBACKEND", "agg")
 jax.config.update("jax_enable_x64", True)
+# The command sets these two for its process, so most tests would get them by chance.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(*GC_THRESHOLDS)
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).resolve().parent
+SHARED = TESTS.parents[1] / "shared"
+
+# These fit `oracles.case` with the same programs, which one worker traces for all of them.
+TOGETHER = tuple(
+    f"estimator/test_{name}.py" for name in ("paths", "fit", "averaging", "float32", "stack")
+)
+# Long files start first, so that the workers end together. The last one empties JAX's caches.
+ORDER = [
+    TOGETHER,
+    "analysis/",
+    "cli/",
+    "release/",
+    "test_project.py",
+    ("estimator/test_gradients.py", "estimator/test_batch.py", "estimator/test_likelihood.py"),
+    ("estimator/", "network/"),
+    "",
+]
+LAST = "network/test_engine.py"
+
+
+def _file(item):
+    return item.path.resolve().relative_to(TESTS).as_posix()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    def place(item):
+        file = _file(item)
+        return file == LAST, [file.startswith(start) for start in ORDER].index(True)
+
+    items.sort(key=place)
+    for item in items:
+        file = _file(item)
+        item.add_marker(pytest.mark.xdist_group("fits" if file in TOGETHER else file))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def spare_the_collector():
+    """What earlier files traced stays for good, and need not be searched for garbage again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -40,10 +93,35 @@ def compilation_cache(tmp_path_factory):
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     os.environ["GMWMX_CACHE"] = str(root)
     jax.config.update("jax_compilation_cache_dir", str(root / "compiled"))
-    # `fit_network` shares the commands' traced programs. Nothing is optimised here in any case.
+    # `fit_network` shares the commands' traced programs.
     (root / "compiled").mkdir(parents=True, exist_ok=True)
-    engine._SHARED._folder, kind = root / "compiled", engine.Engine._kind
-    engine.Engine._kind = lambda *arguments: kind(*arguments)._replace(optimised=False)
+    engine._SHARED._folder = root / "compiled"
+
+
+@pytest.fixture(autouse=True)
+def store_only_shared_programs(request):
+    """Storing adds a fifth to a compilation, and other processes only want the stations' fits."""
+    is_own = _file(request.node).startswith(("estimator/", "noise/", "test_project.py"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", math.inf if is_own else 0)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def optimise_the_busiest_programs():
+    """Optimised code takes twice as long to compile, which pays after about a hundred fits."""
+    usual_kind = engine.Engine._kind
+
+    def kind(self, request, settings, started):
+        made = usual_kind(self, request, settings, started)
+        options = made.noise, made.precision, made.plan.errors, made.plan.weighted
+        is_default = options == (jax.tree.structure(MODEL), "float64", "averaged", False)
+        # A command's short records are compared bit for bit with those of other processes.
+        is_short = made.shape == padded_shape(1, 1) and not self.single_use
+        return made._replace(optimised=is_default and (is_short or made.shape in COARSE))
+
+    engine.Engine._kind = kind
+    programs.cpu_options = lambda optimised: (
+        cpu_options(optimised) | (OPTIMISED if optimised else {})
+    )
 
 
 @pytest.fixture(scope="session")

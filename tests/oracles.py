@@ -10,6 +10,8 @@ from scipy.special import gamma
 import gmwmx_jax as gx
 
 MODEL = gx.White() + gx.PowerLaw()
+#: Compiler options for a program that runs longer than it compiles.
+OPTIMISED = {"xla_backend_optimization_level": 2}
 
 
 def power_law_semivariogram(n, sigma2, d):

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from oracles import OPTIMISED
 
 import gmwmx_jax as gx
 
@@ -19,7 +20,7 @@ import gmwmx_jax as gx
 )
 def test_draws_have_the_semivariogram_out_to_the_whole_record(noise):
     runs, n = 8000, 50
-    draw = jax.jit(jax.vmap(lambda key: gx.simulate(key, noise, n)))
+    draw = jax.jit(jax.vmap(lambda key: gx.simulate(key, noise, n)), compiler_options=OPTIMISED)
     draws = np.asarray(draw(jax.random.split(jax.random.key(0), runs)))
     expected = np.asarray(jax.jit(lambda: noise.semivariogram(np.arange(n)))())
     for start in (0, n - 1):

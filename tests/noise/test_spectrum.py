@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import oracles
@@ -22,7 +23,8 @@ def test_short_and_long_rows_get_the_toeplitz_product(n):
 def test_long_tables_continue_the_short_ones():
     noise, n = gx.PowerLaw(1.0, 0.7), 2**18 + 2**17 + 64
     expected = oracles.power_law_semivariogram(n + 1, 1.0, 0.7)
-    assert_allclose(noise.slopes(n), np.diff(expected), rtol=1e-7)
+    assert_allclose(jax.jit(lambda noise: noise.slopes(n))(noise), np.diff(expected), rtol=1e-7)
     lags = np.unique(np.geomspace(1, n - 1, 40).astype(int))
     picks = jnp.zeros((len(lags), n)).at[np.arange(len(lags)), lags].set(1)
-    assert_allclose(on_nodes(picks) @ noise.semivariogram(node_lags(n)), expected[lags], 1e-5)
+    found = jax.jit(lambda picks, noise: on_nodes(picks) @ noise.semivariogram(node_lags(n)))
+    assert_allclose(found(picks, noise), expected[lags], 1e-5)
