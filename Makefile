@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 TESTS ?=
+PIP_OPTIONS ?=
 BIN = $(VENV)/bin
 
 .PHONY: demo test lint docs
@@ -9,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/gmwmx demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -21,9 +22,10 @@ docs: $(VENV)/installed-dev
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet $(PIP_OPTIONS) --editable .
 	touch $@
 
-$(VENV)/installed-dev: $(VENV)/installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@
+$(VENV)/installed-dev: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet $(PIP_OPTIONS) --editable '.[dev]'
+	touch $(VENV)/installed $@
