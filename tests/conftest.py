@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -54,6 +55,16 @@ def _file(item):
     return item.path.resolve().relative_to(TESTS).as_posix()
 
 
+def _with_a_long_stack(call):
+    """CPython keeps frames in blocks of 16 kB, and maps and unmaps one whenever a call crosses
+    its edge. That takes a tenth of the time of tracing. One huge frame opens a block for all.
+    """
+    return call()
+
+
+_with_a_long_stack.__code__ = _with_a_long_stack.__code__.replace(co_stacksize=2**17)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     def place(item):
@@ -64,6 +75,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         file = _file(item)
         item.add_marker(pytest.mark.xdist_group("fits" if file in TOGETHER else file))
+        item.runtest = partial(_with_a_long_stack, item.runtest)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -116,7 +128,7 @@ def optimise_the_busiest_programs():
         is_default = options == (jax.tree.structure(MODEL), "float64", "averaged", False)
         # A command's short records are compared bit for bit with those of other processes.
         is_short = made.shape == padded_shape(1, 1) and not self.single_use
-        return made._replace(optimised=is_default and (is_short or made.shape in COARSE))
+        return made._replace(optimised=is_default and (is_short or made.shape == COARSE[0]))
 
     engine.Engine._kind = kind
     programs.cpu_options = lambda optimised: (
