@@ -66,13 +66,31 @@ def search(quick):
     rows = ([name, band.sum(), percent(hits[band])] for name, band in chosen.items())
     table("Offsets found within 5 days", ["size in standard errors", "offsets", "found"], rows)
     print(f"\n{false} finds on these {count} stations were not within 5 days of an offset.")
-    quiet = _unlisted(_stations(10, count))
-    alarms = [len(dates) > 0 for dates in _found(gx.fit_network(quiet, find_offsets=True))]
-    warned = ["jump" in str(site.messages) for site in gx.fit_network(quiet).sites()]
-    print(
-        f"Of {count} stations without one, {percent(alarms)} get one; "
-        f"without the search, {percent(warned)} get a warning."
-    )
+
+
+def _weathered(station, seed):
+    """Its day-to-day scatter doubles in winter and in the first years, and has heavy tails."""
+    random, years = np.random.default_rng(seed), (station.mjd - station.mjd[0]) / 365.25
+    size = np.cos(np.pi * years) ** 4 * 2 + 2 * np.exp(-years / 2)
+    extra = random.standard_t(4, station.values.shape) / 2**0.5 * size * [[1], [1], [3]]
+    return replace(station, values=station.values + extra)
+
+
+def false_alarms(quick):
+    """Stations without an offset, with noise of one variance and with noise like a real one's."""
+    steady = _unlisted(_stations(10, 30 if quick else 500))
+    rough = [_weathered(station, seed) for seed, station in enumerate(steady)]
+
+    def rows():
+        for title, stations in (("steady", steady), ("seasonal scatter, heavy tails", rough)):
+            sites = gx.fit_network(stations, find_offsets=True).sites()
+            firsts = [site.results[0] for site in sites]
+            warned = [bool(site.messages) for site in gx.fit_network(stations).sites()]
+            finds = ([bool(r.offsets) for r in firsts], [bool(r.slow_slips) for r in firsts])
+            yield [title, *map(percent, (*finds, warned))]
+
+    header = ["noise", "get an offset", "get a slow slip", "are warned of, without the search"]
+    table("False alarms at the 5% setting", header, rows())
 
 
 def _hectors_offsets(station):
@@ -287,4 +305,4 @@ def networks(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [search, beside_hector, relaxation, earthquakes, real, networks])
+    main(__doc__, [search, false_alarms, beside_hector, relaxation, earthquakes, real, networks])

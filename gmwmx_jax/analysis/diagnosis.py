@@ -7,6 +7,7 @@ import numpy as np
 
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.events import catalog_radius
+from gmwmx_jax.analysis.interpret.faults import DRIFT
 from gmwmx_jax.analysis.lines import note_lines
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.robust import median
@@ -105,11 +106,8 @@ def _terms(result: SeriesResult) -> Iterator[str]:
 def _left_out(result: SeriesResult, data: Prepared, estimate: Estimate) -> Iterator[str]:
     for span in result.excluded:
         text = f"{span['start']} to {span['end']} left out: {span['reason']}"
-        yield (
-            text
-            if span["reason"] != "edit" and span["n_epochs"] >= thresholds.LASTING
-            else Note(text)
-        )
+        is_long = span["reason"] != "edit" and span["n_epochs"] >= thresholds.LASTING
+        yield text if is_long or span["reason"] == DRIFT else Note(text)
     values = data.usable(estimate.component)
     given = ~np.isnan(values)
     outliers = np.isnan(estimate.values[given])

@@ -124,8 +124,8 @@ def _motion(
     starts = np.searchsorted(mjd, np.floor([*quakes, np.inf]) + 1)  # the day itself is no guide
     for date, start, following in zip(quakes, starts, starts[1:], strict=False):
         piece = slice(start, min(following, np.searchsorted(mjd, date + thresholds.AFTERMATH)))
-        if far[piece].any():
-            local = median_filter(residuals[piece], _NEIGHBOURS, mode="mirror")
+        if far[piece].any() and mjd[start] < date + thresholds.SEQUENCE:
+            local = median_filter(residuals[piece], _NEIGHBOURS, mode="nearest")
             motion[piece] |= np.abs(residuals[piece] - local) <= limit
     return motion
 
@@ -138,7 +138,7 @@ def earthquake_days(mjd: np.ndarray, values: np.ndarray, dates: Sequence[float])
         scatter = median(np.abs(np.diff(values)))
         for day in days:
             before, after = values[max(day - 3, 0) : day], values[day + 1 : day + 4]
-            split[day] = abs(median(after) - median(before)) > thresholds.LONE * scatter
+            split[day] = abs(median(after) - median(before)) > thresholds.SPLIT_DAY * scatter
     return split
 
 

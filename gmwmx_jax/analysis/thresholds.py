@@ -12,6 +12,7 @@ BAD_SIGMA = 20.0  # mm: a formal sigma above this,
 BAD_SIGMA_FACTOR = 10.0  # and above so many times the median one, marks a failed solution
 OUTLIER = 3.0  # interquartile ranges from the trajectory, as is usual in the field
 LONE = 5.0  # median changes between epochs, or 4.8 sigmas: more is no noise, but a spike or a jump
+SPLIT_DAY = 6.0  # the same, for a jump from which an earthquake's day holds a mixed position
 AFTERMATH = 180.0  # days after an earthquake in which a trajectory may lag behind the station
 
 # The search's noise
@@ -20,13 +21,13 @@ WALK = 4.0  # χ² that a random walk must gain; one that is only chance hides a
 SAME_NOISE = 1.3  # the ratio of wavelet variances within which the search is not repeated
 ROUGHNESS_EPOCHS = 240  # the window of the roughness, about a winter
 CHANCE_ROUGHNESS = 1.5  # two sigmas above 1, for that window
-ROUGHEST = 25.0  # the most that one squared score counts in it, so that an event does not hide
+ROUGHEST = 16.0  # times it, the most that one square counts, so that an event does not hide
 
 # Selection
 MARGIN = 4  # epochs that a step needs on each side, and by which a listed date may be off
 RAMP_EPOCHS = (6, 10, 16, 26, 42, 68, 110, 180)  # the nearest loses under 2% of a ramp's χ²
 RAMP_REACH = 1.5  # time constants on each side of a ramp's centre, which hold 90% of it
-DRIFT_REACH = 2.5  # and those left out with a drift: what remains of it would size the offset
+DRIFT_REACH = 2.5  # and those that hold 99%: its own, and left out if it is a drift
 RAMP_SEEN = 0.5  # the share of its middle that needs data, or it is a step in a gap
 RAMP_HANDICAP = 0.05  # of its score: what the shortest ramp gains by a step's first afterslip
 NOMINATED = 0.65  # of the threshold: the scan's χ² is low by what the trend would take up
@@ -43,7 +44,7 @@ LOG_SPREAD = 2.0  # the prior sigma of a time constant's logarithm, which data e
 LATER_SHORTEST = 180.0  # days: keeps a later term apart from the first
 SEQUENCE = 30.0  # days within which fore- and aftershocks share one relaxation
 SIGNIFICANT = 25.0  # χ² of a jump that may relax: five sigmas
-RELAXING = 12.0  # the score of each term of its relaxation: a chance of 1%, for three components
+RELAXING = 20.0  # the score of each term of its relaxation: a chance of 1 in 5,000
 PLAIN_RELAXATION = 100.0  # and after a listed jump of under 10 mm, where none is expected
 ONWARD = 0.5  # the least cosine between a detected jump and its relaxation
 EARTHQUAKE_LEVEL = 0.05  # the significance level of `--earthquakes significant`
@@ -66,15 +67,15 @@ ALIKE = 0.8  # the least cosine between their directions
 LIKENESS = 4.0  # what each adds to the series' lead over steps, so that four weak ones suffice
 WEAK_SLIP = 12.0  # the score of a further event in that direction: 3.5 sigmas
 SLIPS_APART = 60.0  # days: nearer than that, it is part of another event
-NOISY = 3.0  # the roughness from which a ramp is the instrument's, and not the ground's
 GROSS = 7.0  # sigmas or scatters: more than any weather moves a station
 ASTRAY = 3.0  # sigmas at which a bad stretch begins and ends
 PAUSE = 45  # epochs of good data that end one
 LEVEL_EPOCHS = 1461  # in the median that it departs from: twice the longest that can be seen
 LONGEST_EXCURSION = 330.0  # days: under a year, or it may be two offsets
 LONGEST_DRIFT = 900.0  # days, if it sets in slowly and a step ends it
-EVEN_ODDS = 35.0  # χ² at which a detected step is as often in a catalog as not
-LOADING = 0.5  # the share of that χ² in the vertical that is put down to rain and snow
+EVEN_ODDS = 40.0  # the score at which a real station's step is as often in its catalog as not
+LOADING = 0.5  # the share of its score in the vertical that is put down to rain and snow
+DOUBTFUL = 30.0  # the fit's χ² up to which a detected step without stated odds is false or true
 
 # Warnings
 WANDER = 3.0  # scatters, for the sigma of the residuals' monthly medians; sound stations have 1

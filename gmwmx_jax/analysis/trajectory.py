@@ -64,6 +64,7 @@ class Estimate:
     design: np.ndarray  # (n, p)
     coefficients: np.ndarray
     covariance: np.ndarray  # under the fitted model
+    dof: np.ndarray  # (p,) of that
     reported: np.ndarray  # the covariance that results show
     fit: Fit
 
@@ -78,8 +79,11 @@ class Estimate:
         return float(np.sqrt(np.mean(changes**2) / 2)) if len(changes) else 0.0
 
     def chi_square(self, column: int) -> float:
-        variance = self.covariance[column, column]
-        return self.coefficients[column] ** 2 / variance if variance > 0 else 0.0
+        """(x/σ)², shrunk to what a known σ would give for the same significance."""
+        variance, dof = self.covariance[column, column], min(float(self.dof[column]), 1e9)
+        return (
+            dof * np.log1p(self.coefficients[column] ** 2 / variance / dof) if variance > 0 else 0
+        )
 
     def change_without(self, column: int) -> np.ndarray:
         """How the coefficients move if one is fixed at zero: -c xₖ / cₖ, with its covariances c."""
@@ -108,4 +112,5 @@ def from_fit(
         centring @ np.nan_to_num(errors.covariance[:p, :p]) @ centring.T
         for errors in (by_model, fit)
     )
-    return Estimate(component, values, design, coefficients, covariance, reported, fit)
+    dof = np.asarray(by_model.dof[:p])
+    return Estimate(component, values, design, coefficients, covariance, dof, reported, fit)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.preparation import Prepared
-from gmwmx_jax.analysis.search.noise import robust_noise
+from gmwmx_jax.analysis.search.noise import noise_like
 from gmwmx_jax.analysis.search.regression import Regression
 from gmwmx_jax.analysis.search.tuning import derivatives, time_constant
 from gmwmx_jax.analysis.search.whitening import Whitening
@@ -32,7 +32,7 @@ def allow_for_time_constants(
         if estimate.fit.ok:
             seen = ~np.isnan(estimate.values)
             kept = 1 + np.flatnonzero(np.diag(estimate.covariance)[1:] > 0)
-            whitening = Whitening(robust_noise(estimate.residuals[seen]), seen)
+            whitening = Whitening(noise_like(np.sum(estimate.fit.expected, 0, dtype=float)), seen)
             design = np.nan_to_num(estimate.design.T[kept])
             regression = Regression.of([whitening], np.zeros((1, len(seen))), design)
             rows = regression.whiten(changes * estimate.coefficients[-len(terms) :, None])
@@ -51,33 +51,24 @@ def allow_for_time_constants(
 def allow_for_false_steps(data: Prepared, estimates: Sequence[Estimate]) -> list[Estimate]:
     """Averaged errors also average over whether each detected step is there.
 
-    Without a step the coefficients would move by δ, so the others' covariance gains p δ δᵀ, where
-    the odds p / (1 - p) that it is false fall as the cube of its χ². For a weak step they also move
-    by p δ, which undoes what being chosen added to its size.
+    Without a step the coefficients would move by δ. With the chance p that it is false, the others'
+    covariance gains p δ δᵀ. For a weak step they also move by p δ, which undoes what being chosen
+    added to its size. Where no edit states p, it is a half for a weak step, and falls as 1 / χ⁴.
     """
-    repaired = {np.ceil(span.end) for span in data.spans}
-    columns = [
-        data.trajectory.step_column(index)
-        for index, step in enumerate(data.trajectory.steps)
-        if step.is_detected and step.main.mjd not in repaired
-    ]
+    stated, doubts = data.edits.chances | data.found.chances, []
+    for index, step in enumerate(data.trajectory.steps):
+        if step.is_detected:
+            column, date = data.trajectory.step_column(index), step.main.mjd
+            chi_square = sum(estimate.chi_square(column) for estimate in estimates)
+            chance = stated.get(date, 1 / (2 * max(chi_square / thresholds.DOUBTFUL, 1) ** 2))
+            doubts.append((column, chance, date in stated or chi_square < thresholds.CLEAR))
     widened = []
     for estimate in estimates:
         coefficients, reported = estimate.coefficients, estimate.reported
-        for column in columns if estimate.fit.model_errors is not None else ():
-            chi_square = sum(e.chi_square(column) for e in estimates)
-            vertical = sum(e.chi_square(column) for e in estimates if e.component == "up")
-            odds = ((chi_square - thresholds.LOADING * vertical) / thresholds.EVEN_ODDS) ** 3
-            chance = 1 / (1 + odds)
+        for column, chance, is_weak in doubts if estimate.fit.model_errors is not None else ():
             shift = estimate.change_without(column)
-            if chi_square < thresholds.CLEAR and not _is_gross(estimates, column):
-                coefficients = coefficients + chance * shift
+            coefficients = coefficients + chance * shift * is_weak
             shift[column] = 0
             reported = reported + chance * np.outer(shift, shift)
         widened.append(dataclasses.replace(estimate, coefficients=coefficients, reported=reported))
     return widened
-
-
-def _is_gross(estimates: Sequence[Estimate], column: int) -> bool:
-    """A step in a long gap may have a small χ², and still be too large for any weather."""
-    return any(abs(e.coefficients[column]) > thresholds.GROSS * e.scatter for e in estimates)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from gmwmx_jax.errors import InputError
@@ -51,6 +52,7 @@ def joined(spans: Iterable[Span]) -> list[Span]:
 class Edits:
     spans: list[Span] = dataclasses.field(default_factory=list)
     events: list[Event] = dataclasses.field(default_factory=list)
+    chances: dict[float, float] = dataclasses.field(default_factory=dict)  # that a step is false
     terms: list[Dated] = dataclasses.field(default_factory=list)
     estimated: list[Gradual] = dataclasses.field(default_factory=list)  # an earlier run's values
     slow_slips: list[SlowSlip] = dataclasses.field(default_factory=list)
@@ -91,8 +93,9 @@ class Edits:
     def _add(self, kind: str, mjd: float, more: Sequence[str]) -> None:
         term = KINDS.get({"postseismic": "log", "slow_slip": "tanh"}.get(kind, kind), object)
         match kind, [word.lower() for word in more]:
-            case "offset", ["detected"]:
+            case "offset", ["detected", *chance] if len(chance) < 2:
                 self.events.append(Event(mjd, "detected"))
+                self.chances.update((mjd, _chance(text)) for text in chance)
             case "offset", [] | ["earthquake"]:
                 self.events.append(Event(mjd, "user", bool(more)))
             case "slow_slip", [days]:
@@ -105,7 +108,7 @@ class Edits:
                 self.terms.append(term(mjd))
             case _:
                 raise InputError(
-                    "add takes `offset DATE [earthquake|detected]`, `velocity-change DATE`, "
+                    "add takes `offset DATE [earthquake|detected [P]]`, `velocity-change DATE`, "
                     "`log|exp|tanh DATE [DAYS]` or `slow-slip DATE DAYS`"
                 )
 
@@ -121,6 +124,13 @@ def _days(text: str) -> float:
         raise InputError(f"{text!r} is not a number of days") from None
 
 
+def _chance(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise InputError(f"{text!r} is not a chance from 0 to 1")
+
+
 def spell_date(mjd: float) -> str:
     """A date that reads back as exactly this MJD."""
     return iso_date(mjd) if mjd % 1 == 0 else repr(float(mjd))
@@ -128,9 +138,10 @@ def spell_date(mjd: float) -> str:
 
 def spell(found: Edits) -> list[str]:
     """The lines for what a search decides. Its spans are of whole days, in all components."""
+    chances = {mjd: f" {chance:g}" for mjd, chance in found.chances.items()}
     return [
         *(f"exclude {iso_date(s.start)} {iso_date(s.end)} # {s.reason}" for s in found.spans),
-        *(f"add offset {spell_date(event.mjd)} detected" for event in found.events),
+        *(f"add offset {spell_date(e.mjd)} detected{chances.get(e.mjd, '')}" for e in found.events),
         *dict.fromkeys(f"remove {kind} {iso_date(mjd)}" for kind, mjd in found.removed),
         *(f"add {t.kind} {spell_date(t.mjd)} {t.days} estimated" for t in found.estimated),
         *(f"add slow-slip {spell_date(s.mjd)} {2 * s.days:g}" for s in found.slow_slips),

@@ -21,6 +21,7 @@ LATER_COLUMNS = (
     "midas_velocity_sigma",
     "n_slow_slips",
     *_ON_REQUEST,
+    "velocity_doubt",
 )
 _NESTED = (
     "offsets",
@@ -77,7 +78,7 @@ def flat_row(result: Record) -> Record:
 
 def column_order(rows: list[Record]) -> list[str]:
     names = dict.fromkeys(key for row in rows for key in row)
-    return sorted(names, key=lambda name: name in LATER_COLUMNS)
+    return sorted(names, key=lambda name: (name in LATER_COLUMNS, name == LATER_COLUMNS[-1]))
 
 
 def as_dataset(

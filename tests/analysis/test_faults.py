@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import oracles
 import pytest
 from numpy.testing import assert_allclose
 from stations import holds_the_truth, moved, station
@@ -151,6 +152,7 @@ def test_edits():
         "A exclude 2002-01-01",
         "A add offset soon",
         "A add log 2010.0 -3",
+        "A add offset 2010.0 detected 2",
         "A frobnicate",
         "A",
         "'A add",
@@ -168,7 +170,7 @@ def test_saved_edits_repeat_the_result(run, tmp_path):
     arguments = ("fit", tmp_path, "--format", "json")
     _, out, err = run(*arguments, "--find-offsets", "--save-edits", tmp_path / "edits.txt", "-v")
     first = json.loads(out)["results"]
-    assert "note: " in err and err.endswith("1 station: 1 fitted, 0 failed, 1 with warnings\n")
+    assert "note: " in err and err.endswith("1 station: 1 fitted, 0 failed, 0 with warnings\n")
     assert (
         first[0]["slow_slips"] and first[0]["excluded"] and first[0]["terms"][-1]["kind"] == "log"
     )
@@ -218,10 +220,44 @@ def test_a_record_that_starts_after_a_great_earthquake(years, magnitude, distanc
 
 
 def test_a_weak_step_counts_by_its_odds_and_a_gross_one_in_full():
-    def size(base, mm, source):
-        stepped = moved(base, [0, 0, mm], MJD > 55500, events=(gx.Event(55500.0, source),))
-        return gx.fit_network(stepped)[2].offsets[0]["size"]
+    def size(base, **options):
+        (offset,) = gx.fit_network(base, **options)[2].offsets
+        return offset["size"]
 
-    assert 0 < size(BASE, 12, "detected") < 0.7 * size(BASE, 12, "user")
-    gap = replace(BASE, values=np.where(abs(MJD - 55500) < 400, np.nan, BASE.values))
-    assert size(gap, 40, "detected") == size(gap, 40, "user")
+    weak, line = moved(BASE, [0, 0, 22], MJD > 55500), "add offset 55500"
+    full = size(weak, edits={"TEST": line})
+    assert size(weak, edits={"TEST": f"{line} detected 0.75"}) == pytest.approx(full / 4)
+    assert 0.2 * full < size(weak, find_offsets=True) < 0.8 * full
+    gross = moved(BASE, [0, 0, 40], np.where(abs(MJD - 55500) < 400, np.nan, MJD > 55500))
+    assert gx.fit_network(gross, find_offsets=True)[2].edits[0].endswith("detected 0")
+
+
+def test_the_error_of_a_time_constant_matches_dense_gls():
+    short = station(years=3)
+    motion = 2.5 * (short.mjd > 54200) + gx.Logarithmic(54200.0, 30.0).columns(short.mjd)[0]
+    shaken = moved(short, [12, -8, 5], motion, events=(gx.Event(54200.0),))
+    network = gx.fit_network(shaken, terms=[gx.Logarithmic(54200.0)], errors="model")
+    information, parts = 1 / 2.0**2, []
+    for result in network:
+        mjd, _, is_outlier = result.series(shaken)
+        mjd, (white, power_law), term = (
+            mjd[~is_outlier],
+            result.noise["processes"],
+            result.terms[-1],
+        )
+        index = np.round(mjd - mjd[0]).astype(int)
+        sigma = oracles.covariance(
+            index[-1] + 1, white["sigma2"], power_law["sigma2"], power_law["d"]
+        )
+        design = gx.design_matrix(mjd, [54200.0], terms=[gx.Logarithmic(54200.0, term["days"])])
+        elapsed = np.maximum(mjd - 54200, 0)
+        change = -term["coefficients"][0]["value"] * elapsed / (elapsed + term["days"])
+        both = np.column_stack([design, change])
+        gram = both.T @ np.linalg.solve(sigma[np.ix_(index, index)], both)
+        information += 1 / np.linalg.inv(gram)[-1, -1]
+        parts.append((np.linalg.inv(gram[:-1, :-1]), gram[:-1, -1]))
+    assert_allclose(term["days_sigma"], term["days"] / information**0.5, rtol=0.05)
+    for result, (covariance, cross) in zip(network, parts, strict=True):
+        sigmas = np.sqrt(np.diag(covariance) + (covariance @ cross) ** 2 / information)
+        own = [result.velocity_sigma, *(t["coefficients"][0]["sigma"] for t in result.terms[-2:])]
+        assert_allclose(own, sigmas[[1, -2, -1]], rtol=0.05)

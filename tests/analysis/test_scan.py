@@ -76,7 +76,7 @@ def test_the_scan_of_ramps(case):
         ramps = np.clip((TIME - centres[:, None] + half + 1) / (2 * half + 1), 0, 1)
         dense = np.sum(ramps @ case.inverse * ramps, 1)
         assert np.abs((products - ramps @ weighted) / dense**0.5).max() < 0.05
-        assert_allclose(information, dense, rtol=0.3)
+        assert_allclose(information, dense, rtol=0.25)
     assert np.isinf(case.sensitivity.ramps(np.array([1100]), HALVES)).all()
 
 

@@ -166,7 +166,7 @@ def test_a_large_earthquake_gets_its_relaxation():
     (amplitude,) = term["coefficients"]
     assert term["automatic"] and abs(term["days"] - 30) < 4 * term["days_sigma"] < 30
     assert abs(amplitude["value"] - 25) < 4 * amplitude["sigma"] and amplitude["unit"] == "mm"
-    assert holds_the_truth(network) and "post-seismic log" in network[0].warnings[0]
+    assert holds_the_truth(network) and "post-seismic log" in network[0].notes[0]
     assert gx.fit_network(shaken, postseismic="none")[0].terms[-1]["kind"] == "offset"
     known = gx.fit_network(shaken, terms=[gx.Logarithmic(54300.0, term["days"])])
     assert known[0].velocity_sigma < network[0].velocity_sigma  # the time constant is uncertain

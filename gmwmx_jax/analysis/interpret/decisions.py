@@ -23,14 +23,15 @@ _JUMP_WARNINGS = 3
 
 
 def without_faults(data: Prepared, spans: list[Span]) -> Edits:
-    """With the search, a drift ends in an offset, however small: the instrument was changed."""
+    """With the search, a long drift ends in an offset, however small: a change of instrument."""
     known = [step.main.mjd for step in data.trajectory.steps]
     known += [mjd for kind, mjd in data.edits.removed if kind == "offset"]
-    ends = [
-        float(np.ceil(s.end)) for s in spans if s.reason == DRIFT and data.settings.find_offsets
-    ]
+    drifts = [s for s in spans if s.reason == DRIFT and s.end - s.start > thresholds.LASTING]
+    ends = [float(np.ceil(span.end)) for span in drifts if data.settings.find_offsets]
     new = [end for end in ends if all(abs(end - date) > thresholds.MARGIN for date in known)]
-    return Edits(spans=spans, events=[Event(end, "detected") for end in new])
+    return Edits(
+        spans=spans, events=[Event(end, "detected") for end in new], chances=dict.fromkeys(new, 0.0)
+    )
 
 
 def decide(model: Model, causes: Causes, earlier: Edits) -> tuple[Edits, list[str]]:
@@ -47,6 +48,7 @@ def decide(model: Model, causes: Causes, earlier: Edits) -> tuple[Edits, list[st
     found = Edits(
         spans=earlier.spans,
         events=sorted(events, key=lambda event: event.mjd),
+        chances=earlier.chances | dict(_chances(model, jumps)),
         estimated=sorted(_gradual_terms(model, steps), key=lambda term: (term.mjd, term.days)),
         slow_slips=sorted((SlowSlip(s.mjd // 1, s.days) for s in slips), key=lambda s: s.mjd),
         removed=[("offset", e.mjd) for find in weak if find.listed for e in find.listed.events],
@@ -65,6 +67,19 @@ def _with_jumps(model: Model, causes: Causes) -> tuple[Model, list[Find]]:
     model = model.plus([find for find in steps if find not in model.finds])
     model = prune(model, lambda find: model.threshold if find in steps else 0.0)
     return model, [find for find in steps if find in model.finds]
+
+
+def _chances(model: Model, jumps: Sequence[Find]) -> Iterator[tuple[float, float]]:
+    """The date of each step that is not clear, and the chance that it is the weather's.
+
+    A step in a long gap may have a low score, and still be too large for any weather.
+    """
+    weights = 1 - thresholds.LOADING * ~model.record.sideways
+    for k in (k for k in map(model.finds.index, jumps) if model.scores[k] < thresholds.CLEAR):
+        score = np.sum(weights * model.chi_squares[k] / model.roughness([model.finds[k]]))
+        is_gross = np.abs(model.sizes[k] / model.sensitivity.scatter).max() > thresholds.GROSS
+        chance = 0 if is_gross else 1 / (1 + (score / thresholds.EVEN_ODDS) ** 3)
+        yield model.finds[k].term.mjd, round(float(chance), 2)
 
 
 def _weak_earthquakes(model: Model) -> list[Find]:

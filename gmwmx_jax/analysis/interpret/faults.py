@@ -19,10 +19,10 @@ DRIFT = "drift before an offset"
 _SMOOTHING = 15  # epochs in the running median that gives the station's position
 
 
-def _path(model: Model, shifts: Sequence[Shift]) -> np.ndarray:
-    """(components, n): the sum of these shifts. With the residuals, that is the position."""
+def _positions(model: Model, shifts: Sequence[Shift]) -> np.ndarray:
+    """(components, n): the residuals with these shifts put back."""
     sizes = np.reshape([shift.sizes for shift in shifts], (len(shifts), len(model.residuals)))
-    return sizes.T @ columns_of([shift.find for shift in shifts], model.record.mjd)
+    return model.residuals + sizes.T @ columns_of([s.find for s in shifts], model.record.mjd)
 
 
 def lasting(
@@ -35,7 +35,7 @@ def lasting(
     """
     if not shifts:
         return []
-    moved, scatter, kept = model.residuals + _path(model, doubted), model.sensitivity.scatter, []
+    moved, scatter, kept = _positions(model, doubted), model.sensitivity.scatter, []
     for shift in shifts:
         start, end = map(model.record.epoch, shift.extent)
         change = np.zeros(len(moved))
@@ -52,10 +52,7 @@ def lasting(
 def bad_stretches(model: Model, shifts: Sequence[Shift]) -> Iterator[Span]:
     """Where the position leaves its level by far, and comes back."""
     present = ~np.isnan(model.record.values).all(0)
-    mjd, astray = (
-        model.record.mjd[present],
-        _astray(model.residuals[:, present], _path(model, shifts)[:, present]),
-    )
+    mjd, astray = model.record.mjd[present], _astray(_positions(model, shifts)[:, present])
     index = np.flatnonzero(astray > thresholds.ASTRAY)
     for run in np.split(index, np.flatnonzero(np.diff(index) > thresholds.PAUSE) + 1):
         if not len(run) or astray[run].max() < thresholds.GROSS:
@@ -74,29 +71,23 @@ def bad_stretches(model: Model, shifts: Sequence[Shift]) -> Iterator[Span]:
             s.step.mjd for s in inside if not s.is_slow and s.step.mjd > last - _SMOOTHING / 2
         ]
         end = min(mended, key=lambda date: abs(date - end), default=end)
-        if (
-            mended
-            and risen - start > _SMOOTHING
-            and start < end <= start + thresholds.LONGEST_DRIFT
-        ):
+        is_drift = mended and risen - start > _SMOOTHING
+        if is_drift and thresholds.LASTING < end - start <= thresholds.LONGEST_DRIFT:
             yield whole_days(start, end, DRIFT)
         elif start < end <= start + thresholds.LONGEST_EXCURSION:
             yield whole_days(start, end, "erratic steps" if len(inside) > 3 else "excursion")
 
 
-def _astray(residuals: np.ndarray, paths: np.ndarray) -> np.ndarray:
+def _astray(moved: np.ndarray) -> np.ndarray:
     """(n,): how far the running median is from that of years, in its sigmas, in any component.
 
     A median keeps the edge of a lasting step, and passes over what is shorter than half its window.
     """
-    astray, window = np.zeros(residuals.shape[1]), thresholds.LEVEL_EPOCHS
-    for row, path in zip(residuals, paths, strict=True):
+    astray = np.zeros(moved.shape[1])
+    for row in moved:
         seen = ~np.isnan(row)
-        near = median_filter((row + path)[seen], _SMOOTHING, mode="mirror")
-        # Apart, since noise would blur the edges. Every fifth residual is enough.
-        wander = median_filter(row[seen][::5], min(window, len(near)) // 5 | 1, mode="mirror")
-        level = median_filter(path[seen], min(window, len(near) - 1) | 1, mode="mirror")
-        level += np.repeat(wander, 5)[: len(near)]
+        near = median_filter(row[seen], _SMOOTHING, mode="mirror")
+        level = median_filter(near, min(thresholds.LEVEL_EPOCHS, len(near) - 1) | 1, mode="mirror")
         away = np.abs(near - level)
         astray[seen] = np.maximum(astray[seen], away / (MAD * median(away) + 1e-100))
     return astray

@@ -21,16 +21,22 @@ def slow_slips(shifts: Sequence[Shift], model: Model) -> list[Shift]:
         shift
         for shift in shifts
         if np.linalg.norm(shift.vector[sideways]) > np.linalg.norm(shift.vector[~sideways])
-        and shift.lead > -thresholds.PLAINLY_SLOW
-        and model.roughness([shift.find]).max() < thresholds.NOISY
+        and shift.lead > (0 if shift.score > thresholds.CLEAR else -thresholds.PLAINLY_SLOW)
+        and _is_within(shift, model)
     ]
     if not shifts:
         return []
     # A small event fits a step as well as a ramp. Its likeness to others tells.
     alike = cosines(np.array([shift.vector[sideways] for shift in shifts])) > thresholds.ALIKE
     is_own = np.array([shift.find.threshold is None for shift in shifts])  # not found by likeness
-    leads = [s.lead if s.score > thresholds.CLEAR else max(s.lead, 0) for s in shifts]
+    leads = [max(shift.lead, 0) for shift in shifts]
     evidence = (alike & is_own) @ (np.array(leads) + thresholds.LIKENESS)
     series = alike[evidence.argmax()]
     series &= series.sum() >= thresholds.SERIES and evidence.max() >= thresholds.PLAINLY_SLOW
     return [shift for shift, member in zip(shifts, series, strict=True) if member or shift.is_slow]
+
+
+def _is_within(shift: Shift, model: Model) -> bool:
+    """A monument settles in its first weeks, and nothing tells what the last weeks lead to."""
+    observed, epoch = model.sensitivity.observed, model.record.epoch(shift.mjd)
+    return min(observed[:epoch].sum(), observed[epoch:].sum()) >= thresholds.LEAST_EPOCHS

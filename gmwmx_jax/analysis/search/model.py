@@ -22,7 +22,7 @@ class Tuning(NamedTuple):
     value: float
     low: float
     high: float
-    likeliest: float  # before the data are seen
+    likeliest: float | None  # before the data are seen, if anything is known
     term: Callable[[float], Any]  # the term at another value
 
 

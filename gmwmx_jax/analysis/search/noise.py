@@ -61,3 +61,17 @@ def robust_noise(residuals: np.ndarray) -> np.ndarray:
             amounts = np.append(plain, 0)
         expected = shapes @ amounts
     return amounts * unit
+
+
+def noise_like(expected: np.ndarray) -> np.ndarray:
+    """The amounts (3,) nearest to a fit's `expected` Haar wavelet variance at 2, 4, 8, ...
+
+    The regression takes too much out of the last three scales.
+    """
+    known = np.flatnonzero(expected > 0)
+    known = known[: max(len(known) - 3, 2)]
+    scales, unit = 2.0 ** (known + 1), expected[known[0]]
+    shapes = [1 / scales, np.log(2) / np.pi + 0.39 / scales**2, (scales + 2 / scales) / 12]
+    return (
+        unit * nnls(np.transpose(np.array(shapes) * unit / expected[known]), np.ones(len(known)))[0]
+    )

@@ -90,7 +90,7 @@ def _known(data: Prepared, record: Record) -> list[Find]:
                 days=30.0
                 * 10 ** sum(find.is_given and find.term.mjd == term.mjd for find in known),
             )
-            tuning = time_constant(guess, data.station.period, span)
+            tuning = time_constant(guess, data.station.period, span)._replace(likeliest=None)
             term = tuning.term(tuning.value)
         else:
             tuning = time_constant(term)

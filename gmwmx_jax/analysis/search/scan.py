@@ -49,6 +49,9 @@ class Scan:
         products, expected = self.steps[:, seen], self._sensitivity.box(2 * STRIDE)
         squares = (products[:, 2:] - products[:, :-2]) ** 2 / expected[:, None]
         window = thresholds.ROUGHNESS_EPOCHS // STRIDE | 1
-        local = uniform_filter1d(np.minimum(squares, thresholds.ROUGHEST), window, mode="mirror")
-        local = np.maximum(local / thresholds.CHANCE_ROUGHNESS, 1)
+        local = np.ones(1)
+        for _ in range(2):
+            clipped = np.minimum(squares, thresholds.ROUGHEST * local)
+            local = uniform_filter1d(clipped, window, mode="mirror")
+            local = np.clip(1 + 2 * (local - thresholds.CHANCE_ROUGHNESS), 1, np.maximum(local, 1))
         return np.repeat(local, np.diff(np.r_[0, seen[2:-1], self.steps.shape[1]]), axis=1)

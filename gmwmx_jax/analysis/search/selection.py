@@ -12,6 +12,7 @@ from gmwmx_jax.analysis.search.tuning import tune
 from gmwmx_jax.limits import MAX_DESIGN_SIZE
 
 _MOST_PASSES = 20
+_DEPENDENT = 1e-7  # of a column's information: less is left only by rounding
 
 
 def select(model: Model) -> Model:
@@ -74,9 +75,10 @@ def _best(
     roughness, waiting = model.roughness(finds).T, np.ones(len(finds), bool)
     least = np.array([0 if find.on_trial else thresholds.ENTRY * needed(find) for find in finds])
     chosen: dict[int, Find] = {}
-    strongest = 0.0
+    strongest, dependent = 0.0, _DEPENDENT * np.einsum("ckn,ckn->ck", rows, rows) + 1e-100
     while waiting.any():
-        variances = np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-200)
+        variances = np.diagonal(covariance, axis1=1, axis2=2)
+        variances = np.where(variances > dependent, variances, np.inf)
         squares = scores**2 / variances
         gains = squares.sum(0) * [1 - find.handicap for find in finds]
         is_loud = (gains >= thresholds.ECHO * strongest) | (least == 0)

@@ -35,7 +35,7 @@ class Sensitivity:
         self.scatter = np.sqrt(self._amounts @ wavelet_variances()[:, 0] / 6)  # mm
 
         # Each frequency's share of a step's information, in a record without gaps.
-        n = float(len(self.observed))
+        n = 3.0 * len(self.observed)  # a step holds periods well beyond the record
         self._frequencies = np.pi * n ** -((np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
         widths = self._frequencies * np.log(n) / _FREQUENCIES
         slopes = 4 * np.pi * np.sin(self._frequencies / 2) ** 2

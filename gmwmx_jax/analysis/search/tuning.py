@@ -10,7 +10,7 @@ from gmwmx_jax.analysis.search.model import Find, Model, Tuning
 from gmwmx_jax.gnss.terms import Gradual
 
 _MOST_STEPS = 12
-_TUNED = 0.1  # the χ² that a further step would gain
+_TUNED = 0.01  # the χ² that a further step would gain
 _SMALL = 1e-4
 
 
@@ -69,7 +69,10 @@ def _sensitivity(model: Model, tuned: Sequence[Find]) -> tuple[np.ndarray, np.nd
 
 def _surprises(finds: Sequence[Find]) -> np.ndarray:
     tunings = (find.tuning for find in finds if find.tuning)
-    return np.array([t.value - t.likeliest for t in tunings]) / thresholds.LOG_SPREAD
+    return (
+        np.array([0 if t.likeliest is None else t.value - t.likeliest for t in tunings])
+        / thresholds.LOG_SPREAD
+    )
 
 
 def _misfit(model: Model) -> float:

@@ -32,5 +32,5 @@ def propose(model: Model) -> Iterator[list[Find]]:
     squares = np.sum(products**2 * 3 * known.spectrum(3**0.5 / lengths) / lengths**3, 0)
     if squares.max() > _NOMINATED * thresholds.RATE_CHANGE:
         low, best, high = record.mjd[epochs[[0, squares.argmax(), -1]]] / YEAR
-        tuning = Tuning(best, low, high, best, lambda years: VelocityChange(float(years * YEAR)))
+        tuning = Tuning(best, low, high, None, lambda years: VelocityChange(float(years * YEAR)))
         yield [Find(tuning.term(best), threshold=thresholds.RATE_CHANGE, tuning=tuning)]

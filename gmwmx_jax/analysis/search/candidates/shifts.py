@@ -74,7 +74,7 @@ def _floor(model: Model) -> np.ndarray:
     held = zip((find.term for find in model.finds), thresholds.ECHO * model.scores, strict=True)
     for term, least in [*held, *((find.term, thresholds.PLAIN) for find in model.tried)]:
         if isinstance(term, Offset | SlowSlip):
-            reach = max(thresholds.RAMP_REACH * getattr(term, "days", 0), 2 * STRIDE * period)
+            reach = max(thresholds.DRIFT_REACH * getattr(term, "days", 0), 2 * STRIDE * period)
             near = slice(*mjd.searchsorted([term.mjd - reach, term.mjd + reach]))
             floor[near] = np.maximum(floor[near], least)
     return floor
