@@ -149,6 +149,24 @@ def real_files(quick):
     )
 
 
+@needs_shared
+def searches(quick):
+    """From the files, on one core, once compiled: the least of two runs."""
+
+    def rows():
+        ngl = SHARED / "data/catalogs/steps.txt"
+        for name, catalog in (("cascadia", GAGE_CATALOG), ("japan", ngl), ("chile", ngl)):
+            files, row = sorted((CASCADIA.parent / name).iterdir())[:: 8 if quick else 1], [name]
+            for options in ({"steps": catalog}, {"find_offsets": True}):
+                count = len(gx.fit_network(files, **options))
+                with on_cores(1):
+                    seconds = min(timed(gx.fit_network, files, **options)[1] for _ in range(2))
+                row.append(f"{1e3 * seconds / count:.0f}")
+            yield row
+
+    table("ms a series", ["network", "with the catalog", "`--find-offsets`"], rows())
+
+
 def wait(quick):
     with simulated_files([(20, 4)]) as root, on_cores(1):
         station, times = gx.read(root / "stations/S0000.tenv3"), []
@@ -240,4 +258,4 @@ def network(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [real_files, reading, wait, first_run, padding, network])
+    main(__doc__, [real_files, searches, reading, wait, first_run, padding, network])

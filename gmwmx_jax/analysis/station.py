@@ -5,7 +5,7 @@ import dataclasses
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.fitting import Fitting, fit_components, fit_with_slow_slips
 from gmwmx_jax.analysis.interpret.causes import explain
-from gmwmx_jax.analysis.interpret.decisions import decide, without_faults
+from gmwmx_jax.analysis.interpret.decisions import are_few, decide, without_faults
 from gmwmx_jax.analysis.preparation import Prepared, prepare
 from gmwmx_jax.analysis.search.rounds import search
 from gmwmx_jax.analysis.summary import summarise
@@ -32,9 +32,9 @@ def settle(station: Station, settings: Settings) -> Prepared:
     removes = data.edits.automatic and settings.removes_stretches(data.station.period)
     for attempts_left in reversed(range(thresholds.MOST_ROUNDS)):
         causes = explain(model := search(data))
-        if not (removes and causes.faults and attempts_left):
-            break
         spans = joined([*data.found.spans, *causes.faults])
+        if not (removes and causes.faults and attempts_left and are_few(listed, spans)):
+            break
         data = prepare(station, settings, without_faults(listed, spans))
     found, warnings = decide(model, causes, data.found)
     if found != data.found:

@@ -73,6 +73,7 @@ PAUSE = 45  # epochs of good data that end one
 LEVEL_EPOCHS = 1461  # in the median that it departs from: twice the longest that can be seen
 LONGEST_EXCURSION = 330.0  # days: under a year, or it may be two offsets
 LONGEST_DRIFT = 900.0  # days, if it sets in slowly and a step ends it
+MOST_LEFT_OUT = 0.3  # of the epochs: beyond it, nothing tells which part is the fault
 EVEN_ODDS = 40.0  # the score at which a real station's step is as often in its catalog as not
 LOADING = 0.5  # the share of its score in the vertical that is put down to rain and snow
 DOUBTFUL = 30.0  # the fit's χ² up to which a detected step without stated odds is false or true

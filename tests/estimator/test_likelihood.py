@@ -71,7 +71,8 @@ def test_the_mle_is_the_dense_maximum(solver, slack):
     )
     fit = gx.fit(y, design, MODEL, 1, "mle", solver=solver)
     assert fit.ok
-    assert_allclose(jax.tree.leaves(fit.noise), best.x, rtol=2e-3)
+    # The ripple of the Markov form moves its maximum by 0.3% along this flat ridge.
+    assert_allclose(jax.tree.leaves(fit.noise), best.x, rtol=2e-3 if slack == 1 else 5e-3)
     assert_allclose(fit.log_likelihood, -best.fun, atol=1e-5 * slack)
     assert_allclose(
         [fit.aic, fit.bic],

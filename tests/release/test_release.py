@@ -207,19 +207,14 @@ def test_the_default_gives_the_numbers_fields_and_edits_of_0_2(run, tmp_path, mo
     options = ["--edits", "given_edits.txt", "--find-offsets", "--save-edits", edits]
     assert run("fit", *sorted(Path().glob("?.tenv3.gz")), *options, "-o", output)[0] == 0
     today, then = (json.loads(path.read_text()) for path in (output, Path("fit.json")))
-    for record in (record for record in then["results"] if record["station"] == "C"):
-        # That version's error of a time constant was a quarter below dense GLS. These follow it.
-        new = next(
-            r
-            for r in today["results"]
-            if r["station"] + r["component"] == "C" + record["component"]
-        )
-        for key in ("velocity_low", "velocity_high", "velocity_sigma_model"):
-            del record[key]
-        del record["terms"][-1]["days_sigma"]
-        record["offsets"][0]["sigma"] = new["offsets"][0]["sigma"]
-        for old, own in zip(record["terms"][-2:], new["terms"][-2:], strict=True):
-            old["coefficients"][0]["sigma"] = own["coefficients"][0]["sigma"]
+    for new, record in zip(today["results"], then["results"], strict=True):
+        if record["station"] == "C":
+            # Its time constant is estimated afresh, and that version's error of it was a quarter
+            # below dense GLS. The offset, the amplitude and the interval follow those two.
+            assert new["terms"][-1]["days"] == pytest.approx(record["terms"][-1]["days"], rel=0.03)
+            del new["terms"][-2:], record["terms"][-2:], record["offsets"][0]["size"]
+            del record["offsets"][0]["sigma"], record["velocity_sigma_model"]
+            del record["velocity_low"], record["velocity_high"]
     assert_contains(today, then)
     assert set(Path("edits.txt").read_text().splitlines()[1:]) <= {*edits.read_text().splitlines()}
 

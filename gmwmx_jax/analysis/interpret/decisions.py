@@ -22,6 +22,13 @@ from gmwmx_jax.gnss.terms import Gradual, SlowSlip, VelocityChange
 _JUMP_WARNINGS = 3
 
 
+def are_few(data: Prepared, spans: list[Span]) -> bool:
+    """Whether these spans leave most of each component, so that the rest is what is usual."""
+    rest = dataclasses.replace(data, spans=[*data.spans, *spans])
+    counts = ([np.isfinite(d.usable(name)).sum() for name in data.components] for d in (rest, data))
+    return bool(np.divide(*counts).min() > 1 - thresholds.MOST_LEFT_OUT)
+
+
 def without_faults(data: Prepared, spans: list[Span]) -> Edits:
     """With the search, a long drift ends in an offset, however small: a change of instrument."""
     known = [step.main.mjd for step in data.trajectory.steps]

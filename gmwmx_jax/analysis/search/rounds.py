@@ -19,12 +19,15 @@ from gmwmx_jax.gnss.terms import Offset, stack_columns
 
 
 def search(data: Prepared) -> Model:
-    record, known = (record := _record(data)), _known(data, record)
+    record = _record(data)
+    known = _known(data, record)
     design = np.vstack([np.ones(len(record.mjd)), record.columns, columns_of(known, record.mjd)]).T
     values = np.where(record.observed, record.values, np.nan)
     amounts = _noise(record, values - [design @ least_squares(design, row) for row in values])
     for _ in range(thresholds.MOST_ROUNDS):
         model = select(tune(start(record, known, amounts, data.sigmas)))
+        if model.finds == tuple(known):
+            break
         before, amounts = amounts, _noise(record, model.residuals)
         ratios = (amounts @ wavelet_variances()) / (before @ wavelet_variances())
         if np.abs(np.log(ratios)).max() < np.log(thresholds.SAME_NOISE):
@@ -61,6 +64,7 @@ def _record(data: Prepared) -> Record:
         np.floor(mjd), np.floor([step.main.mjd for step in data.trajectory.steps if step.quake])
     )
     observed = present & ~lone_epochs(values) & ~(split & (data.station.period == 1))
+    observed |= present & (2 * observed.sum(1) < present.sum(1))[:, None]  # lone is then the rule
     first = values[np.arange(len(names)), observed.argmax(1), None]
     terms = [*data.trajectory.fixed, *data.slow_slips]
     columns = np.nan_to_num(stack_columns(terms, mjd).T[1:])
