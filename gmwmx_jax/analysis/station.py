@@ -21,8 +21,8 @@ def analyse(station: Station, settings: Settings) -> Fitting[list[SeriesResult]]
     data = settle(station, settings)
     estimates, scores = yield from fit_components(data)
     between = yield from fit_with_slow_slips(data, estimates)
-    estimates, days_sigma = allow_for_time_constants(data, estimates)
-    estimates = allow_for_false_steps(data, estimates)
+    # In this order, since the time constants stay as they are when a doubtful step shrinks.
+    estimates, days_sigma = allow_for_time_constants(data, allow_for_false_steps(data, estimates))
     return summarise(data, estimates, days_sigma, scores, between)
 
 

@@ -262,3 +262,17 @@ def test_the_error_of_a_time_constant_matches_dense_gls():
         own = [result.velocity_sigma, *(t["coefficients"][0]["sigma"] for t in result.terms[-2:])]
         # The filter's noise is only the sum of white, flicker and walk nearest to the fitted one.
         assert np.all(np.abs(own / sigmas[[1, -2, -1]] - 1) < [0.05, 0.15, 0.15])
+
+
+def test_a_doubtful_step_does_not_bend_a_great_relaxation():
+    curves = [
+        gx.Logarithmic(55000.0, 4.0),
+        gx.Logarithmic(55000.0, 500.0),
+        gx.Exponential(55000.0, 800.0),
+    ]
+    motion = (MJD > 55000) + gx.design_matrix(MJD, terms=curves)[:, -3:] @ [0.07, 0.6, -0.35]
+    shaken = moved(moved(BASE, [900, -500, 0], motion), [6, 0, 0], MJD > 56500)
+    edits = ["add offset 55000 earthquake", "add offset 56500 detected 0.7"]
+    east = gx.fit_network(shaken, edits={"TEST": edits})[0]
+    mjd, values, _ = east.series(shaken)
+    assert len(east.terms) == 8 and np.std(values - east.model(mjd)) < 3

@@ -116,9 +116,10 @@ def test_a_relaxation_that_is_not_wanted_is_no_slow_slip():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_step_within_a_gap_of_a_year(seed):
-    stepped = without(moved(quiet(seed), [0, 0, 60], DATE < MJD), abs(MJD - DATE) < 190)
-    assert any(0 < date - DATE - 189 < 4 for date in dates(found(stepped)))
+@pytest.mark.parametrize("half", [190, 400])
+def test_a_step_within_a_long_gap(seed, half):
+    stepped = without(moved(quiet(seed), [0, 0, 60], DATE < MJD), abs(MJD - DATE) < half)
+    assert any(0 < date - DATE - half + 1 < 4 for date in dates(found(stepped)))
 
 
 @pytest.mark.parametrize("days", [3, 8, 40])
@@ -174,6 +175,30 @@ def test_a_clear_step_is_no_member_of_a_series_of_weak_slips():
     sawtooth = moved(quiet(), [-6, -2, 0], sum(ramp(8, date) for date in days))
     stepped = without(moved(sawtooth, [-14, -4, 0], DATE - 100 < MJD), abs(MJD - DATE + 100) < 3)
     assert_allclose(dates(found(stepped)), [DATE - 100], atol=2, rtol=0)
+
+
+def test_two_bad_summers_do_not_pass_for_a_random_walk():
+    short = station(years=7)
+    mjd, days = short.mjd, [54500, 54750, 54920, 55100, 55600]
+    level = [-1, 1, -1, 1, 0.8] @ (mjd > np.array(days)[:, None])
+    edits = found(moved(short, [0, 0, 75], level))
+    assert len(edits.spans) == 2 and any(abs(date - 55600) < 3 for date in dates(edits))
+
+
+def test_a_foreshock_does_not_make_a_ramp_of_an_earthquake():
+    motion = 0.35 * (DATE - 2 < MJD) + 0.65 * relaxing(DATE, 0.4, 30.0)
+    edits = found(moved(quiet(), [4, -22, 0], motion))
+    assert edits.estimated and not edits.slow_slips and not edits.spans
+
+
+def test_a_jump_that_creeps_back_is_no_earthquake():
+    assert not found(moved(quiet(), [40, 20, 0], relaxing(DATE, -0.1, 50.0))).estimated
+
+
+def test_a_great_earthquake_gets_three_terms_and_no_staircase():
+    motion = relaxing(DATE, 0.07, 4.0) + 0.3 * gx.Logarithmic(DATE, 500.0).columns(MJD)[0]
+    edits = found(moved(quiet(), [1500, -800, 0], motion))
+    assert dates(edits) == [DATE] and len(edits.estimated) == 3 and not edits.slow_slips
 
 
 def test_spans_of_different_kinds_stay_apart():

@@ -214,6 +214,7 @@ def test_the_default_gives_the_numbers_fields_and_edits_of_0_2(run, tmp_path, mo
             assert new["terms"][-1]["days"] == pytest.approx(record["terms"][-1]["days"], rel=0.03)
             del new["terms"][-2:], record["terms"][-2:], record["offsets"][0]["size"]
             del record["offsets"][0]["sigma"], record["velocity_sigma_model"]
+            del record["noise"]["processes"][1]["amplitude_unit"]  # it spells d to three digits
             del record["velocity_low"], record["velocity_high"]
     assert_contains(today, then)
     assert set(Path("edits.txt").read_text().splitlines()[1:]) <= {*edits.read_text().splitlines()}

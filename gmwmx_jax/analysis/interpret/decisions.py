@@ -25,8 +25,11 @@ _JUMP_WARNINGS = 3
 def are_few(data: Prepared, spans: list[Span]) -> bool:
     """Whether these spans leave most of each component, so that the rest is what is usual."""
     rest = dataclasses.replace(data, spans=[*data.spans, *spans])
-    counts = ([np.isfinite(d.usable(name)).sum() for name in data.components] for d in (rest, data))
-    return bool(np.divide(*counts).min() > 1 - thresholds.MOST_LEFT_OUT)
+    shares = (
+        np.isfinite(rest.usable(c)).sum() / np.isfinite(data.usable(c)).sum()
+        for c in data.components
+    )
+    return min(shares) > 1 - thresholds.MOST_LEFT_OUT
 
 
 def without_faults(data: Prepared, spans: list[Span]) -> Edits:

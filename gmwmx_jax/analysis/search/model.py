@@ -37,6 +37,7 @@ class Find:
     on_trial: bool = False  # it enters without a test, and needs its score only to stay
     handicap: float = 0.0  # the share of its gain that does not count against a simpler rival
     tuning: Tuning | None = None
+    displaces: tuple["Find", ...] = ()  # that may be only its likeness, and must be found afresh
     followers: tuple["Find", ...] = ()  # terms of the same date, which come and go with it
     rival: Any = None  # the term that was the other explanation
 

@@ -7,6 +7,7 @@ import numpy as np
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.events import place
 from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.analysis.screening import least_squares, lone_epochs
 from gmwmx_jax.analysis.search.model import Find, Model, Record, columns_of
 from gmwmx_jax.analysis.search.noise import robust_noise, wavelet_variances
@@ -51,8 +52,15 @@ def start(
 
 
 def _noise(record: Record, residuals: np.ndarray) -> np.ndarray:
-    pairs = zip(residuals, record.observed, strict=True)
-    return np.array([robust_noise(row[seen] - row[seen][0]) for row, seen in pairs])
+    """A gross jump across a long gap is taken out: as a random walk, it would hide itself."""
+    amounts, few = [], thresholds.LEAST_EPOCHS
+    for row, seen in zip(residuals, record.observed, strict=True):
+        own = row[seen] - row[seen][0]
+        for end in 1 + np.flatnonzero(np.diff(np.flatnonzero(seen)) > thresholds.LASTING):
+            jump = median(own[end:][:few]) - median(own[:end][-few:])
+            own[end:] -= jump * (abs(jump) > thresholds.GROSS * median(np.abs(np.diff(own))))
+        amounts.append(robust_noise(own))
+    return np.array(amounts)
 
 
 def _record(data: Prepared) -> Record:

@@ -28,6 +28,7 @@ def select(model: Model) -> Model:
             break
         larger = dataclasses.replace(model, tried=(*model.tried, *failed))
         larger = larger.plus(added, rows).plus([f for find in added for f in find.followers])
+        larger = larger.without([f for find in added for f in find.displaces])
         larger = prune(tune(larger) if any(find.tuning for find in added) else larger, needed)
         if larger.finds == model.finds:
             break
@@ -66,7 +67,9 @@ def _best(
     """Forward selection of at most one find from each group of rivals, and their whitened columns.
 
     What is far weaker than the best waits for the next scan: it may be only that one's echo.
+    So does all else while a find displaces others.
     """
+    groups = [group for group in groups if group[0].displaces] or groups
     finds = [find for group in groups for find in group]
     if not finds:
         return [], None, []

@@ -9,7 +9,8 @@ from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.robust import cosines
 from gmwmx_jax.analysis.search.model import Find, Model, Record
 from gmwmx_jax.analysis.search.tuning import time_constant
-from gmwmx_jax.gnss.terms import KINDS, Gradual, Offset
+from gmwmx_jax.gnss.dates import YEAR
+from gmwmx_jax.gnss.terms import KINDS, Gradual, Offset, SlowSlip, VelocityChange
 
 
 def propose(model: Model) -> Iterator[list[Find]]:
@@ -17,12 +18,15 @@ def propose(model: Model) -> Iterator[list[Find]]:
     record, tried = model.record, (find.term for find in model.tried if find.tuning)
     taken = [*model.relaxing, *(term.mjd for term in tried if isinstance(term, Gradual))]
     is_named = record.settings.postseismic not in ("auto", "none")
-    for size, step, is_quake in sorted(_jumps(model), key=lambda jump: -jump[0]):
+    jumps = sorted(_jumps(model), key=lambda jump: -jump[0])
+    listed = sum(is_quake and size >= thresholds.RELAXATIONS[0][1] for size, _, is_quake in jumps)
+    each = thresholds.ONE_OF_MANY if listed > thresholds.SERIES else thresholds.RELAXING
+    for size, step, is_quake in jumps:
         if any(abs(step.term.mjd - date) <= thresholds.SEQUENCE for date in taken):
             continue
         taken.append(step.term.mjd)
         kinds = [kind for kind, least in thresholds.RELAXATIONS if size >= least]
-        is_large, needed = bool(kinds), thresholds.RELAXING * len(kinds)
+        is_large, needed = bool(kinds), each * len(kinds)
         if not is_large:
             needed = thresholds.PLAIN_RELAXATION
         elif is_quake and (is_named or len(kinds) > 1):
@@ -30,9 +34,23 @@ def propose(model: Model) -> Iterator[list[Find]]:
         kinds = record.settings.postseismic.split("+") if is_named else kinds or ["log"]
         first, *later = _terms(record, kinds, step.term.mjd)
         if is_quake or (is_large and _continues(model, step, first)):
+            first = dataclasses.replace(first, threshold=needed, followers=(*later,))
             yield [
-                dataclasses.replace(first, threshold=needed, on_trial=is_large, followers=(*later,))
+                dataclasses.replace(first, on_trial=True, displaces=_alike(model, first))
+                if is_large
+                else first
             ]
+
+
+def _alike(model: Model, relaxation: Find) -> tuple[Find, ...]:
+    """The ramps and the change of rate that were found in the year after the jump."""
+    return tuple(
+        find
+        for find in model.finds
+        if isinstance(find.term, SlowSlip | VelocityChange)
+        and not find.is_given
+        and -thresholds.SEQUENCE < find.term.mjd - relaxation.term.mjd < YEAR
+    )
 
 
 def _terms(record: Record, kinds: list[str], date: float) -> Iterator[Find]:
