@@ -28,7 +28,6 @@ RULES = {
     "events capped in the noise": {"EXCESS": np.inf},
     "a walk only if significant": {"WALK": 0.0},
     "a second round": {"SAME_NOISE": np.inf},
-    "steps across long gaps": {"ACROSS_GAP": 1.0},
     "echoes wait": {"ECHO": 0.0},
     "a ramp needs data": {"RAMP_SEEN": -1.0},
     "a ramp's handicap": {"RAMP_HANDICAP": 0.0},

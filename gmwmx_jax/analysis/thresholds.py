@@ -31,7 +31,6 @@ DRIFT_REACH = 2.5  # and those that hold 99%: its own, and left out if it is a d
 RAMP_SEEN = 0.5  # the share of its middle that needs data, or it is a step in a gap
 RAMP_HANDICAP = 0.05  # of its score: what the shortest ramp gains by a step's first afterslip
 NOMINATED = 0.65  # of the threshold: the scan's χ² is low by what the trend would take up
-ACROSS_GAP = 5.0  # times higher it may be across a long gap, where the trend takes up the most
 ENTRY = 0.8  # of the threshold: until it is fitted, an event adds to its own roughness
 ECHO = 0.05  # of a stronger find's χ²: less may be only that one's misfit
 MOST_FINDS = 60  # a record that needs more is no trajectory with a few events
@@ -53,7 +52,7 @@ EARTHQUAKE_LEVEL = 0.05  # the significance level of `--earthquakes significant`
 
 # A change of rate
 RATE_YEARS = 1.0  # of data on each side, so that the seasons do not pass for it
-RATE_CHANGE = 25.0  # its score: five sigmas
+RATE_CHANGE = 16.0  # its score: four sigmas, since a subsiding station's own noise hides it
 BENT = 0.5  # the share of a component's variance that it must explain, unless it is `PLAIN`
 LEAST_RATE_CHANGE = 1.0  # mm/yr: less is within what real stations wander
 

@@ -177,7 +177,7 @@ def test_a_clear_step_is_no_member_of_a_series_of_weak_slips():
     assert_allclose(dates(found(stepped)), [DATE - 100], atol=2, rtol=0)
 
 
-def test_two_bad_summers_do_not_pass_for_a_random_walk():
+def test_two_bad_summers_are_left_out_and_a_later_step_is_found():
     short = station(years=7)
     mjd, days = short.mjd, [54500, 54750, 54920, 55100, 55600]
     level = [-1, 1, -1, 1, 0.8] @ (mjd > np.array(days)[:, None])
@@ -218,6 +218,7 @@ def test_the_real_stations_of_each_kind(shared):
         assert len(settled("HUA2", is_listed).slow_slips) >= 7
         assert "velocity seems to change" in str(settled("TJWQ", is_listed).warnings)
         assert not settled("MSLU", is_listed).slow_slips + settled("I001", is_listed).slow_slips
+        assert not settled("G073", is_listed).slow_slips
         assert settled("PEDR", is_listed).found.estimated
         for name in ("ZIMM.tenv", "METS.tenv", "BARC", "POTS.tenv3", "00NA.tenv3", "BTON"):
             edits = settled(name, is_listed).found

@@ -18,8 +18,6 @@ _SHORT_GAP = 20  # epochs
 def propose(model: Model) -> Iterator[list[Find]]:
     scan, known = model.scan, model.sensitivity
     steps = np.sum(scan.steps**2 / (known.steps * scan.roughness), 0)
-    seen = np.flatnonzero(known.observed)
-    steps[seen[1:][np.diff(seen) > thresholds.LASTING]] *= thresholds.ACROSS_GAP
     steps = np.maximum.reduceat(steps * (known.inside & known.observed), known.centres)
     ramps = scan.coarse_ramps**2 / (known.coarse_ramps * scan.roughness[:, None, ::STRIDE])
     best = np.maximum(steps, ramps.sum(0).max(0))
