@@ -38,9 +38,8 @@ def implausible_sigmas(sigmas: np.ndarray) -> np.ndarray:
     bad = np.zeros(sigmas.shape[1], bool)
     for row in sigmas:
         if np.any(row > 0):
-            bad |= row > max(
-                thresholds.BAD_SIGMA_FACTOR * median(row[row > 0]), thresholds.BAD_SIGMA
-            )
+            usual = median(row[row > 0])
+            bad |= row > max(thresholds.BAD_SIGMA_FACTOR * usual, thresholds.BAD_SIGMA)
     return bad
 
 

@@ -201,6 +201,12 @@ def test_a_great_earthquake_gets_three_terms_and_no_staircase():
     assert dates(edits) == [DATE] and len(edits.estimated) == 3 and not edits.slow_slips
 
 
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(thresholds, "MOST_FINDS", 2)
+    stairs = moved(quiet(), [30, 0, 0], np.floor((MJD - MJD[0]) / 700))
+    assert "the search stopped" in str(settle(stairs, Settings(find_offsets=True)).warnings)
+
+
 def test_spans_of_different_kinds_stay_apart():
     spans = [Span(1, 9, None, "a"), Span(10, 20, None, "b"), Span(5, 12, None, "a")]
     assert joined(spans) == [Span(1, 12, None, "a"), Span(10, 20, None, "b")]

@@ -32,9 +32,8 @@ def explain(model: Model) -> Causes:
     for epochs in (thresholds.LASTING, thresholds.LONG_LASTING):
         weak = lasting(model, weak, epochs, others)
     jumps = [s for s in (*plain, *weak) if s not in slips and (s.is_gross or not s.is_slow)]
-    for shift in (
-        s for s in jumps if s in calm and s.is_gross and s.lead > thresholds.PLAINLY_SLOW
-    ):
+    drifts = [s for s in jumps if s in calm and s.is_gross and s.lead > thresholds.PLAINLY_SLOW]
+    for shift in drifts:
         reach = thresholds.DRIFT_REACH * getattr(shift.ramp, "days", 0)
         start, end = shift.mjd - reach, shift.mjd + reach
         if not any(fault.start <= end and start <= fault.end for fault in faults):

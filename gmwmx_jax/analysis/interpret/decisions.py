@@ -47,8 +47,10 @@ def without_faults(data: Prepared, spans: list[Span]) -> Edits:
 def decide(model: Model, causes: Causes, earlier: Edits) -> tuple[Edits, list[str]]:
     """The `earlier` edits and the further ones, and warnings of what the trajectory then lacks."""
     settings, is_free = model.record.settings, model.record.edits.automatic
+    count = sum(not (find.listed or find.is_given) for find in model.finds)
+    warnings = [f"the search stopped after {count} finds"] * (count > thresholds.MOST_FINDS)
     model, jumps = _with_jumps(model, causes)
-    warnings = list(_rate_changes(model))
+    warnings += _rate_changes(model)
     if not (settings.find_offsets and is_free):
         warnings, jumps = [*warnings, *_unmodelled(model, jumps)], []
     weak = _weak_earthquakes(model) if settings.earthquakes == "significant" and is_free else []

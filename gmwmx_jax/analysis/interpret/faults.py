@@ -65,7 +65,7 @@ def bad_stretches(model: Model, shifts: Sequence[Shift]) -> Iterator[Span]:
         if any(start - thresholds.PAUSE < date < end + _SMOOTHING for date in model.relaxing):
             continue  # the ground may well have moved
         if any(shift.find.listed and abs(shift.mjd - risen) < _SMOOTHING / 2 for shift in inside):
-            continue
+            continue  # a listed offset explains it
         last = mjd[run[astray[run] >= thresholds.GROSS][-1]]
         mended = [
             s.step.mjd for s in inside if not s.is_slow and s.step.mjd > last - _SMOOTHING / 2

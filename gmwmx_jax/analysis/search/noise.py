@@ -44,11 +44,11 @@ def robust_noise(residuals: np.ndarray) -> np.ndarray:
     for block in BLOCKS[: max(int(np.log2(max(len(residuals) / 12, 1))), 1)]:
         lag = min(block, 4)
         ends = sums[:: block // lag]
-        second = (
-            ends[3 * lag :] - ends[: -3 * lag] - 3 * (ends[2 * lag : -lag] - ends[lag : -2 * lag])
+        outer, inner = (
+            ends[3 * lag :] - ends[: -3 * lag],
+            ends[2 * lag : -lag] - ends[lag : -2 * lag],
         )
-        squares = (second / block) ** 2
-        found.append(clipped_variance(squares))
+        found.append(clipped_variance(((outer - 3 * inner) / block) ** 2))
     unit = max(found) or 1.0
     observed = expected = np.maximum(np.array(found) / unit, 1e-9)
     shapes = wavelet_variances()[:, : len(found)].T
@@ -72,6 +72,5 @@ def noise_like(expected: np.ndarray) -> np.ndarray:
     known = known[: max(len(known) - 3, 2)]
     scales, unit = 2.0 ** (known + 1), expected[known[0]]
     shapes = [1 / scales, np.log(2) / np.pi + 0.39 / scales**2, (scales + 2 / scales) / 12]
-    return (
-        unit * nnls(np.transpose(np.array(shapes) * unit / expected[known]), np.ones(len(known)))[0]
-    )
+    relative = np.array(shapes) * unit / expected[known]
+    return unit * nnls(relative.T, np.ones(len(known)))[0]

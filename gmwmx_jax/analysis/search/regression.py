@@ -73,19 +73,19 @@ class Regression:
 
     def swaps(self, columns: Sequence[int], rows: np.ndarray) -> np.ndarray:
         """(components, k): the gain in χ² if each of these columns gave way to its row."""
-        scores, covariance = self.beyond(rows)
+        products, covariance = self.beyond(rows)
         variances = np.diagonal(covariance, axis1=1, axis2=2)
         slopes = np.sum(self.covariance[:, columns] * (rows @ self.rows.mT), 2)
-        left = self.coefficients[:, columns] - slopes * scores / variances
+        left = self.coefficients[:, columns] - slopes * products / variances
         own = self.covariance[:, columns, columns] + slopes**2 / variances
-        return scores**2 / variances - left**2 / own
+        return products**2 / variances - left**2 / own
 
     def beyond(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The scores hᵀΣ⁻¹r (components, k) of further whitened `rows`, and their covariance.
+        """The products hᵀΣ⁻¹r (components, k) of further whitened `rows`, and their covariance.
 
-        That is hᵀΣ⁻¹h less what the design takes up. A column gains score² / variance in χ².
+        That is hᵀΣ⁻¹h less what the design takes up. A column gains product² / variance in χ².
         """
         cross, own = rows @ self.rows.mT, rows @ rows.mT
         ridge = np.eye(rows.shape[1]) * (100 * _RIDGE * own + 1e-200)
-        scores = (rows @ self.residuals[:, :, None])[:, :, 0]
-        return scores, own + ridge - cross @ self.covariance @ cross.mT
+        products = (rows @ self.residuals[:, :, None])[:, :, 0]
+        return products, own + ridge - cross @ self.covariance @ cross.mT

@@ -74,7 +74,7 @@ def _best(
     if not finds:
         return [], None, []
     rows, owners = model.whiten(finds), np.repeat(np.arange(len(groups)), list(map(len, groups)))
-    scores, covariance = model.regression.beyond(rows)
+    products, covariance = model.regression.beyond(rows)
     roughness, waiting = model.roughness(finds).T, np.ones(len(finds), bool)
     least = np.array([0 if find.on_trial else thresholds.ENTRY * needed(find) for find in finds])
     chosen: dict[int, Find] = {}
@@ -82,7 +82,7 @@ def _best(
     while waiting.any():
         variances = np.diagonal(covariance, axis1=1, axis2=2)
         variances = np.where(variances > dependent, variances, np.inf)
-        squares = scores**2 / variances
+        squares = products**2 / variances
         gains = squares.sum(0) * [1 - find.handicap for find in finds]
         is_loud = (gains >= thresholds.ECHO * strongest) | (least == 0)
         passing = waiting & is_loud & (np.sum(squares / roughness, 0) >= least)
@@ -92,7 +92,7 @@ def _best(
         strongest = max(strongest, gains[best])
         chosen[best], waiting[owners == owners[best]] = finds[best], False
         slopes = covariance[:, best] / variances[:, best, None]
-        scores = scores - slopes * scores[:, best, None]
+        products = products - slopes * products[:, best, None]
         covariance = covariance - slopes[:, :, None] * covariance[:, None, best]
     is_calm = thresholds.ECHO * strongest < least
     failed = [

@@ -56,23 +56,20 @@ def derivatives(tunings: Sequence[Tuning], mjd: np.ndarray) -> np.ndarray:
 
 
 def _sensitivity(model: Model, tuned: Sequence[Find]) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters' scores (k,) and information (k, k). A change adds size × derivative."""
+    """The parameters' gradient (k,) and information (k, k). A change adds size × derivative."""
     changes = derivatives([find.tuning for find in tuned if find.tuning], model.record.mjd)
     sizes = model.sizes[[find in tuned for find in model.finds]].T
-    scores, information = model.regression.beyond(
-        model.regression.whiten(changes) * sizes[:, :, None]
-    )
-    return scores.sum(0) - _surprises(tuned) / thresholds.LOG_SPREAD, information.sum(0) + np.eye(
-        len(tuned)
-    ) / thresholds.LOG_SPREAD**2
+    rows = model.regression.whiten(changes) * sizes[:, :, None]
+    products, information = model.regression.beyond(rows)
+    pull, prior = _surprises(tuned), np.eye(len(tuned)) / thresholds.LOG_SPREAD**2
+    return products.sum(0) - pull / thresholds.LOG_SPREAD, information.sum(0) + prior
 
 
 def _surprises(finds: Sequence[Find]) -> np.ndarray:
+    """Each parameter's distance from its likeliest value, in prior sigmas."""
     tunings = (find.tuning for find in finds if find.tuning)
-    return (
-        np.array([0 if t.likeliest is None else t.value - t.likeliest for t in tunings])
-        / thresholds.LOG_SPREAD
-    )
+    distances = [0 if t.likeliest is None else t.value - t.likeliest for t in tunings]
+    return np.array(distances) / thresholds.LOG_SPREAD
 
 
 def _misfit(model: Model) -> float:
