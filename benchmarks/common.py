@@ -19,6 +19,7 @@ jax.config.update("jax_enable_x64", True)
 ROOT = Path(__file__).resolve().parents[1]
 SHARED, OUTPUT = ROOT.parent / "shared", ROOT / "benchmarks" / "output"
 GAGE_CATALOG = SHARED / "data/catalogs/cwu.kalts_nam14.off"
+NGL_CATALOG = SHARED / "data/catalogs/steps.txt"
 NETWORKS = {
     "cascadia": GAGE_CATALOG,
     "california": GAGE_CATALOG,

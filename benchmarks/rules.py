@@ -7,19 +7,11 @@ import numpy as np
 import pandas as pd
 
 import gmwmx_jax as gx
-from benchmarks.common import GAGE_CATALOG, SHARED, main, needs_shared, table
+from benchmarks.common import NETWORKS, NGL_CATALOG, SHARED, main, needs_shared, table
 from gmwmx_jax.analysis import thresholds
 
-NETWORKS = SHARED / "networks"
-NGL_CATALOG = SHARED / "data/catalogs/steps.txt"
-CATALOGS = {
-    "cascadia": GAGE_CATALOG,
-    "california": GAGE_CATALOG,
-    "japan": NGL_CATALOG,
-    "chile": NGL_CATALOG,
-    "western_us": None,
-    "australia": None,
-}
+FOLDER = SHARED / "networks"
+CATALOGS = NETWORKS | {"japan": NGL_CATALOG, "chile": NGL_CATALOG}
 #: The thresholds at which each rule never fires.
 RULES = {
     "none": {},
@@ -46,13 +38,13 @@ RULES = {
 
 @cache
 def _stations(name, quick):
-    return list(gx.read_stations(NETWORKS / name))[:: 8 if quick else 1]
+    return list(gx.read_stations(FOLDER / name))[:: 8 if quick else 1]
 
 
 @cache
 def _answers():
-    gage = pd.read_csv(NETWORKS / "answers/gage_nam14.csv", index_col=0)
-    before = pd.read_csv(NETWORKS / "answers/before_earthquakes.csv", index_col=[1, 2])
+    gage = pd.read_csv(FOLDER / "answers/gage_nam14.csv", index_col=0)
+    before = pd.read_csv(FOLDER / "answers/before_earthquakes.csv", index_col=[1, 2])
     components = ("east", "north", "up")
     known = {(name, c): row[f"v{c[0]}"] for name, row in gage.iterrows() for c in components}
     return known | before.velocity.to_dict()

@@ -20,6 +20,7 @@ from benchmarks.common import (
     CORES,
     GAGE_CATALOG,
     NETWORKS,
+    NGL_CATALOG,
     PAPER_NOISE,
     ROOT,
     SHARED,
@@ -154,8 +155,11 @@ def searches(quick):
     """From the files, on one core, once compiled: the least of two runs."""
 
     def rows():
-        ngl = SHARED / "data/catalogs/steps.txt"
-        for name, catalog in (("cascadia", GAGE_CATALOG), ("japan", ngl), ("chile", ngl)):
+        for name, catalog in (
+            ("cascadia", GAGE_CATALOG),
+            ("japan", NGL_CATALOG),
+            ("chile", NGL_CATALOG),
+        ):
             files, row = sorted((CASCADIA.parent / name).iterdir())[:: 8 if quick else 1], [name]
             for options in ({"steps": catalog}, {"find_offsets": True}):
                 count = len(gx.fit_network(files, **options))
