@@ -13,7 +13,7 @@ import gmwmx_jax as gx
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.plan import LONGEST_EXACT, SHORT_RECORD, make_plan
 
-LONG, COLUMNS = SHORT_RECORD + 128, 14
+LONG, COLUMNS = SHORT_RECORD + 128, 36
 SIGMAS = np.where(np.arange(600) < 200, 5.0, 1.0) * np.random.default_rng(0).lognormal(0, 0.3, 600)
 
 
@@ -25,7 +25,8 @@ def record(name):
         more = np.random.default_rng(1).normal(size=600) * SIGMAS * (name == "weighted")
         return y + more, design, (1.0, 1.0, 0.4)
     d = {"steep": 1.3, "blue": -0.4}.get(name, 0.5)
-    y, design, _ = oracles.case(3, LONG, d, offsets=8 if name == "crowded" else 2, gaps=0.05)
+    offsets = {"busy": 24, "crowded": 30}.get(name, 2)
+    y, design, _ = oracles.case(3, LONG, d, offsets=offsets, gaps=0.05)
     if name == "short period":
         design = np.column_stack([design, np.sin(np.arange(LONG) * 2 * np.pi / 14)])
     if name == "padded":
@@ -85,6 +86,11 @@ def test_blocks(name, iterations, length, options):
     assert moved < 0.01 and sigmas < 0.015
     # The exact K comes closer than the lower limit, which shows that blocks were taken.
     assert (1e-4 if iterations == 1 else 4e-3) < expected < 0.05
+
+
+def test_blocks_with_nearly_as_many_offsets_as_they_take():
+    moved, sigmas, expected = errors("busy", 2, LONG)
+    assert moved < 0.05 and sigmas < 0.03 and expected > 4e-3
 
 
 @pytest.mark.parametrize("name", ["steep", "blue", "crowded", "padded"])

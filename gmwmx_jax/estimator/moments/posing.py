@@ -28,8 +28,8 @@ from gmwmx_jax.estimator.regression import Solution
 from gmwmx_jax.estimator.results import WaveletVariance
 from gmwmx_jax.noise.base import Noise
 
-# Outside these limits the error of blocks can move a sigma by over 3%, and within them it is 1%.
-_SAMPLES_A_COLUMN = 200  # with fewer, offsets crowd the blocks
+# Outside these limits the error of blocks can move a sigma by over 3%, and within them it is 2%.
+_SAMPLES_A_COLUMN = 60  # with fewer, offsets crowd the blocks
 _LEAST_RISE = 1.5  # of the spectrum from the scale 2 to 64; flatter noise leaves d undetermined
 _STEEPEST = 1.05  # d at long lags; beyond it, sigma grows ever faster with d
 
