@@ -1,17 +1,13 @@
 """Fit many series: in chunks, on every core or device."""
 
-import math
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.choices import (
@@ -21,7 +17,8 @@ from gmwmx_jax.estimator.choices import (
     Method,
     Solver,
 )
-from gmwmx_jax.estimator.compile import compiled, cores, is_traced
+from gmwmx_jax.estimator.compile import compiled, is_traced
+from gmwmx_jax.estimator.devices import in_chunks, is_accelerator, side_by_side
 from gmwmx_jax.estimator.fit import fit_planned
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
 from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
@@ -33,8 +30,7 @@ from gmwmx_jax.noise.base import Noise
 _CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 2**24
 _WIDEST_CHUNK = 1024
 _SIDE_BY_SIDE = 2**19  # numbers in the series and designs of a batch that fits in a CPU's cache
-_LEAST_STACK = 128  # series; fewer are not worth a table
-_ALIGNMENT = 64  # bytes
+LEAST_STACK = 128  # series; fewer are not worth a table
 _GAP_COPIES = 16  # the likelihood's, in units of its matrix of gaps
 _COPIES = 64  # a fit's working memory, in units of its design, with room to spare
 
@@ -124,20 +120,23 @@ def fit_batch(
 
     may_stack = shared_gaps is not False and matrices.ndim == 2 and sigmas is None
     may_stack = may_stack and can_tabulate(noise, plan, n, p)
-    stacked = partial(fit_stack, noise=noise, plan=plan, size=chunk_size)
+    stacked = partial(fit_stack, noise=noise, plan=plan, size=chunk_size, devices=devices)
 
     if is_traced(data, noise):
         if may_stack and shared_gaps:
             return stacked(*_own_and_shared(data), usual_epochs(data.y))
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.
-        width = None if chunk_size is None and devices[0].platform == "cpu" else size
+        width = size if chunk_size or plan.side_by_side else None
         return _mapped(data, noise, plan, width)
-    data = jax.tree.map(np.asarray, data)
-    singly = partial(_chunked, noise=noise, plan=plan, size=size, devices=devices)
-    if not may_stack:
-        return singly(data)
+
+    def singly(data: Data) -> Fit:
+        rows, shared = _own_and_shared(data)
+        return in_chunks(_fit_rows, rows, (shared, noise), plan, size, devices)
+
+    data, least = jax.tree.map(np.asarray, data), 1 if shared_gaps else LEAST_STACK
     with jax.default_device(devices[0]):
-        return _stacked_or_singly(data, stacked, singly, 1 if shared_gaps else _LEAST_STACK)
+        fits = _stacked_or_singly(data, stacked, singly, least) if may_stack else singly(data)
+        return jax.device_put(fits)
 
 
 def _stacked_or_singly(data: Data, stacked: Callable, singly: Callable, least: int) -> Fit:
@@ -153,26 +152,18 @@ def _stacked_or_singly(data: Data, stacked: Callable, singly: Callable, least: i
         own = singly(data._replace(y=strays.y, y_origin=strays.y_origin))
         for leaf, new in zip(jax.tree.leaves(fits), jax.tree.leaves(own), strict=True):
             leaf[is_stray] = new
-    return jax.device_put(fits)
+    return fits
 
 
 def chunk_for(
     device: Any, n: int, p: int, dtype: np.dtype, gaps: int = 0, count: float = np.inf
 ) -> int:
-    """How many of its `count` series a device takes at a time.
-
-    An accelerator computes every row of a chunk, so a small batch gets a smaller one. The sizes
-    lie a factor four apart, since each is compiled.
-    """
+    """How many of its `count` series a device takes at a time."""
     design_bytes = n * (p + 2) * np.dtype(dtype).itemsize
-    if device.platform == "cpu":
+    if not is_accelerator(device.platform):
         return int(np.clip(_CPU_CHUNK_BYTES // design_bytes, 1, _CPU_CHUNK))
-    memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
     needed = _COPIES * design_bytes + _GAP_COPIES * (gaps + p) ** 2 * np.dtype(dtype).itemsize
-    size = 2 ** (int(np.clip(memory // (2 * needed), 1, _WIDEST_CHUNK)).bit_length() - 1)
-    while size >= 4 * max(count, 1):
-        size //= 4
-    return size
+    return side_by_side(device, needed, count, _WIDEST_CHUNK)
 
 
 def _own_and_shared(data: Data) -> tuple[Data, Data]:
@@ -212,63 +203,7 @@ def fit_in_turn(rows: Data, count: Array, shared: Data, noise: Noise, plan: Plan
     return jax.lax.fori_loop(0, count, store, empty)
 
 
-@compiled(4, 5)
-def _one_chunk(
-    rows: Data, counts: Array, shared: Data, noise: Noise, plan: Plan, mesh: Mesh
-) -> Fit:
-    """Each device fits the first `counts` rows of its share."""
-
-    def on_device(rows: Data, counts: Array, shared: Data, noise: Noise) -> Fit:
-        if mesh.devices.flat[0].platform == "cpu":
-            return fit_in_turn(rows, counts[0], shared, noise, plan)
-        return jax.vmap(partial(_fit_row, shared=shared, noise=noise, plan=plan))(rows)
-
-    split, whole = PartitionSpec("series"), PartitionSpec()
-    specs = (split, split, whole, whole)
-    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return sharded(rows, counts, shared, noise)
-
-
-def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that a CPU device can use where it lies. JAX's own copy is slow."""
-    size = math.prod(shape) * dtype.itemsize
-    room = np.empty(size + _ALIGNMENT, np.uint8)
-    return room[-room.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
-
-
-def _chunked(data: Data, noise: Noise, plan: Plan, size: int, devices: tuple) -> Fit:
-    mesh, total = Mesh(np.array(devices), ("series",)), len(data.y)
-    split, whole = (
-        NamedSharding(mesh, spec) for spec in (PartitionSpec("series"), PartitionSpec())
-    )
-    workers = max(cores() // len(devices), 1) if devices[0].platform == "cpu" else 1
-    share = min(size, -(-total // (workers * len(devices))))
-    rows, shared = _own_and_shared(data)
-    shared, noise = jax.device_put((shared, noise), whole)
-    x64 = jax.config.read("jax_enable_x64")
-
-    @cache
-    def buffers(thread: int) -> Data:
-        """Used again for each of a thread's chunks, since fresh memory is slow to touch."""
-        return jax.tree.map(lambda a: aligned((size * len(devices), *a.shape[1:]), a.dtype), rows)
-
-    def run(start: int) -> Fit:
-        stop = min(start + share * len(devices), total)
-        device, slot = np.divmod(np.arange(stop - start), share)
-        slots = device * size + slot
-
-        def place(chunk: np.ndarray, values: np.ndarray) -> Array:
-            if devices[0].platform != "cpu":  # which computes the unused rows too
-                chunk[np.setdiff1d(np.arange(len(chunk)), slots)] = 0
-            chunk[slots] = values[start:stop]
-            return jax.device_put(chunk, split)
-
-        with jax.enable_x64(x64):  # the caller's setting is local to its thread
-            counts = np.bincount(device, minlength=len(devices)).astype(np.int32)
-            chunk = jax.tree.map(place, buffers(threading.get_ident()), rows)
-            fits = _one_chunk(chunk, jax.device_put(counts, split), shared, noise, plan, mesh)
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[slots], fits)
-
-    with ThreadPoolExecutor(workers) as pool:
-        chunks = list(pool.map(run, range(0, total, share * len(devices))))
-    return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves), *chunks))
+def _fit_rows(rows: Data, count: Array, common: tuple[Data, Noise], plan: Plan) -> Fit:
+    if plan.side_by_side:
+        return jax.vmap(lambda row: _fit_row(row, *common, plan))(rows)
+    return fit_in_turn(rows, count, *common, plan)

@@ -3,13 +3,13 @@
 They are called in many places, and `jit` lets them be traced once.
 """
 
+from collections.abc import Callable
 from functools import reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from gmwmx_jax.noise.precision import full_precision
 
@@ -61,20 +61,12 @@ def orthonormalise(matrix: Array) -> tuple[Array, Array]:
 
     A row that depends on earlier ones, is zero in F.
     """
-    size = len(matrix)
+
+    def norm(pivot: Array) -> Array:
+        return divide(1.0, root(jnp.where(pivot > rank_tolerance(pivot.dtype), pivot, 0)))
+
     scale = jax.lax.stop_gradient(divide(1.0, root(jnp.diag(matrix))))
-    index = jnp.arange(size)
-
-    def eliminate(k: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        rest, factor = state
-        pivot = rest[k, k]
-        norm = divide(1.0, root(jnp.where(pivot > rank_tolerance(pivot.dtype), pivot, 0)))
-        column, row = jnp.where(index > k, rest[k], 0) * norm, factor[k] * norm
-        factor = jnp.where((index == k)[:, None], row, factor - jnp.outer(column, row))
-        return rest - jnp.outer(column, column), factor
-
-    state = (matrix * jnp.outer(scale, scale), jnp.diag(scale))
-    _, factor = jax.lax.fori_loop(0, size, eliminate, state)
+    factor = _eliminate(matrix * jnp.outer(scale, scale), jnp.diag(scale), norm)
     return factor, jnp.diag(factor) > 0
 
 
@@ -85,11 +77,27 @@ def inverse_factor(matrix: Array, use: Array | bool = True) -> Array:
     A ridge at the level of rounding keeps F finite for a singular M.
     """
     scale = jax.lax.stop_gradient(divide(1.0, root(jnp.diag(matrix)))) * use
-    ridge = jnp.where(scale > 0, 8 * len(matrix) * jnp.finfo(matrix.dtype).eps, 1).astype(
-        scale.dtype
-    )
-    lower = jnp.linalg.cholesky(matrix * jnp.outer(scale, scale) + jnp.diag(ridge))
-    return solve_triangular(lower, jnp.diag(scale), lower=True)
+    ridge = jnp.where(scale > 0, 8 * len(matrix) * jnp.finfo(matrix.dtype).eps, 1)
+    scaled = (matrix + matrix.T) / 2 * jnp.outer(scale, scale) + jnp.diag(ridge.astype(scale.dtype))
+    return _eliminate(scaled, jnp.diag(scale), jax.lax.rsqrt)
+
+
+def _eliminate(matrix: Array, rows: Array, norm: Callable[[Array], Array]) -> Array:
+    """L⁻¹ rows, for the Cholesky factor L. `norm` is one over the root of a pivot.
+
+    LAPACK is no faster at these sizes, and under `vmap` two of its solves can wait for each other's
+    threads for ever (jaxlib 0.10).
+    """
+    index = jnp.arange(len(matrix))
+
+    def step(k: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, factor = state
+        own = norm(rest[k, k])
+        column, row = jnp.where(index > k, rest[k], 0) * own, factor[k] * own
+        factor = jnp.where((index == k)[:, None], row, factor - jnp.outer(column, row))
+        return rest - jnp.outer(column, column), factor
+
+    return jax.lax.fori_loop(0, len(matrix), step, (matrix, rows))[1]
 
 
 @jax.custom_jvp

@@ -16,6 +16,7 @@ from gmwmx_jax.estimator.choices import (
     Solver,
     check_choice,
 )
+from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise
@@ -42,6 +43,7 @@ class Plan(NamedTuple):
     restricted: bool
     weighted: bool
 
+    side_by_side: bool  # whether a batch's series are computed together, as on an accelerator
     solver: Literal["markov", "toeplitz"]
     kernel: Kernel  # how K is built; `checked` is by blocks where they suit, and else exactly
     sandwich: Literal["exact", "checked"]  # likewise for B Σ Bᵀ
@@ -84,7 +86,7 @@ def make_plan(
     if is_weighted and not any(map(is_white, noise)):
         raise ValueError(f"sigmas weight the white noise, and the model {noise} has none")
 
-    on_cpu = (platform or _default_platform()) == "cpu"
+    on_cpu = not is_accelerator(platform)
     lacking = [type(process).__name__ for process in noise if process.unit_markov is None]
     if solver == "markov" and lacking:
         raise ValueError(f"{lacking[0]} has no Markov form; use solver='auto' or 'toeplitz'")
@@ -108,6 +110,7 @@ def make_plan(
         optimizer=optimizer,
         restricted=restricted or not mle,
         weighted=is_weighted,
+        side_by_side=not on_cpu,
         solver=solver,
         kernel=kernel,
         sandwich="checked" if is_near else "exact",
@@ -115,11 +118,6 @@ def make_plan(
         tolerance=1e-3 if noise.free and not (exact or mle) else 1e-6,
         gaps=_rooms(data, max_gaps) if mle and solver == "toeplitz" else None,
     )
-
-
-def _default_platform() -> str:
-    device = jax.default_device.value
-    return getattr(device, "platform", device) or jax.default_backend()
 
 
 def _rooms(data: Data, max_gaps: int | None) -> tuple[int, ...] | None:

@@ -56,7 +56,7 @@ def is_stationary(noise: Noise) -> Array:
     return jnp.array([p.stationary() | (p.sigma2 == 0) for p in noise]).all()
 
 
-def rescale(noise: Noise, factor: Array) -> Noise:
+def rescale(noise: Noise, factor: AnyArray) -> Noise:
     """The model with every given variance multiplied by `factor`."""
     return noise.with_processes(
         [p if p.sigma2 is None else p.replace(sigma2=p.sigma2 * factor) for p in noise]

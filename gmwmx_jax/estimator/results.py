@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import math
 import numbers
 from typing import ClassVar, Self, TypeVar, dataclass_transform
 
@@ -228,7 +229,7 @@ def _wald(value: Array, half_width: Array, valid: tuple[float, float]) -> tuple[
         return jnp.clip(value - half_width, *valid), jnp.clip(value + half_width, *valid)
     clear = half_width < value
     factor = jnp.exp(jnp.minimum(divide(half_width, value), 1))
-    high = jnp.where(clear, value * factor, value + (np.e - 1) * half_width)
+    high = jnp.where(clear, value * factor, value + (math.e - 1) * half_width)
     return jnp.where(clear, value / factor, 0 * value), high
 
 

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from gmwmx_jax.analysis.fitting import Fitting, Request
 from gmwmx_jax.analysis.station import analyse
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Station
@@ -35,8 +36,7 @@ def fit_stations(
     stations: Iterable[tuple[Key, Station]], settings: Settings, engine: Engine
 ) -> Iterator[tuple[Key, list[SeriesResult]]]:
     """Each station's results, as they finish. Only a few stations are held at a time."""
-    on_cpu = jax.default_backend() == "cpu"
-    room = (_CPU_STATIONS if on_cpu else _ACCELERATOR_STATIONS) * jax.local_device_count()
+    room = (_ACCELERATOR_STATIONS if is_accelerator() else _CPU_STATIONS) * jax.local_device_count()
     waiting = (_Running(key, station, analyse(station, settings)) for key, station in stations)
     # The host's matrices are small, and idle BLAS threads would spin on the cores that fit.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as fitter:

@@ -9,8 +9,9 @@ import numpy as np
 
 from gmwmx_jax.analysis.fitting import Request
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.estimator.batch import aligned, fit_batch
+from gmwmx_jax.estimator.batch import fit_batch
 from gmwmx_jax.estimator.compile import cores
+from gmwmx_jax.estimator.devices import aligned, is_accelerator
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.plan import Plan, make_plan
 from gmwmx_jax.estimator.results import Fit
@@ -43,7 +44,7 @@ class Engine:
                 groups.setdefault(self._kind(request, settings, started), []).append(index)
             except ValueError as error:
                 replies[index] = InputError(str(error))
-        on_cpu = jax.default_backend() == "cpu"
+        on_cpu = not is_accelerator()
         with ThreadPoolExecutor(cores()) as pool:
             self.programs.prepare(groups if on_cpu else (), pool)
             for kind, members in groups.items():

@@ -1,6 +1,7 @@
 """A network's run: what is the same for all its stations, from their files to their results."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import jax
 
 from gmwmx_jax._version import __version__
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.gnss.names import Directory
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult
 from gmwmx_jax.gnss.settings import Settings
@@ -155,6 +157,12 @@ class Job:
         set_up: Callable[[], object] | None = None,
     ) -> Finished:
         """As `run`, for any of a run's sources, and among workers that have run `set_up`."""
+        if workers > 1 and is_accelerator():
+            warnings.warn(
+                "one process drives the accelerator, since each worker would claim its memory",
+                stacklevel=2,
+            )
+            workers = 1
         if workers == 1:
             return self._run(tasks, engine)
         plain = {k: v for k, v in jax.config.values.items() if isinstance(v, str | int | float)}

@@ -1,8 +1,6 @@
 """A stack's passes, each over all its series in chunks."""
 
 import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -11,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.compile import cores, is_traced
+from gmwmx_jax.estimator.compile import is_traced
+from gmwmx_jax.estimator.devices import Program, in_chunks, is_accelerator, side_by_side
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.plan import SHORT_RECORD, Plan
 from gmwmx_jax.estimator.results import Fit
@@ -21,7 +20,9 @@ from gmwmx_jax.estimator.stack.table import grid_table, least_squares_table
 from gmwmx_jax.noise.base import Noise
 
 _LARGEST_TABLE = 2**26  # numbers
-_CPU_SAMPLES, _ACCELERATOR_SAMPLES = 2**17, 2**24  # in a chunk
+_CPU_SAMPLES = 2**17  # in a chunk
+_WIDEST_CHUNK = 2**16
+_COPIES, _SEARCH_NUMBERS = 64, 2**14  # a series' working memory, with room to spare
 _FEW_NODES = 64
 _LEAST_CHUNK = 64  # series; fewer would wait for the table to come from memory
 
@@ -40,20 +41,26 @@ def usual_epochs(ys: Any) -> Any:
 
 
 def fit_stack(
-    rows: Data, shared: Data, observed: Array, noise: Noise, plan: Plan, size: int | None
+    rows: Data,
+    shared: Data,
+    observed: Array,
+    noise: Noise,
+    plan: Plan,
+    size: int | None,
+    devices: tuple,
 ) -> Fit:
     """In chunks of `size`. Outside a transformation the result is in NumPy."""
     if plan.kernel == "checked":  # a table serves all series, so it can afford the exact K
         plan = plan._replace(kernel="exact")
     table = least_squares_table(shared, observed, noise, plan)
     is_inside = is_traced(rows, shared, noise)
-    samples = _CPU_SAMPLES if jax.default_backend() == "cpu" else _ACCELERATOR_SAMPLES
-    size = size or max(2 ** (samples // len(observed)).bit_length() // 2, _LEAST_CHUNK)
-    each = partial(_in_a_loop if is_inside else _in_threads, size)
+    count = len(rows.y) / (1 if is_inside else len(devices))
+    size = size or chunk_for_stack(devices[0], len(observed), rows.y.dtype, count)
+    each: Any = _in_a_loop if is_inside else partial(in_chunks, devices=devices)
     stack = Stack(shared, observed, noise, table)
     places = np.zeros((len(rows.y), 2), rows.y.dtype)
     for _ in range(plan.iterations - 1):
-        places, nearby = each(partial(next_places, stack), rows, places)
+        places, nearby = each(next_places, (rows, places), stack, plan, size)
         needed, numbers = nearby.any(0), np.arange(nearby.shape[1])
         # Long series lie near a few nodes. Each size of table is compiled, so there are two.
         if not is_inside and len(observed) > SHORT_RECORD and needed.sum() <= _FEW_NODES:
@@ -61,27 +68,21 @@ def fit_stack(
         stack = stack._replace(
             table=grid_table(shared, observed, noise, jnp.asarray(numbers), needed, plan)
         )
-    return each(lambda rows, places: last_pass(stack, rows, places, plan), rows, places)
+    return each(last_pass, (rows, places), stack, plan, size)
 
 
-def _in_a_loop(size: int, function: Callable, *rows: Any) -> Any:
+def chunk_for_stack(device: Any, n: int, dtype: np.dtype, count: float) -> int:
+    """How many of its `count` series a device takes at a time."""
+    if not is_accelerator(device.platform):
+        return max(2 ** (_CPU_SAMPLES // n).bit_length() // 2, _LEAST_CHUNK)
+    needed = (_COPIES * n + _SEARCH_NUMBERS) * np.dtype(dtype).itemsize
+    return side_by_side(device, needed, count, _WIDEST_CHUNK)
+
+
+def _in_a_loop(program: Program, rows: Any, stack: Stack, plan: Plan, size: int) -> Any:
     total = len(rows[-1])
     count = -(-total // size)
     order = np.minimum(np.arange(count * -(-total // count)), total - 1).reshape(count, -1)
     chunks = jax.tree.map(lambda leaf: jnp.asarray(leaf)[order], rows)
-    results = jax.lax.map(lambda chunk: function(*chunk), chunks)
+    results = jax.lax.map(lambda chunk: program(chunk, jnp.array(size), stack, plan), chunks)
     return jax.tree.map(lambda leaf: leaf.reshape(order.size, *leaf.shape[2:])[:total], results)
-
-
-def _in_threads(size: int, function: Callable, *rows: Any) -> Any:
-    total, x64 = len(rows[-1]), jax.config.read("jax_enable_x64")
-
-    def run(start: int) -> Any:
-        order = np.minimum(start + np.arange(size), total - 1)
-        with jax.enable_x64(x64):  # the caller's setting is local to its thread
-            results = function(*jax.tree.map(lambda leaf: leaf[order], rows))
-        return jax.tree.map(np.asarray, results)
-
-    with ThreadPoolExecutor(cores()) as pool:
-        chunks = list(pool.map(run, range(0, total, size)))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:total], *chunks)

@@ -80,8 +80,10 @@ def _one_pass(
     return changes, problems, wavelets, jax.vmap(_coordinates)(problems, best)
 
 
-@compiled()
-def next_places(stack: Stack, rows: Data, places: Array) -> tuple[Array, Array]:
+@compiled(3)
+def next_places(
+    chunk: tuple[Data, Array], _count: Array, stack: Stack, _plan: Plan
+) -> tuple[Array, Array]:
     """Where on the grid (B, 2) a pass puts each series' noise, and the nodes (B, G) around that."""
 
     def one(row: Data, problem: Matching, x: Array) -> tuple[Array, Array]:
@@ -90,14 +92,14 @@ def next_places(stack: Stack, rows: Data, places: Array) -> tuple[Array, Array]:
         _, nearby = grid.interpolation(place, grid.grid_shape(stack.noise, len(stack.observed)))
         return place, nearby & (record.status <= Status.NOT_CONVERGED)
 
-    _, problems, _, x = _one_pass(stack, rows, places)
-    return jax.vmap(one)(rows, problems, x)
+    _, problems, _, x = _one_pass(stack, *chunk)
+    return jax.vmap(one)(chunk[0], problems, x)
 
 
 @compiled(3)
-def last_pass(stack: Stack, rows: Data, places: Array, plan: Plan) -> Fit:
-    finish = partial(_finish, stack, plan)
-    return jax.vmap(finish)(rows, places, *_one_pass(stack, rows, places))
+def last_pass(chunk: tuple[Data, Array], _count: Array, stack: Stack, plan: Plan) -> Fit:
+    rows, places = chunk
+    return jax.vmap(partial(_finish, stack, plan))(rows, places, *_one_pass(stack, rows, places))
 
 
 def _finish(
