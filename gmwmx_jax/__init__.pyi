@@ -32,6 +32,7 @@ from .gnss.terms import design_matrix as design_matrix
 from .io.catalogs import read_catalog as read_catalog
 from .io.read import read as read
 from .io.read import read_stations as read_stations
+from .io.stacks.read import read_stack as read_stack
 from .io.store import load_results as load_results
 from .io.writers import write_results as write_results
 from .network.fit import fit_network as fit_network
@@ -58,3 +59,4 @@ from .report.figures import plot_wavelet_variance as plot_wavelet_variance
 from .report.page import write_report as write_report
 from .report.spectra import plot_spectrum as plot_spectrum
 from .report.velocity_map import plot_velocities as plot_velocities
+from .stacks.fit import fit_stack as fit_stack

@@ -20,7 +20,7 @@ from gmwmx_jax.cli import COMMANDS, main
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "gmwmx_jax").rglob("*.py"))
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["noise", "estimator", "gnss", "analysis", "io", "network", "report", "cli"]
+LAYERS = ["noise", "estimator", "gnss", "analysis", "io", "network", "report", "stacks", "cli"]
 
 
 @pytest.mark.parametrize(

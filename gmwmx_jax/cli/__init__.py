@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from gmwmx_jax._version import __version__
 from gmwmx_jax.errors import InputError, OutputError
 
-COMMANDS = ("fit", "demo", "info", "plot", "report", "simulate", "fetch")
+COMMANDS = ("fit", "stack", "demo", "info", "plot", "report", "simulate", "fetch")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

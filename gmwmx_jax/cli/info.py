@@ -1,38 +1,54 @@
 """Say what was understood of each file: format, unit, span, sampling, gaps and position."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gmwmx_jax.cli.outputs import say
 from gmwmx_jax.cli.reading import add_reading_arguments, reading_options
-from gmwmx_jax.errors import Note, counted, listed, printable
+from gmwmx_jax.errors import InputError, Note, counted, listed, printable
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.station import Station
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("paths", nargs="+", metavar="FILE", help="station files, or their folders")
+    parser.add_argument("paths", nargs="+", metavar="FILE", help="station files, folders or stacks")
+    parser.add_argument("--variable", metavar="NAME", help="of a stack, as in `gmwmx stack`")
     add_reading_arguments(parser, models=False)
 
 
 def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.find import find_sources
     from gmwmx_jax.io.read import Unreadable, read_source
+    from gmwmx_jax.io.stacks.formats import is_stack
+    from gmwmx_jax.stacks.description import describe_stack
 
-    sources, notes = find_sources(args.paths)
+    stacks = [path for path in args.paths if is_stack(Path(path))]
+    sources, notes = find_sources([path for path in args.paths if path not in stacks])
     for note in notes:
         say(note)
     described = failed = 0
+
+    def show(title: str, lines: list[tuple[str, str]]) -> None:
+        print("\n" * bool(described) + printable(title))
+        for label, text in lines:
+            print(f"  {label:<11}{printable(text)}")
+
+    for path in stacks:
+        try:
+            show(path, describe_stack(path, args.variable, args.time_format))
+            described += 1
+        except InputError as error:
+            say(f"gmwmx info: {error}")
+            failed += 1
     for source in sources:
         for station in read_source(source, **reading_options(args)):
             if isinstance(station, Unreadable):
                 say(f"gmwmx info: {station.error}")
                 failed += 1
                 continue
-            print("\n" * bool(described) + printable(listed(source, 3)))
-            for label, text in describe(station):
-                print(f"  {label:<11}{printable(text)}")
+            show(listed(source, 3), describe(station))
             described += 1
     return 0 if described and not failed else 1
 

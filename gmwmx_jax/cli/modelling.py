@@ -55,10 +55,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add("--precision", **_choice("precision"))
 
     add = parser.add_argument_group("data").add_argument
-    add(
-        "--start", metavar="DATE", help="first day to use: 2011-03-11, 11MAR11, MJD or decimal year"
-    )
-    add("--end", metavar="DATE", help="last day to use")
+    add_span_arguments(add)
     add("--keep-outliers", action="store_true", help="screen nothing out")
     add(
         "--bad-stretches",
@@ -107,13 +104,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("trajectory").add_argument
-    add(
-        "--periods",
-        type=_periods,
-        metavar="DAYS",
-        help=f"days or {', '.join(NAMED_PERIODS)}, separated by commas; or none "
-        f"(default {','.join(map(str, Settings.periods))})",
-    )
+    add_periods_argument(add)
     add(
         "--degree",
         type=int,
@@ -162,6 +153,23 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(common_mode=False, common_mode_radius=None, stable="")
     add_reading_arguments(parser)
     add_runtime_arguments(parser)
+
+
+def add_span_arguments(add: Callable[..., object]) -> None:
+    add(
+        "--start", metavar="DATE", help="first day to use: 2011-03-11, 11MAR11, MJD or decimal year"
+    )
+    add("--end", metavar="DATE", help="last day to use")
+
+
+def add_periods_argument(add: Callable[..., object]) -> None:
+    add(
+        "--periods",
+        type=_periods,
+        metavar="DAYS",
+        help=f"days or {', '.join(NAMED_PERIODS)}, separated by commas; or none "
+        f"(default {','.join(map(str, Settings.periods))})",
+    )
 
 
 def add_plate_argument(add: Callable[..., object]) -> None:

@@ -1,6 +1,7 @@
 """The options that say how to read a file, shared by the commands."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from gmwmx_jax.errors import InputError
@@ -12,12 +13,7 @@ _LATER = ("series_column", "sheet", "subtract_unit", "subtract_columns")
 def add_reading_arguments(parser: argparse.ArgumentParser, models: bool = True) -> None:
     """With `models`, also those for the files of `--subtract`."""
     group = parser.add_argument_group("reading files")
-    group.add_argument(
-        "--unit",
-        type=str.lower,
-        choices=tuple(MILLIMETRES),
-        help="unit of files that do not state their own (a mom file is in mm by default)",
-    )
+    add_unit_argument(group.add_argument)
     group.add_argument(
         "--time-column",
         metavar="COLUMN",
@@ -29,12 +25,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser, models: bool = True) 
         help="a table's columns of values: dE,dN or east=2,north=3,up=4 or x=3,y=5,z=7 or "
         "lon=2,lat=3,height=4",
     )
-    group.add_argument(
-        "--time-format",
-        type=_time_format,
-        metavar="FORMAT",
-        help="a table's times: mjd, year, jd, excel, unix, dmy, mdy, ymd, or as in %%d/%%m/%%Y",
-    )
+    add_time_format_argument(group.add_argument)
     group.add_argument(
         "--series-column",
         metavar="COLUMN",
@@ -52,6 +43,24 @@ def add_reading_arguments(parser: argparse.ArgumentParser, models: bool = True) 
         group.add_argument(
             "--subtract-columns", metavar="LIST", help="--columns for those files, as in up=2"
         )
+
+
+def add_unit_argument(add: Callable[..., object]) -> None:
+    add(
+        "--unit",
+        type=str.lower,
+        choices=tuple(MILLIMETRES),
+        help="unit of files that do not state their own (mm by default for a mom file or a stack)",
+    )
+
+
+def add_time_format_argument(add: Callable[..., object]) -> None:
+    add(
+        "--time-format",
+        type=_time_format,
+        metavar="FORMAT",
+        help="a table's times: mjd, year, jd, excel, unix, dmy, mdy, ymd, or as in %%d/%%m/%%Y",
+    )
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:

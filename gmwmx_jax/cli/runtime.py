@@ -39,11 +39,11 @@ def add_workers_argument(parser: argparse.ArgumentParser) -> None:
 
 def count_workers(asked: int | None, files: int, is_distributed: bool) -> int:
     """Each worker takes seconds to start and holds its own programs, so it needs many files."""
-    import jax
+    from gmwmx_jax.estimator.devices import is_accelerator
 
     if asked is not None:
         return max(min(asked, files), 1)
-    if is_distributed or files < 2 * _FILES_A_WORKER or jax.default_backend() != "cpu":
+    if is_distributed or files < 2 * _FILES_A_WORKER or is_accelerator():
         return 1
     return max(min(cores(), files // _FILES_A_WORKER, int(memory() // _WORKER_BYTES) - 1), 1)
 

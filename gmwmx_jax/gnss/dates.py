@@ -165,6 +165,11 @@ def from_datetime64(times: Any) -> np.ndarray:
     return (np.asarray(times, "M8[us]") - np.datetime64(_ORIGIN)) / np.timedelta64(1, "D")
 
 
+def to_datetime64(mjd: Any) -> np.ndarray:
+    """NumPy's times, to the second."""
+    return np.datetime64(_ORIGIN, "s") + np.round(86400 * np.asarray(mjd)).astype("m8[s]")
+
+
 #: The MJD on which each month begins.
 _FIRST_DAYS = from_datetime64(np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR}-02", dtype="M8[M]"))
 

@@ -35,6 +35,7 @@ Precision = Literal["float64", "float32"]
 Weights = Literal["equal", "formal"]
 
 DEFAULT_NOISE = "white+powerlaw"
+STACK_NOISE = "white+flicker"  # a few hundred dates hardly determine d
 LOADS = ("air", "ocean", "water")
 CHOICES: dict[str, tuple[str, ...]] = {
     "method": get_args(Method),

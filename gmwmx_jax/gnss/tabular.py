@@ -41,6 +41,10 @@ _NESTED = (
 _SEASONS = {365.25: "annual", 182.625: "semiannual"}
 
 
+def season_name(days: float) -> str:
+    return _SEASONS.get(days, f"period_{days:g}")
+
+
 def flat_row(result: Record) -> Record:
     """From the fields of a series' result."""
     row = {
@@ -57,7 +61,7 @@ def flat_row(result: Record) -> Record:
             "midas_velocity_sigma": result["midas"]["sigma"],
         }
     for wave in result["seasonal"]:
-        name = _SEASONS.get(wave["period_days"], f"period_{wave['period_days']:g}")
+        name = season_name(wave["period_days"])
         row |= {
             f"{name}_{k}": v for k, v in wave.items() if k not in ("period_days", "phase_sigma")
         }

@@ -6,7 +6,10 @@ from gmwmx_jax.io.catalogs import is_catalog
 from gmwmx_jax.io.edits import TITLE
 from gmwmx_jax.io.lists import mostly_matches
 from gmwmx_jax.io.positions import is_position_list
+from gmwmx_jax.io.table.date_labels import find_wide_header
 from gmwmx_jax.io.text import is_web_page
+
+STACK = "a stack of many points, for `gmwmx stack`"
 
 
 def other_content(head: str) -> str | None:
@@ -23,6 +26,8 @@ def other_content(head: str) -> str | None:
         r'(?i)[^\s,;]+[\s,;"]+(exclude|add|remove|start|end|automatic)[\s,;"]', head
     ):
         return "a file of edits"
+    if find_wide_header(head.split("\n", 60)[:60]):
+        return STACK
     if is_catalog(head):
         return "a catalog of offsets"
     return "a catalog of positions" if is_position_list(head) else None

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.archives import is_archive, members
-from gmwmx_jax.io.content import other_content
+from gmwmx_jax.io.content import STACK, other_content
 from gmwmx_jax.io.export import COMMON_MODE_HEADER, RESIDUALS_HEADER
 from gmwmx_jax.io.files import identity
 from gmwmx_jax.io.formats import formats
+from gmwmx_jax.io.stacks.formats import is_zarr
 from gmwmx_jax.io.text import AnyPath, is_web_page, peek
 
 Source = tuple[str, ...]  # a file, or the files that hold the parts of one station
@@ -37,7 +38,7 @@ def find_files(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Path], list[str
     notes: list[str] = []
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     for given in (path for pattern in named for path in _expanded(os.fspath(pattern))):
-        is_folder = os.path.isdir(given)  # noqa: PTH112 (Path.is_dir can raise)
+        is_folder = os.path.isdir(given) and not is_zarr(given)  # noqa: PTH112 (is_dir can raise)
         found = list(_walk(given, notes, set()) if is_folder else _unpacked(given, notes))
         if not found:
             notes.append(f"{given}: no station files in this folder")
@@ -91,6 +92,8 @@ def _walk(folder: Path, notes: list[str], seen: set[object]) -> Iterator[Path]:
     for path, is_folder in entries:
         if path.name.startswith(_HIDDEN):
             notes.append(f"{path}: passed over, hidden")
+        elif is_folder and is_zarr(path):
+            notes.append(f"{path}: passed over, {STACK}")
         elif is_folder:
             yield from _walk(path, notes, seen)
         elif reason := _reason_to_pass(path):

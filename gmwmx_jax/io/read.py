@@ -16,15 +16,15 @@ from gmwmx_jax.gnss.names import name_from_file
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station, build_station, located
 from gmwmx_jax.io import times
+from gmwmx_jax.io.content import STACK
 from gmwmx_jax.io.find import Source, find_sources
 from gmwmx_jax.io.formats import File, formats
 from gmwmx_jax.io.series import Series, join
+from gmwmx_jax.io.stacks.formats import is_stack
 from gmwmx_jax.io.table import TableOptions
 from gmwmx_jax.io.table.cells import Column
 from gmwmx_jax.io.table.value_columns import Columns
-from gmwmx_jax.io.text import AnyPath, blaming, load_bytes
-
-_FILL_VALUES = (-999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999, -32768)
+from gmwmx_jax.io.text import FILL_VALUES, AnyPath, blaming, load_bytes
 
 
 class Unreadable(NamedTuple):
@@ -156,6 +156,8 @@ def read_source(
             with blaming(source[0]):
                 tables = (parts[0] if len(parts) == 1 else join(parts)).by_station()
         except InputError as error:
+            if "gmwmx stack" not in error.cause and is_stack(Path(source[0])):
+                error = InputError(f"the file is {STACK}", source[0])
             return [Unreadable(Path(source[0]).name.split(".")[0] or Path(source[0]).name, error)]
 
         stations: list[Station | Unreadable] = []
@@ -230,7 +232,7 @@ def _without_fill(name: str, values: np.ndarray, warnings: list[str]) -> np.ndar
     """Blank the numbers such as -9999 that stand for a missing value, if no real one is near."""
     if not np.any(np.abs(values) >= 999):
         return values
-    is_fill = np.isin(values, _FILL_VALUES)
+    is_fill = np.isin(values, FILL_VALUES)
     for fill in sorted({*values[is_fill].tolist()}):
         if not np.any(np.abs(values[~is_fill] - fill) < 0.1 * abs(fill)):
             count = counted(int(np.sum(values == fill)), "row")

@@ -25,6 +25,9 @@ from gmwmx_jax.limits import (
 
 AnyPath = str | PathLike[str]
 
+#: Numbers that often stand for a missing value.
+FILL_VALUES = (-999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999, -32768)
+
 _GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -170,14 +173,29 @@ def decode(data: bytes) -> str:
     return content.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
-def _characters(data: bytes) -> str:
+def text_stream(file: IO[bytes]) -> IO[str]:
+    """A text too large to hold, in the encoding that its start shows."""
+    head = file.read(2**20)
+    file.seek(0)
+    is_utf8 = "\ufffd" not in head.decode(errors="replace")[:-1]
+    encoding = _wide_encoding(head) or ("utf-8-sig" if is_utf8 else "cp1252")
+    return io.TextIOWrapper(file, encoding, errors="replace")
+
+
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+            return encoding
     # UTF-16 without a mark: every other byte of Latin text is zero.
     even, odd = data[0:512:2].count(0), data[1:512:2].count(0)
     if max(even, odd) > 0.4 * len(data[:512]) and min(even, odd) < 8:
-        return data.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _characters(data: bytes) -> str:
+    if encoding := _wide_encoding(data):
+        return data.decode(encoding, errors="replace")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

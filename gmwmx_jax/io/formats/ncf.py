@@ -25,7 +25,7 @@ from gmwmx_jax.io.table.value_columns import Columns, asked_columns
 from gmwmx_jax.io.times import from_numbers
 from gmwmx_jax.limits import MAX_GRID_LENGTH
 
-_MAGIC = (b"\x89HDF\r\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+MAGIC = (b"\x89HDF\r\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _DAYS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _EARTHQUAKE = 2
@@ -97,7 +97,7 @@ def _channels(variables: Mapping[str, Any], asked: Columns | None) -> dict[str, 
     if grids and sum(bool(component_of(c) or coordinate_of(c)) for c in lengths) < 2:
         raise InputError(
             f"this is no station: {grids[0].name} runs over {', '.join(grids[0].dimensions)}. "
-            "Choose one point with xarray, and give it to Station.from_xarray"
+            "Fit all its points with `gmwmx stack`, or give one to Station.from_xarray"
         )
     if not 0 < len(lengths) <= _MOST_CHANNELS:
         found = f"{listed(values, 5)}, which --columns can choose from" if values else "none"
@@ -144,4 +144,4 @@ def _series(dataset: Any, file: File) -> Series:
     return series
 
 
-FORMATS = [Format("Hector ncf", lambda file: file.data.startswith(_MAGIC), _read, rank=-9)]
+FORMATS = [Format("Hector ncf", lambda file: file.data.startswith(MAGIC), _read, rank=-9)]

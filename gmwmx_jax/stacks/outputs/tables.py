@@ -1,0 +1,89 @@
+"""CSV and GeoJSON: a row or a feature for each point, in the input's order."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas
+
+from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.stacks.libraries import library
+from gmwmx_jax.io.stacks.positions import WGS84, find_axes
+from gmwmx_jax.io.writers import spreadsheet_cell
+from gmwmx_jax.stacks.outputs import Layout, Sink
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_DIGITS = 6  # significant ones of a result
+
+
+def _table(results: "Dataset", place: tuple[slice, ...]) -> pandas.DataFrame:
+    """The coordinates, and then the results. A dimension without labels is numbered."""
+    sizes, columns = results.status.sizes, {}
+    if len(sizes) > 1 or not any(own.ndim for own in results.coords.values()):
+        numbers = {
+            dim: np.arange(cut.start, cut.stop) for dim, cut in zip(sizes, place, strict=True)
+        }
+        results = results.assign_coords(
+            {k: v for k, v in numbers.items() if k not in results.coords}
+        )
+    for name, own in results.coords.items():
+        if own.ndim:
+            columns[name] = own.variable.set_dims(sizes).values.ravel()
+    for name, own in results.items():
+        columns[name] = values = own.values.ravel()
+        if "flag_values" in own.attrs:
+            words = dict(zip(own.flag_values, own.flag_meanings.split(), strict=True))
+            columns[name] = pandas.Series(values).map(words)
+        elif values.dtype.kind == "f":
+            unit = 10.0 ** (_DIGITS - np.ceil(np.log10(np.abs(values).clip(1e-15, 10**_DIGITS))))
+            columns[name] = np.round(values * unit) / unit
+    return pandas.DataFrame(columns)
+
+
+@contextmanager
+def _csv(path: Path, _: Layout) -> Iterator[Sink]:
+    def write(results: "Dataset", place: tuple[slice, ...]) -> None:
+        table = _table(results, place)
+        for name in table.select_dtypes(exclude="number").columns.difference([*results]):
+            table[name] = table[name].map(spreadsheet_cell)
+        header = not any(cut.start for cut in place) and list(map(spreadsheet_cell, table))
+        table.to_csv(file, header=header, index=False, lineterminator="\n")
+
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        yield write
+
+
+@contextmanager
+def _geojson(path: Path, layout: Layout) -> Iterator[Sink]:
+    axes = next((axes for axes in find_axes(layout.results) if axes.crs), None)
+    if axes is None:
+        raise InputError("GeoJSON needs longitudes and latitudes, or map coordinates and --crs")
+
+    def write(results: "Dataset", place: tuple[slice, ...]) -> None:
+        table = _table(results, place)
+        places = table[[axes.x, axes.y]].to_numpy(float, copy=True)
+        is_known = np.isfinite(places).all(1)
+        if axes.crs != WGS84 and is_known.any():
+            transform = library("rasterio.warp").transform
+            places[is_known] = np.transpose(transform(axes.crs, WGS84, *places[is_known].T))
+        places[:, 0] -= 360 * (places[:, 0] > 180)
+        rows = table.to_json(orient="records", lines=True, double_precision=12, date_format="iso")
+        comma = "," * any(cut.start for cut in place)
+        for (x, y), known, row in zip(places.tolist(), is_known, rows.split("\n"), strict=False):
+            point = f'{{"type":"Point","coordinates":[{x:.7f},{y:.7f}]}}' if known else "null"
+            file.write(f'{comma}\n{{"type":"Feature","geometry":{point},"properties":{row}}}')
+            comma = ","
+
+    units = {name: own.units for name, own in layout.results.items() if "units" in own.attrs}
+    with path.open("w", encoding="utf-8") as file:
+        file.write(f'{{"type":"FeatureCollection","units":{json.dumps(units)},"features":[')
+        yield write
+        file.write("\n]}\n")
+
+
+OUTPUTS = {".csv": _csv, ".geojson": _geojson}

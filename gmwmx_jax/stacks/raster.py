@@ -1,0 +1,68 @@
+"""The north-up raster that a stack's pixels or points lie on, if there is one."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gmwmx_jax.io.stacks.positions import Axes, find_axes
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_MISFIT = 0.05  # of a pixel
+_SPARSEST = 100  # pixels a point, beyond an EGMS tile's million
+
+
+class Axis(NamedTuple):
+    first: float  # the centre of the first pixel
+    step: float
+    size: int
+
+    @property
+    def edge(self) -> float:
+        """The outer edge of the first pixel."""
+        return self.first - self.step / 2
+
+    def pixels(self, values: np.ndarray) -> np.ndarray:
+        return np.round((values.astype(float) - self.first) / self.step).astype(int)
+
+
+class Raster(NamedTuple):
+    axes: Axes
+    rows: Axis
+    columns: Axis
+
+    def pixels(self, results: "Dataset") -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of each point, in the shape of the results."""
+        y, x = (spread(results, name) for name in (self.axes.y, self.axes.x))
+        return self.rows.pixels(y), self.columns.pixels(x)
+
+
+def spread(results: "Dataset", name: str) -> np.ndarray:
+    """A coordinate at every point."""
+    return results[name].variable.set_dims(results.status.sizes).values
+
+
+def find_raster(results: "Dataset") -> Raster | None:
+    for axes in find_axes(results):
+        y, x = results[axes.y], results[axes.x]
+        others = [size for dim, size in results.sizes.items() if dim not in (*y.dims, *x.dims)]
+        if y.ndim + x.ndim > 2 or np.prod(others) > 1:
+            continue
+        rows, columns = _axis(y.values, -1), _axis(x.values, 1)
+        if rows and columns and rows.size * columns.size <= 1e6 + _SPARSEST * results.status.size:
+            raster = Raster(axes, rows, columns)
+            if y.dims != x.dims or np.unique(raster.pixels(results), axis=1).shape[1] == y.size:
+                return raster
+    return None
+
+
+def _axis(values: np.ndarray, direction: int) -> Axis | None:
+    centres = np.unique(values).astype(float)[::direction]
+    if len(centres) < 2 or not np.isfinite(centres).all():
+        return None
+    steps = np.abs(np.diff(centres))
+    numbers = np.append(0, np.round(steps / steps[steps < 1.5 * steps.min()].mean()).cumsum())
+    step = (centres[-1] - centres[0]) / numbers[-1]
+    is_regular = np.abs((centres - centres[0]) / step - numbers).max() < _MISFIT
+    return Axis(float(centres[0]), float(step), int(numbers[-1]) + 1) if is_regular else None
