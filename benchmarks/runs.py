@@ -64,12 +64,12 @@ def _watch(pid, peaks, times):
         time.sleep(0.1)
 
 
-def command(cache, *arguments):
-    """One `gmwmx fit` process, whose bytecode is compiled as that of an installed package is."""
+def command(cache, *arguments, verb="fit"):
+    """One `gmwmx` process, whose bytecode is compiled as that of an installed package is."""
     subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "gmwmx_jax"], check=True)
     environment = os.environ | {"GMWMX_CACHE": str(cache), "PYTHONPATH": str(ROOT)}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    words = [sys.executable, "-m", "gmwmx_jax", "fit", *map(str, arguments)]
+    words = [sys.executable, "-m", "gmwmx_jax", verb, *map(str, arguments)]
     peaks, times, start = {}, [], time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(words, cwd=ROOT, env=environment, stdout=log, stderr=log)

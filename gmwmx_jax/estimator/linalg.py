@@ -97,7 +97,7 @@ def _eliminate(matrix: Array, rows: Array, norm: Callable[[Array], Array]) -> Ar
         factor = jnp.where((index == k)[:, None], row, factor - jnp.outer(column, row))
         return rest - jnp.outer(column, column), factor
 
-    return jax.lax.fori_loop(0, len(matrix), step, (matrix, rows))[1]
+    return jax.lax.fori_loop(0, len(matrix), step, (matrix, rows))[1] if len(matrix) else rows
 
 
 @jax.custom_jvp
