@@ -15,6 +15,7 @@ nav:
   - first-network.md
   - command.md
   - network.md
+  - stacks.md
   - formats.md
   - conventions.md
   - api.md

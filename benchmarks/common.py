@@ -15,6 +15,7 @@ import numpy as np
 import gmwmx_jax as gx
 
 jax.config.update("jax_enable_x64", True)
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # several processes share a GPU
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED, OUTPUT = ROOT.parent / "shared", ROOT / "benchmarks" / "output"

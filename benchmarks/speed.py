@@ -24,6 +24,7 @@ from benchmarks.common import (
     needs_shared,
     on_cores,
     table,
+    timed,
 )
 
 
@@ -180,6 +181,30 @@ def stacks(quick):
         table("Stacks on one core", header, (row(folder, *size) for size in sizes))
 
 
+def device(quick):
+    """All cores or GPUs, from NumPy's arrays and back. It needs neither Hector nor real files."""
+    count, random = 32 if quick else 512, np.random.default_rng(6)
+    stations, short = cases(1, count), cases(5, 1000, 200 / 365.25, gaps=0, offsets=0)
+    pixels = random.choice(short.ys - short.truth @ short.designs[0].T, 400 * count)
+    work = {
+        "the standard case": (stations.ys, stations.designs),
+        "a stack of 200 epochs": (pixels, gx.design_matrix(51544.0 + 12 * np.arange(200))),
+    }
+
+    def fit(arrays):
+        return jax.device_get(gx.fit_batch(*arrays, MODEL))
+
+    def rows():
+        for (title, arrays), dtype in itertools.product(work.items(), ("float64", "float32")):
+            with jax.enable_x64(dtype == "float64"):
+                own = [array.astype(dtype) for array in arrays]
+                first, *later = (timed(fit, own)[1] for _ in range(4))
+            yield title, f"{len(own[0]):,}", dtype, first, 1e3 * np.median(later) / len(own[0])
+
+    header = ["work", "series", "precision", "first call, s", "later, ms a series"]
+    table(f"fit_batch on {jax.local_devices()}", header, rows())
+
+
 def gradients(quick):
     parts = {"the loss": "loss", "the loss and its gradient": "step"}
     times = ((name, measured("gradient", part)) for name, part in parts.items())
@@ -188,4 +213,4 @@ def gradients(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [throughput, shortcuts, accuracy, precision, growth, stacks, gradients])
+    main(__doc__, [throughput, shortcuts, accuracy, precision, growth, stacks, device, gradients])

@@ -1,4 +1,4 @@
-"""What `fit_stack` adds to `fit_batch`, and what `gmwmx stack` writes. They share their programs."""
+"""What `fit_stack` adds to `fit_batch`, and what `gmwmx stack` writes, by the same programs."""
 
 import csv
 import json
