@@ -16,7 +16,7 @@ from gmwmx_jax.stacks.fields import EMPTY, MASKED, REFERENCE, fields, variables
 from gmwmx_jax.stacks.gaps import Filled
 from gmwmx_jax.stacks.model import Model
 
-_VALUES = 2**23  # on the grid, of the points that are fitted at a time
+_VALUES = 2**22  # on the grid, of the points that are fitted at a time
 _ONE_AT_A_TIME = threading.Lock()  # a fit takes all cores, and Dask's threads would each compile
 
 

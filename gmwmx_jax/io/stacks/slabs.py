@@ -9,7 +9,7 @@ from gmwmx_jax.io.stacks.libraries import library
 if TYPE_CHECKING:
     from xarray import DataArray
 
-_VALUES = 2**24  # in a slab
+_VALUES = 2**23  # in a slab
 
 
 def slab_shape(shape: Sequence[int], dates: int) -> tuple[int, ...]:
