@@ -10,12 +10,11 @@ from pathlib import Path
 
 import jax
 import pytest
-from oracles import MODEL, OPTIMISED
+from oracles import MODEL
 
 from gmwmx_jax.cli import main
 from gmwmx_jax.cli.runtime import GC_THRESHOLDS
-from gmwmx_jax.estimator.compile import cpu_options
-from gmwmx_jax.network import engine, programs
+from gmwmx_jax.network import engine
 from gmwmx_jax.network.shapes import COARSE, padded_shape
 
 # Most of the suite's time is compilation. XLA reads its flags when it first computes.
@@ -131,9 +130,6 @@ def optimise_the_busiest_programs():
         return made._replace(optimised=is_default and (is_short or made.shape == COARSE[0]))
 
     engine.Engine._kind = kind
-    programs.cpu_options = lambda optimised: (
-        cpu_options(optimised) | (OPTIMISED if optimised else {})
-    )
 
 
 @pytest.fixture(scope="session")

@@ -19,22 +19,18 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
-def cpu_options(optimised: bool = True) -> dict[str, Any]:
+@cache
+def cpu_options() -> dict[str, Any]:
     """Options for XLA. Its older CPU code generator compiles a fit in a third of the time.
 
     That generator is only asked for in the releases that have it.
     """
-    older = {"xla_cpu_use_fusion_emitters": False} if _has_older_generator() else {}
-    return older | ({} if optimised else {"xla_backend_optimization_level": 0})
-
-
-@cache
-def _has_older_generator() -> bool:
+    older = {"xla_cpu_use_fusion_emitters": False}
     try:
-        jax.jit(jnp.negative, compiler_options={"xla_cpu_use_fusion_emitters": False})(1.0)
+        jax.jit(jnp.negative, compiler_options=older)(1.0)
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return {}
+    return older
 
 
 def compiled(*static: int) -> Callable[[F], F]:

@@ -49,7 +49,7 @@ class Kind(NamedTuple):
     noise: Any  # the model's tree structure
     given: tuple[tuple[tuple, tuple], ...]  # the shape and the numbers of each of its leaves
     plan: Plan
-    optimised: bool = True  # if not, it compiles in under half the time and runs slower
+    optimised: bool = True  # if not, it compiles in half the time and runs slower
 
     @property
     def inputs(self) -> list[tuple[int, ...]]:
@@ -153,7 +153,9 @@ def _trace(kind: Kind) -> tuple[Any, Any]:
 
 
 def _compile(kind: Kind, function: Any, structure: Any) -> Program:
-    executable = function.lower(*_arguments(kind)).compile(cpu_options(kind.optimised))
+    # The levels above 1 take a third longer to compile, and a station's fit is no faster.
+    level = {"xla_backend_optimization_level": int(kind.optimised)}
+    executable = function.lower(*_arguments(kind)).compile(cpu_options() | level)
 
     def program(count: int, *arrays: np.ndarray) -> Fit:
         with jax.enable_x64(kind.precision == "float64"):
