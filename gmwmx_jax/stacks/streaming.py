@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from gmwmx_jax.io.stacks.libraries import library
-from gmwmx_jax.io.stacks.read import blaming_damage
+from gmwmx_jax.io.stacks.libraries import blaming_damage, library
 from gmwmx_jax.io.stacks.slabs import slabs
 from gmwmx_jax.stacks.fields import STATUSES
 from gmwmx_jax.stacks.fit import fit_model

@@ -178,6 +178,11 @@ def test_a_file_that_is_cut_off_is_named(tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(gx.InputError, match="timeseries.h5: the file is cut off or damaged"):
         gx.read_stack(path)
+    path = tmp_path / "points.csv.gz"
+    path.write_bytes(gzip.compress(files.table(tmp_path / "points.csv").read_bytes())[:-500])
+    for read in (gx.read_stack, gx.read):
+        with pytest.raises(gx.InputError, match="points.csv.gz: the .*file is cut off or damaged"):
+            read(path)
 
 
 def test_a_missing_library_names_the_extra(tmp_path, run, monkeypatch):

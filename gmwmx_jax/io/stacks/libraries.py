@@ -1,9 +1,14 @@
-"""The libraries of the extra `stacks`, which are imported on use."""
+"""The libraries of the extra `stacks`, which are imported on use, and their errors."""
 
 import importlib
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.text import AnyPath, blaming
 
 
 def library(name: str) -> Any:
@@ -14,3 +19,19 @@ def library(name: str) -> Any:
             f"stacks need {name.partition('.')[0]}, which the extra `stacks` has: "
             "pip install 'gmwmx-jax[stacks]'"
         ) from None
+
+
+@contextmanager
+def blaming_damage(path: AnyPath) -> Iterator[None]:
+    """Turn what the libraries raise while they read into an `InputError` that names the file."""
+    damage = OSError, EOFError, RuntimeError, ValueError, KeyError, zlib.error, zipfile.BadZipFile
+    with blaming(path):
+        try:
+            yield
+        except InputError:
+            raise
+        except PermissionError:
+            raise InputError("cannot be read: permission denied") from None
+        except damage as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise InputError(f"the file is cut off or damaged ({cause})") from None

@@ -1,18 +1,14 @@
 """Read a stack from a file of any supported format, told by its content."""
 
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import fspath
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.stacks.formats import USED, Options, stack_format
-from gmwmx_jax.io.stacks.libraries import library
+from gmwmx_jax.io.stacks.libraries import blaming_damage, library
 from gmwmx_jax.io.stacks.masks import as_mask, read_mask
-from gmwmx_jax.io.text import AnyPath, blaming
+from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.io.times import check_format
 
 if TYPE_CHECKING:
@@ -68,19 +64,3 @@ def read_stack(
             used = as_mask(read_mask(name, Path(path), stack), stack)
             stack.coords[USED] = used.assign_attrs(source=name)
         return stack.compute(scheduler="synchronous") if stack.nbytes <= _SMALL else stack
-
-
-@contextmanager
-def blaming_damage(path: AnyPath) -> Iterator[None]:
-    """Turn what the libraries raise while they read into an `InputError` that names the file."""
-    damage = OSError, EOFError, RuntimeError, ValueError, KeyError, zlib.error, zipfile.BadZipFile
-    with blaming(path):
-        try:
-            yield
-        except InputError:
-            raise
-        except PermissionError:
-            raise InputError("cannot be read: permission denied") from None
-        except damage as error:
-            cause = str(error).partition("\n")[0][:200]
-            raise InputError(f"the file is cut off or damaged ({cause})") from None

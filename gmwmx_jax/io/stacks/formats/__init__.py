@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from gmwmx_jax.discovery import import_modules
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.stacks.libraries import blaming_damage
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -46,7 +47,7 @@ def stack_format(path: Path) -> StackFormat | None:
 
 def is_stack(path: Path) -> bool:
     """False also for what cannot be opened, or is a pipe, which a look would use up."""
-    with suppress(InputError, OSError, ValueError):
+    with suppress(InputError), blaming_damage(path):
         return (path.is_file() or path.is_dir()) and stack_format(path) is not None
     return False
 
