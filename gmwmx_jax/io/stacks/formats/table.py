@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -52,7 +53,8 @@ def _opened(path: Path) -> Iterator[IO[str]]:
 
 def _header(path: Path) -> WideHeader | None:
     with _opened(path) as text:
-        return find_wide_header([text.readline(_LONGEST_LINE) for _ in range(_HEAD_LINES)])
+        lines = (text.readline(_LONGEST_LINE) for _ in range(_HEAD_LINES))
+        return find_wide_header([*takewhile(lambda line: len(line) < _LONGEST_LINE, lines)])
 
 
 def _choose(header: WideHeader, asked: str | None) -> str:
