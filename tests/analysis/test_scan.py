@@ -5,8 +5,8 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 
-from gmwmx_jax.analysis import robust
-from gmwmx_jax.analysis.search.noise import robust_noise
+from gmwmx_jax.analysis import robust, thresholds
+from gmwmx_jax.analysis.search.noise import robust_noise, wavelet_variances
 from gmwmx_jax.analysis.search.regression import Regression
 from gmwmx_jax.analysis.search.scan import Scan
 from gmwmx_jax.analysis.search.sensitivity import HALVES, Sensitivity
@@ -118,6 +118,18 @@ def test_steps_and_a_change_of_rate_hardly_move_the_robust_noise(amounts):
     events = 100 * (TIME > 500) - 40 * (TIME > 1200) + 0.1 * np.abs(TIME - 800)
     found = np.median([robust_noise(y + events) for y in series], axis=0)
     assert_allclose(found, amounts, rtol=0.3, atol=0.01)
+
+
+def test_events_too_frequent_for_a_median_are_capped_in_the_noise(monkeypatch):
+    lower = np.linalg.cholesky(true_covariance((1.0, 1.0, 0.0)))
+    slips = 12 * (TIME % 150) / 150  # every block of 64 epochs is near one
+    series = np.random.default_rng(1).normal(size=(20, N)) @ lower.T + slips
+    excess = []
+    for cap in (thresholds.EXCESS, np.inf):
+        monkeypatch.setattr(thresholds, "EXCESS", cap)
+        found = np.median([robust_noise(y) for y in series], axis=0)
+        excess.append((found - [1, 1, 0]) @ wavelet_variances()[:, 6])
+    assert 0 < excess[0] < 0.8 * excess[1]
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 100])

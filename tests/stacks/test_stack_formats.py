@@ -80,6 +80,13 @@ def test_a_label_that_is_no_date_is_not_taken_for_an_attribute(tmp_path):
         gx.read_stack(path)
 
 
+def test_a_spreadsheets_day_numbers_need_their_format(tmp_path):
+    path = files.table(tmp_path / "a.csv", labels=[str(43833 + int(day)) for day in files.DAYS])
+    with pytest.raises(gx.InputError, match="a.csv: .*give --time-format mjd, excel"):
+        gx.read_stack(path)
+    assert gx.read_stack(path, time_format="excel").time[0] == np.datetime64("2020-01-03")
+
+
 def test_blanks_and_fills_are_missing(tmp_path):
     path = files.table(tmp_path / "points.csv")
     text = path.read_text()

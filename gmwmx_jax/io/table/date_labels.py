@@ -84,4 +84,5 @@ def _are_dates(dates: list[str]) -> bool:
         return sum(map(is_date, dates)) >= _LEAST_DATES
     numbers = np.array(dates, float)
     steps = np.diff(numbers)
-    return may_be_times(numbers) and bool(np.all(steps > 0) or np.all(steps < 0))
+    may_be_serial = 33000 < numbers[0] <= 47000  # a spreadsheet's days: their reader asks
+    return (may_be_serial or may_be_times(numbers)) and bool(np.all(steps > 0) or np.all(steps < 0))
