@@ -20,9 +20,9 @@ from gmwmx_jax.network.programs import Kind, Programs
 from gmwmx_jax.network.shapes import COARSE, padded_shape
 
 _SHARED = Programs()  # for all of a process's calls of `fit_network`
-_FEW_FITS = 150  # of 20 years: about as many as lose what unoptimised code saves in compiling
+_FEW_FITS = 150  # of the commonest shape: they lose what unoptimised code saves in compiling
 _FITS_A_STATION = 4
-_RARE = 0.25  # the share of them that is expected in any shape but the commonest
+_RARE = 0.25  # the share of them that is expected in any other shape
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Engine:
 
         n, p = padded_shape(len(values), design.shape[1], self.stations)
         n = int(min(n, plan(len(values)).longest))
-        share = 1 if (n, p) == COARSE[0] else _RARE * max(n / COARSE[0][0], 1)
+        share = 1 if (n, p) == COARSE[0] else _RARE * max(n * p / np.prod(COARSE[0]), 1)
         is_slight = max(self.stations, started) * _FITS_A_STATION * share < _FEW_FITS
         leaves, structure = jax.tree.flatten(noise)
         given = tuple((np.shape(leaf), tuple(np.ravel(leaf).tolist())) for leaf in leaves)

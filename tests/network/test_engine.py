@@ -24,7 +24,7 @@ KIND = programs.Kind((64, 1), "float64", jax.tree.structure(NOISE), (((), (4.0,)
 REQUESTS = [Request(np.arange(n) * 1.0, np.ones((n, 1)), NOISE, "paper", "model") for n in (61, 41)]
 
 
-@pytest.mark.parametrize(("stations", "count"), [(299, 7), (300, 11)])
+@pytest.mark.parametrize(("stations", "count"), [(299, 5), (300, 11)])
 def test_thirty_years_and_thirty_offsets_take_few_shapes(stations, count):
     sizes = [(n, p) for n in range(1095, 10959, 41) for p in range(6, 37)]
     shapes = np.array([padded_shape(*size, stations) for size in sizes])
