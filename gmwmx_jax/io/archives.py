@@ -20,7 +20,7 @@ from gmwmx_jax.errors import InputError
 from gmwmx_jax.limits import MAX_ARCHIVE_BYTES, MAX_ARCHIVE_FILES, MAX_FILE_BYTES
 
 _ENDING = re.compile(r"\.(zip|tgz|tar(\.(gz|bz2|xz))?)$", re.I)
-_DAMAGE = (
+DAMAGE = (
     zipfile.BadZipFile,
     tarfile.TarError,
     zlib.error,
@@ -59,7 +59,7 @@ def members(archive: Path) -> Members:
 def _blaming_damage() -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
+    except DAMAGE as error:
         cause = str(error).partition("\n")[0] or "it ends early"
         raise InputError(f"the archive is cut off, damaged or encrypted ({cause})") from None
 

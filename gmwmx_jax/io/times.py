@@ -13,6 +13,8 @@ from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.grid import year_convention
 
+#: A spreadsheet's day numbers for the GNSS era, up to this, are the MJD of the decades before it.
+LAST_SERIAL = 47000
 _COUNTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mjd": dates.at_noon,
     "jd": lambda days: days - 2400000.5,
@@ -127,8 +129,7 @@ def _kind_of_number(numbers: np.ndarray, label: str) -> str:
         return "year"
     if 2.3e6 < typical < 2.7e6:
         return "jd"
-    # A spreadsheet's day numbers for the GNSS era are the MJD of the decades before it.
-    if 47000 < typical < 1e5:
+    if LAST_SERIAL < typical < 1e5:
         return "mjd"
     raise InputError(
         f"times such as {typical:.10g} could be counted in several ways: "

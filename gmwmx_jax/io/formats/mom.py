@@ -12,6 +12,7 @@ from gmwmx_jax.gnss.labels import component_of
 from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
+from gmwmx_jax.io.times import LAST_SERIAL
 
 _DECLARATION = re.compile(
     r"# ?(sampling period|offset|break|log|exp|tanh)(?: ?[:=])? ([-+.\d].*)", re.I
@@ -38,7 +39,7 @@ def _recognise(file: File) -> bool:
         return False
     if has_declarations(header):
         return True
-    is_bare = not header and len(row) == 2 and row[0] > 47000 and not file.has_options
+    is_bare = not header and len(row) == 2 and row[0] > LAST_SERIAL and not file.has_options
     is_claimed = is_bare or ".mom" in file.path.name.lower()
     return is_claimed and not are_decimal_years(np.array(row[:1]))
 

@@ -1,13 +1,12 @@
 """The libraries of the extra `stacks`, which are imported on use, and their errors."""
 
 import importlib
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.archives import DAMAGE
 from gmwmx_jax.io.text import AnyPath, blaming
 
 
@@ -24,7 +23,6 @@ def library(name: str) -> Any:
 @contextmanager
 def blaming_damage(path: AnyPath) -> Iterator[None]:
     """Turn what the libraries raise while they read into an `InputError` that names the file."""
-    damage = OSError, EOFError, RuntimeError, ValueError, KeyError, zlib.error, zipfile.BadZipFile
     with blaming(path):
         try:
             yield
@@ -32,6 +30,6 @@ def blaming_damage(path: AnyPath) -> Iterator[None]:
             raise
         except PermissionError:
             raise InputError("cannot be read: permission denied") from None
-        except damage as error:
+        except (*DAMAGE, ValueError, KeyError) as error:
             cause = str(error).partition("\n")[0][:200]
             raise InputError(f"the file is cut off or damaged ({cause})") from None

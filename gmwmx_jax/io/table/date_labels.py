@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.io.dialect import split_cells
-from gmwmx_jax.io.times import is_date, may_be_times
+from gmwmx_jax.io.times import LAST_SERIAL, is_date, may_be_times
 
 _LEAST_DATES = 8  # which no station's header has
 _MATLAB_DAY = 678941  # StaMPS's day number less the MJD
@@ -84,5 +84,5 @@ def _are_dates(dates: list[str]) -> bool:
         return sum(map(is_date, dates)) >= _LEAST_DATES
     numbers = np.array(dates, float)
     steps = np.diff(numbers)
-    may_be_serial = 33000 < numbers[0] <= 47000  # a spreadsheet's days: their reader asks
+    may_be_serial = 33000 < numbers[0] <= LAST_SERIAL  # a spreadsheet's days: their reader asks
     return (may_be_serial or may_be_times(numbers)) and bool(np.all(steps > 0) or np.all(steps < 0))
