@@ -1,4 +1,4 @@
-"""Programs and files of versions 0.1 (commit 6c1814a) and 0.2 (commit 31fa931) keep working.
+"""Programs and files of versions 0.1 (commit 6c1814a) and 0.2 (31fa931 and 08a0354) keep working.
 
 All stations are simulated. The files beside this one were written by 0.1:
 `gmwmx fit A.tenv3.gz --find-offsets` gave `found.txt` and `fit.*`, and `B.tenv3.gz` gave
@@ -7,6 +7,9 @@ All stations are simulated. The files beside this one were written by 0.1:
     ?.tenv3.gz --edits given_edits.txt --find-offsets --save-edits edits.txt -o fit.json
     ?.tenv3.gz --edits edits.txt --common-mode --save-common-mode ...    for common_mode_E.csv
     E.tenv3.gz --edits edits.txt --subtract common_mode_E.csv -o subtracted.json
+
+Commit 08a0354 wrote the folder of that name, with the first of those commands and with
+`stack_outputs.py`.
 """
 
 import argparse
@@ -27,7 +30,10 @@ import gmwmx_jax as gx
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job
 
 HERE = Path(__file__).parent
-RELEASES = {v: json.loads((HERE / f"surface_{v}.json").read_text()) for v in ("0.1", "0.2")}
+RELEASES = {
+    version: json.loads((HERE / f"surface_{version}.json").read_text())
+    for version in ("0.1", "0.2", "08a0354")
+}
 TODAY = runpy.run_path(str(HERE / "surface.py"))["surface"]()
 # What that version took as `**keywords`.
 KEYWORDS = {
@@ -232,10 +238,31 @@ def test_the_edits_and_the_common_mode_of_0_2_are_read(run, tmp_path, monkeypatc
         assert [o["mjd"] for o in today.offsets] == [o["mjd"] for o in then.offsets]
 
 
-@pytest.mark.parametrize("name", ["fit.json", "subtracted.json"])
+def test_the_default_and_the_saved_edits_give_the_numbers_of_08a0354(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(HERE / "0.2")
+    output, stations = tmp_path / "fit.json", sorted(Path().glob("?.tenv3.gz"))
+    options = ["--edits", "given_edits.txt", "--find-offsets"]
+    assert run("fit", *stations, *options, "-o", output)[0] == 0
+    assert_repeats(output, HERE / "08a0354/fit.json")
+    repeated = gx.fit_network(stations, edits=HERE / "08a0354/edits.txt")
+    for today, then in zip(repeated, gx.load_results(HERE / "08a0354/fit.json"), strict=True):
+        assert abs(today.velocity - then.velocity) < 0.05 * then.velocity_sigma
+
+
+def test_a_stacks_outputs_have_the_fields_and_numbers_of_08a0354(tmp_path):
+    today = runpy.run_path(str(HERE / "stack_outputs.py"))["fields"](tmp_path)
+    then = json.loads((HERE / "08a0354/stack_outputs.json").read_text())
+    for output, names in then["names"].items():
+        assert set(names) <= set(today["names"][output]), output
+    moved = np.subtract(today["velocity"], then["velocity"]) / then["velocity_sigma"]
+    assert np.abs(moved).max() < 0.05
+    assert_allclose(today["velocity_sigma"], then["velocity_sigma"], rtol=0.03)
+
+
+@pytest.mark.parametrize("name", ["0.2/fit.json", "0.2/subtracted.json", "08a0354/fit.json"])
 def test_the_results_of_0_2_open_whole(name):
-    stored = json.loads((HERE / "0.2" / name).read_text())["results"]
-    for result, record in zip(gx.load_results(HERE / "0.2" / name), stored, strict=True):
+    stored = json.loads((HERE / name).read_text())["results"]
+    for result, record in zip(gx.load_results(HERE / name), stored, strict=True):
         assert {key: dataclasses.asdict(result)[key] for key in record} == record
 
 
