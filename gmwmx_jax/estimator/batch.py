@@ -122,7 +122,7 @@ def fit_batch(
     may_stack = may_stack and can_tabulate(noise, plan, n, p)
     stacked = partial(fit_stack, noise=noise, plan=plan, size=chunk_size, devices=devices)
 
-    if is_traced(data, noise):
+    if is_traced():
         if may_stack and shared_gaps:
             return stacked(*_own_and_shared(data), usual_epochs(data.y))
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.

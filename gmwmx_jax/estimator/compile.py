@@ -1,22 +1,38 @@
-"""`jit` for the estimator's entry points."""
+"""How the estimator's functions are compiled, and how they compose inside a transformation."""
 
+import os
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import get_opaque_trace_state
 
 from gmwmx_jax.noise.precision import F, full_precision
-from gmwmx_jax.resources import cores as cores
 
 T = TypeVar("T")
 
+_LEVEL = "xla_backend_optimization_level"
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
 
-def is_traced(*trees: Any) -> bool:
-    """Whether these values, or the caller, are inside a JAX transformation."""
-    leaves = [*jax.tree.leaves(trees), jnp.zeros(1)]
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+class Store(Protocol):
+    """Keeps the programs of stages, in place of `jit`'s own cache."""
+
+    def run(self, jitted: Any, arguments: tuple, static: dict[str, Any]) -> Any:
+        """`jitted(*arguments, **static)`."""
+
+
+#: The store that stages use in this thread, if any.
+STORE: ContextVar[Store | None] = ContextVar("store", default=None)
+
+
+def is_traced() -> bool:
+    """Whether the caller is inside a JAX transformation."""
+    return get_opaque_trace_state() != _UNTRACED
 
 
 @cache
@@ -49,15 +65,47 @@ def compiled(*static: int) -> Callable[[F], F]:
 
         @wraps(function)
         def call(*args: Any) -> Any:
-            return (inner if is_traced(args) else outermost())(*args)
+            return (inner if is_traced() else outermost())(*args)
 
         return cast(F, call)
 
     return decorate
 
 
+def stage(function: F) -> F:
+    """Make a function a stage of a fit. Its keyword-only arguments are static.
+
+    Called from Python, a stage is a program of its own, which a `STORE` may keep. Inside a
+    transformation it becomes part of the caller's program.
+    """
+    code, precise = function.__code__, full_precision(function)
+    names = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
+    inner = jax.jit(precise, static_argnames=names)
+
+    @cache
+    def outermost() -> Any:
+        # XLA's levels above 1 take a third longer to compile, and a stage is no faster.
+        level = {} if _LEVEL in os.environ.get("XLA_FLAGS", "") else {_LEVEL: 1}
+        return jax.jit(precise, static_argnames=names, compiler_options=cpu_options() | level)
+
+    @wraps(function)
+    def call(*arguments: Any, **static: Any) -> Any:
+        if is_traced():
+            return inner(*arguments, **static)
+        if store := STORE.get():
+            return store.run(outermost(), arguments, static)
+        return outermost()(*arguments, **static)
+
+    return cast(F, call)
+
+
 def where_needed(is_needed: jax.Array, compute: Callable[[], T], otherwise: T) -> T:
-    """`compute()` if it is needed. Under `vmap`, it runs only if some series needs it."""
+    """`compute()` if it is needed. Under `vmap`, it runs only if some series needs it.
+
+    Outside a transformation this is an `if`, so what is never needed is never compiled.
+    """
+    if not is_traced():
+        return compute() if is_needed else otherwise
 
     def unless(flag: jax.Array, branch: Callable[[], T]) -> T:
         return jax.lax.cond(flag, branch, lambda: otherwise)

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gmwmx_jax.estimator.compile import compiled, cores
+from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.resources import cores
 
 #: Set to 1, it has a CPU compute as an accelerator would, so that that way can be tested anywhere.
 AS_ACCELERATOR = "GMWMX_AS_ACCELERATOR"

@@ -10,7 +10,6 @@ import numpy as np
 from gmwmx_jax.analysis.fitting import Request
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.estimator.batch import fit_batch
-from gmwmx_jax.estimator.compile import cores
 from gmwmx_jax.estimator.devices import aligned, is_accelerator
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.plan import Plan, make_plan
@@ -18,6 +17,7 @@ from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network.programs import Kind, Programs
 from gmwmx_jax.network.shapes import COARSE, padded_shape
+from gmwmx_jax.resources import cores
 
 _SHARED = Programs()  # for all of a process's calls of `fit_network`
 _FEW_FITS = 150  # of the commonest shape: they lose what unoptimised code saves in compiling

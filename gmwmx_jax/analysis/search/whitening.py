@@ -11,7 +11,9 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.analysis.search.noise import PARTS, POLES
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.solvers.kalman import Filter, kalman_filter
+from gmwmx_jax.estimator.tiles import Tile, Tiles, capacity_for
 from gmwmx_jax.noise.markov import Markov
 
 _WIDTH = 4  # columns that go through the filter together
@@ -28,13 +30,16 @@ class Whitening:
         self, amounts: np.ndarray, observed: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
         self.amounts, self.observed = amounts, observed
-        self._own, self._length = slice(1, len(observed) + 1), _padded_length(len(observed) + 1)
+        self._own, self._length = slice(1, len(observed) + 1), capacity_for(len(observed) + 1)
+        self._tiles = Tiles(self._length, np.int32(len(observed) + 1))
         white, seen = np.ones(self._length), np.zeros(self._length)
         white[self._own] = amounts[1] * PARTS[1, 0] + amounts[0] * (
             1 if weights is None else weights
         )
         white[0], seen[self._own] = _DIFFUSE * amounts.sum(), observed
-        self._filter, *information = _on_host(_make, (amounts @ PARTS)[1:], white, seen)
+        self._filter, *information = _on_host(
+            _make, self._tiles, (amounts @ PARTS)[1:], white, seen
+        )
         #: hᵀΣ⁻¹h (n,) of a step h at each epoch, and of a spike.
         self.step_information, self.spike_information = (
             np.asarray(row)[self._own] for row in information
@@ -46,7 +51,7 @@ class Whitening:
         for start in range(0, len(rows), _WIDTH):
             part, block = rows[start : start + _WIDTH], np.zeros((_WIDTH, self._length))
             block[: len(part), self._own] = part
-            found = np.asarray(_on_host(_whiten, self._filter, block))
+            found = np.asarray(_on_host(_whiten, self._tiles, self._filter, block))
             whitened[start : start + _WIDTH] = found[: len(part), self._own]
         return whitened
 
@@ -54,30 +59,33 @@ class Whitening:
         """Wᵀ times a row (n,), which makes Σ⁻¹r of a whitened r."""
         row = np.zeros(self._length)
         row[self._own] = whitened
-        return np.asarray(_on_host(_transposed, self._filter, row))[self._own]
+        return np.asarray(_on_host(_transposed, self._tiles, self._filter, row))[self._own]
 
 
-def _padded_length(n: int) -> int:
-    """One of 2048, 4096, 6144, 8192, 12288, ..., since each is compiled."""
-    step = max(2 ** (n.bit_length() - 2), 2048)
-    return -(-n // step) * step
-
-
-@jax.jit
-def _make(variances: Array, white: Array, seen: Array) -> tuple[Filter, Array, Array]:
+@stage
+def _make(tiles: Tiles, variances: Array, white: Array, seen: Array) -> tuple[Filter, Array, Array]:
     form = Markov(walk=variances[0], own=variances[1:], poles=POLES)
-    found = kalman_filter(form, white, seen)
-    return found, *found.information()
+    found = kalman_filter(form, white, seen, tiles)
+    return found, *found.information(tiles)
 
 
-@jax.jit
-def _whiten(found: Filter, rows: Array) -> Array:
-    return found.innovations(rows.T).T * jnp.sqrt(found.precisions)
+@stage
+def _whiten(tiles: Tiles, found: Filter, rows: Array) -> Array:
+    def step(states: Array, tile: Tile) -> tuple[Array, Array]:
+        states, innovations = found.forward(states, tile, tile.of(rows).T)
+        return states, innovations.T * jnp.sqrt(tile.of(found.precisions))
+
+    return tiles.scan(step, found.zero_states(len(rows)))[1]
 
 
-@jax.jit
-def _transposed(found: Filter, row: Array) -> Array:
-    return found.transposed((row * jnp.sqrt(found.precisions))[:, None])[:, 0]
+@stage
+def _transposed(tiles: Tiles, found: Filter, row: Array) -> Array:
+    def step(states: Array, tile: Tile) -> tuple[Array, Array]:
+        weighted = tile.of(row) * jnp.sqrt(tile.of(found.precisions))
+        states, solution = found.backward(states, tile, weighted[:, None])
+        return states, solution[:, 0]
+
+    return tiles.scan(step, found.zero_states(1), reverse=True)[1]
 
 
 def _on_host(function: Callable[..., Any], *arrays: Any) -> Any:

@@ -19,6 +19,7 @@ from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from gmwmx_jax.estimator.results import pytree
+from gmwmx_jax.estimator.tiles import Tile, Tiles
 from gmwmx_jax.noise.markov import Markov, shared_poles
 
 
@@ -31,24 +32,40 @@ class Filter:
     precisions: Array  # (n,) of the innovations; zero in gaps, and at the first sample
     level: int = dataclasses.field(metadata={"static": True})  # its place among the states
 
-    def innovations(self, columns: Array) -> Array:
-        """What the earlier samples do not predict, of columns (n, k)."""
-        return _one_kernel(_forward, self.poles, self.gains, columns, level=self.level)
+    def zero_states(self, count: int) -> Array:
+        """The states (S, count) from which `forward` and `backward` start."""
+        return jnp.zeros((len(self.poles), count), self.poles.dtype)
 
-    def transposed(self, columns: Array) -> Array:
-        """The transpose of `innovations`."""
-        return _one_kernel(_backward, self.poles, self.gains, columns, level=self.level)
+    def forward(self, states: Array, tile: Tile, columns: Array) -> tuple[Array, Array]:
+        """The states after a tile, and the innovations of its columns (epochs, k).
 
-    def information(self) -> tuple[Array, Array]:
+        An innovation is what the earlier samples do not predict.
+        """
+        gains = tile.of(self.gains, 0)
+        return _one_kernel(_forward, self.poles, states, gains, columns, level=self.level)
+
+    def backward(self, states: Array, tile: Tile, columns: Array) -> tuple[Array, Array]:
+        """The transpose of `forward`, which takes the tiles from the last to the first."""
+        gains = tile.of(self.gains, 0)
+        return _one_kernel(_backward, self.poles, states, gains, columns, level=self.level)
+
+    def information(self, tiles: Tiles) -> tuple[Array, Array]:
         """hᵀΣ⁻¹h (n,) of a step h at every sample, and of a spike, for a form without rates.
 
         A step is a shock to the level, and a spike one to a sample (de Jong and Penzer, 1998).
         """
         assert self.level == 0
-        return _one_kernel(_information, self.poles, self.gains, self.precisions, level=0)
+        epochs = self.gains, jnp.roll(self.gains, 1, axis=0), self.precisions
+
+        def step(carry: tuple, tile: Tile) -> tuple[tuple, tuple[Array, Array]]:
+            own = (tile.of(array, 0) for array in epochs)
+            return _one_kernel(_information, self.poles, carry, *own, level=0)
+
+        zeros = self.zero_states(len(self.poles))
+        return tiles.scan(step, (zeros, zeros[0]), reverse=True)[1]
 
 
-def kalman_filter(form: Markov, white: Array, mask: Array) -> Filter:
+def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filter:
     """For a `form` and the `white` variances (n,) of the samples.
 
     Nothing is known of the level before the first sample, which then fixes it.
@@ -83,39 +100,45 @@ def kalman_filter(form: Markov, white: Array, mask: Array) -> Filter:
     errors[level, level:] = -1
     start = (errors * stationary) @ errors.T
     seen = mask.at[0].set(0)
-    gains, precisions = _one_kernel(_riccati, poles, process, start, white, seen, level=level)
-    gains = gains.at[0, level].set(1)
-    return Filter(poles, gains, precisions, level)
+
+    def step(carry: tuple, tile: Tile) -> tuple[tuple, tuple[Array, Array]]:
+        epochs = tile.of(white), tile.of(seen)
+        return _one_kernel(_riccati, poles, process, carry, *epochs, level=level)
+
+    gains, precisions = tiles.scan(step, _with_sums(start, level), axis=0)[1]
+    return Filter(poles, gains.at[0, level].set(1), precisions, level)
+
+
+def _with_sums(covariance: Array, level: int) -> tuple[Array, ...]:
+    """P, P h, and the sum of P's rows of rates. XLA would work the sums out again for each use."""
+    rates = [_total(covariance[:level])] if level else []
+    return covariance, _total(covariance[level:]), *rates
 
 
 def _riccati(
-    poles: Array, process: Array, start: Array, white: Array, seen: Array, level: int
-) -> tuple[Array, Array]:
-    """P ← T (P - P h hᵀ P / F) Tᵀ + Q, where T is the poles plus the rates' row, and F = hᵀPh + R.
-
-    P h and P's sums over the rates are carried beside it, or XLA would work them out for each use.
-    """
+    poles: Array, process: Array, start: tuple, white: Array, seen: Array, level: int
+) -> tuple[tuple, tuple[Array, Array]]:
+    """P ← T (P - P h hᵀ P / F) Tᵀ + Q, with F = hᵀPh + R. T is the poles plus the rates' row."""
     decay, at_level = poles[:, None] * poles, (np.arange(len(poles)) == level).astype(poles.dtype)
 
-    def with_sums(covariance: Array) -> tuple[Array, Array, Array]:
-        rates = _total(covariance[:level]) if level else 0 * poles
-        return covariance, _total(covariance[level:]), rates
-
     def step(carry: tuple, epoch: tuple[Array, Array]) -> tuple[tuple, tuple[Array, Array]]:
-        (covariance, cross, rates), (white, seen) = carry, epoch
+        (covariance, cross, *sums), (white, seen) = carry, epoch
         precision = seen / (_total(cross[level:]) + white + (1 - seen))
         gain = cross * precision
         to_level = _total(gain[:level])
-        rates -= to_level * cross
-        rates = poles * rates + at_level * _total(rates[:level]) / 2
         covariance = decay * (covariance - gain[:, None] * cross) + process
-        covariance += at_level[:, None] * rates + rates[:, None] * at_level
-        return with_sums(covariance), (poles * gain + at_level * to_level, precision)
+        if level:
+            rates = sums[0] - to_level * cross
+            rates = poles * rates + at_level * _total(rates[:level]) / 2
+            covariance += at_level[:, None] * rates + rates[:, None] * at_level
+        return _with_sums(covariance, level), (poles * gain + at_level * to_level, precision)
 
-    return jax.lax.scan(step, with_sums(start), (white, seen))[1]
+    return jax.lax.scan(step, start, (white, seen))
 
 
-def _forward(poles: Array, gains: Array, columns: Array, level: int) -> Array:
+def _forward(
+    poles: Array, start: Array, gains: Array, columns: Array, level: int
+) -> tuple[Array, Array]:
     is_level = np.arange(len(poles))[:, None] == level
 
     def step(state: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -124,10 +147,12 @@ def _forward(poles: Array, gains: Array, columns: Array, level: int) -> Array:
         state = poles[:, None] * state + is_level.astype(poles.dtype) * rate
         return state + gain[:, None] * innovation, innovation
 
-    return jax.lax.scan(step, jnp.zeros_like(poles[:, None] * columns[0]), (gains, columns))[1]
+    return jax.lax.scan(step, start, (gains, columns))
 
 
-def _backward(poles: Array, gains: Array, columns: Array, level: int) -> Array:
+def _backward(
+    poles: Array, start: Array, gains: Array, columns: Array, level: int
+) -> tuple[Array, Array]:
     is_slow = np.arange(len(poles))[:, None] < level
 
     def step(state: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -135,11 +160,12 @@ def _backward(poles: Array, gains: Array, columns: Array, level: int) -> Array:
         values += _total(gain[:, None] * state)
         return poles[:, None] * state + jnp.where(is_slow, state[level], -values), values
 
-    start = jnp.zeros_like(poles[:, None] * columns[0])
-    return jax.lax.scan(step, start, (gains, columns), reverse=True)[1]
+    return jax.lax.scan(step, start, (gains, columns), reverse=True)
 
 
-def _information(poles: Array, gains: Array, precisions: Array, level: int) -> tuple[Array, Array]:
+def _information(
+    poles: Array, start: tuple, gains: Array, earlier_gains: Array, precisions: Array, level: int
+) -> tuple[tuple, tuple[Array, Array]]:
     """N ← h hᵀ / F + Lᵀ N L from the last sample back, with L = T - K hᵀ. N K is carried too."""
     decay = poles[:, None] * poles
 
@@ -147,23 +173,20 @@ def _information(poles: Array, gains: Array, precisions: Array, level: int) -> t
         (information, cross), (gain, earlier, precision) = carry, epoch
         spike, cross = precision + _total(gain * cross), poles * cross
         information = decay * information - cross[:, None] - cross + spike
-        return (information, _total(information * earlier[:, None])), (
-            information[level, level],
-            spike,
-        )
+        cross = _total(information * earlier[:, None])
+        return (information, cross), (information[level, level], spike)
 
-    epochs = gains, jnp.roll(gains, 1, axis=0), precisions
-    return jax.lax.scan(step, (0 * decay, 0 * poles), epochs, reverse=True)[1]
+    return jax.lax.scan(step, start, (gains, earlier_gains, precisions), reverse=True)
 
 
-def _one_kernel(loop: Callable[..., Any], *arrays: Array, level: int) -> Any:
+def _one_kernel(loop: Callable[..., Any], *arrays: Any, level: int) -> Any:
     """Run a loop that XLA compiles whole for a CPU, as it does by itself for the smallest ones.
 
     That is three times as fast as calling each operation of each step. XLA fails on such a loop
     unless it is elementwise, with no matrix product or reduction, and uses all its `arrays`.
     The barrier keeps it from moving a constant one inside, which would leave that one unused.
     """
-    arrays = tuple(map(jax.lax.optimization_barrier, arrays))
+    arrays = jax.tree.map(jax.lax.optimization_barrier, arrays)
     results = jax.jit(loop, static_argnames="level")(*arrays, level=level)
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 

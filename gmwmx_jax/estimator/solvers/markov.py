@@ -12,6 +12,7 @@ from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.estimator.solvers.base import Solved, Solver
 from gmwmx_jax.estimator.solvers.kalman import Filter, kalman_filter
+from gmwmx_jax.estimator.tiles import Tile, Tiles
 from gmwmx_jax.noise.base import Noise, Process
 from gmwmx_jax.noise.markov import Markov
 
@@ -22,15 +23,26 @@ class MarkovSolver(Solver):
 
     covariance: Covariance  # of the Markov form, which the filter inverts exactly
     filter: Filter
+    tiles: Tiles
 
     def first_guess(self, mean: Array) -> tuple[Array, Array]:
         return jnp.zeros_like(mean).at[0].set(1), self.covariance.first_row()
 
     def solve(self, rows: Array) -> Solved:
-        precisions = self.filter.precisions
-        innovations = self.filter.innovations(rows.T)
-        weighted = innovations * precisions[:, None]
-        solution, normal = transpose(self.filter.transposed(weighted)), weighted.T @ innovations
+        kalman, precisions = self.filter, self.filter.precisions
+
+        def forward(states: Array, tile: Tile) -> tuple[Array, Array]:
+            return kalman.forward(states, tile, tile.of(rows).T)
+
+        def backward(carry: tuple[Array, Array], tile: Tile) -> tuple[tuple[Array, Array], Array]:
+            (states, normal), own = carry, tile.of(innovations, 0)
+            weighted = own * tile.of(precisions)[:, None]
+            states, solution = kalman.backward(states, tile, weighted)
+            return (states, normal + weighted.T @ own), transpose(solution)
+
+        states, zeros = kalman.zero_states(len(rows)), jnp.zeros((len(rows),) * 2, rows.dtype)
+        _, innovations = self.tiles.scan(forward, states, axis=0)
+        (_, normal), solution = self.tiles.scan(backward, (states, zeros), reverse=True)
         is_definite = jnp.all((precisions >= 0) & jnp.isfinite(precisions))
         return Solved(solution, normal, normal, (~is_definite).astype(rows.dtype))
 
@@ -45,7 +57,8 @@ def markov_solver(record: Record, noise: Noise) -> MarkovSolver:
     form = Markov._make(jnp.asarray(v, mask.dtype) for v in reduce(Markov.plus, forms, Markov()))
     white = (jnp.zeros_like(mask) if diagonal is None else diagonal) + form.white
     covariance = Covariance.from_slopes(mask, form.slopes(len(mask)), diagonal)
-    return MarkovSolver(covariance, kalman_filter(form, white, mask))
+    tiles = Tiles(len(mask))
+    return MarkovSolver(covariance, kalman_filter(form, white, mask, tiles), tiles)
 
 
 def _unit_form(process: Process, n: int) -> Markov:

@@ -53,7 +53,7 @@ def fit_stack(
     if plan.kernel == "checked":  # a table serves all series, so it can afford the exact K
         plan = plan._replace(kernel="exact")
     table = least_squares_table(shared, observed, noise, plan)
-    is_inside = is_traced(rows, shared, noise)
+    is_inside = is_traced()
     count = len(rows.y) / (1 if is_inside else len(devices))
     size = size or chunk_for_stack(devices[0], len(observed), rows.y.dtype, count)
     each: Any = _in_a_loop if is_inside else partial(in_chunks, devices=devices)
