@@ -5,7 +5,6 @@ import gc
 import os
 import sys
 import warnings
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,6 @@ from gmwmx_jax.resources import cores, memory
 
 if TYPE_CHECKING:
     from gmwmx_jax.network.engine import Engine
-    from gmwmx_jax.network.programs import Kind, Programs
 
 # Imports and tracing make millions of lasting objects, which the collector would keep visiting.
 GC_THRESHOLDS = 50_000, 20, 100
@@ -48,26 +46,19 @@ def count_workers(asked: int | None, files: int, is_distributed: bool) -> int:
     return max(min(cores(), files // _FILES_A_WORKER, int(memory() // _WORKER_BYTES) - 1), 1)
 
 
-def start_engine(args: argparse.Namespace, stations: int) -> "Engine":
-    """The engine for a run of so many stations, with the cache in use."""
+def start_engine(args: argparse.Namespace) -> "Engine":
+    """The engine for a run, with the cache in use."""
     from gmwmx_jax.network.engine import Engine
+    from gmwmx_jax.network.programs import shared_programs
 
-    return Engine(stations, _programs(use_compilation_cache(args.no_cache)), single_use=True)
-
-
-@cache
-def _programs(folder: Path | None) -> "Programs":
-    from gmwmx_jax.network.programs import Programs
-
-    return Programs(folder, _announce)
+    return Engine(shared_programs(use_compilation_cache(args.no_cache), _announce))
 
 
-def _announce(kind: "Kind") -> None:
+def _announce() -> None:
     from tqdm import tqdm
 
     if sys.stderr.isatty():
-        epochs, terms = kind.shape
-        tqdm.write(f"compiling the fit for up to {epochs:,} epochs and {terms} terms", sys.stderr)
+        tqdm.write("compiling the fit, which later runs need not do", sys.stderr)
 
 
 def set_up_worker(no_cache: bool) -> None:
@@ -82,24 +73,18 @@ def use_compilation_cache(no_cache: bool) -> Path | None:
     """
     import jax
 
-    from gmwmx_jax.io.cache import cache_folder, prune
-    from gmwmx_jax.io.files import identity, probe
+    from gmwmx_jax.io.cache import compiled_folder
+    from gmwmx_jax.io.files import identity
 
     jax.config.update("jax_traceback_in_locations_limit", 0)  # tracing is faster without lines
     if no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return None
-    folder = cache_folder() / "compiled"
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        probe(folder)
-    except OSError:
+    if (folder := compiled_folder()) is None:
         return None
     given = jax.config.values["jax_compilation_cache_dir"]
     is_here = bool(given) and identity(Path(given)) == identity(folder)
     is_users = bool(os.environ.get("JAX_COMPILATION_CACHE_DIR") or (given and not is_here))
-    if not (is_users and is_here):
-        prune(folder.iterdir())
     if not is_users:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -19,11 +19,11 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled, is_traced
 from gmwmx_jax.estimator.devices import in_chunks, is_accelerator, side_by_side
-from gmwmx_jax.estimator.fit import fit_planned
+from gmwmx_jax.estimator.fit import gmwmx
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
 from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
 from gmwmx_jax.estimator.results import Fit
-from gmwmx_jax.estimator.stack.fit import can_tabulate, fit_stack, usual_epochs
+from gmwmx_jax.estimator.stack.passes import can_tabulate, fit_together, usual_epochs
 from gmwmx_jax.estimator.stack.table import has_intercept
 from gmwmx_jax.noise.base import Noise
 
@@ -115,12 +115,12 @@ def fit_batch(
         platform=devices[0].platform,
     )
     n, p = matrices.shape[-2:]
-    count, gaps = len(series) / len(devices), plan.gaps[-1] if plan.gaps else 0
+    count, gaps = len(series) / len(devices), (plan.solver.gap_limits or [0])[-1]
     size = chunk_size or chunk_for(devices[0], n, p, data.y.dtype, gaps, count)
 
     may_stack = shared_gaps is not False and matrices.ndim == 2 and sigmas is None
     may_stack = may_stack and can_tabulate(noise, plan, n, p)
-    stacked = partial(fit_stack, noise=noise, plan=plan, size=chunk_size, devices=devices)
+    stacked = partial(fit_together, noise=noise, plan=plan, size=chunk_size, devices=devices)
 
     if is_traced():
         if may_stack and shared_gaps:
@@ -176,7 +176,7 @@ def _own_and_shared(data: Data) -> tuple[Data, Data]:
 
 def _fit_row(row: Data, shared: Data, noise: Noise, plan: Plan) -> Fit:
     data = Data(*(b if a is None else a for a, b in zip(row, shared, strict=True)))
-    return fit_planned(data, noise, plan)
+    return gmwmx(data, noise, plan)
 
 
 @compiled(2, 3)

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from gmwmx_jax.noise.precision import F, full_precision
@@ -84,6 +85,7 @@ def stage(function: F) -> F:
 
     @cache
     def outermost() -> Any:
+        _keep_freed_memory()
         # XLA's levels above 1 take a third longer to compile, and a stage is no faster.
         level = {} if _LEVEL in os.environ.get("XLA_FLAGS", "") else {_LEVEL: 1}
         return jax.jit(precise, static_argnames=names, compiler_options=cpu_options() | level)
@@ -97,6 +99,15 @@ def stage(function: F) -> F:
         return outermost()(*arguments, **static)
 
     return cast(F, call)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Fresh memory is slow to touch, and glibc hands back what a stage frees: a third of a fit.
+
+    It keeps twice the largest block that was ever freed, if that is under 32 MB. This frees one.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def where_needed(is_needed: jax.Array, compute: Callable[[], T], otherwise: T) -> T:

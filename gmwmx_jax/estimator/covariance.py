@@ -5,6 +5,9 @@ are zero in gaps and sum to zero. On them a constant added to the covariance cha
 non-stationary noise is like any other.
 """
 
+from collections.abc import Iterable
+from functools import reduce
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +17,7 @@ from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise, Process
+from gmwmx_jax.noise.markov import Markov
 from gmwmx_jax.noise.spectrum import circulant_product, embedding_spectrum
 
 
@@ -84,6 +88,17 @@ def split_white(record: Record, noise: Noise) -> tuple[list[Process], Array | No
         return list(noise), None
     white = sum(p.sigma2 for p in noise if is_white(p))
     return [p for p in noise if not is_white(p)], white * record.white
+
+
+def markov_form(processes: Iterable[Process], mask: Array) -> Markov:
+    """Of the sum of these processes, for the length and the precision of `mask`."""
+
+    def own(process: Process) -> Markov:
+        assert process.unit_markov, "a plan takes the Markov solver only if each process has a form"
+        return process.unit_markov(len(mask)).scaled(process.sigma2)
+
+    total = reduce(Markov.plus, map(own, processes), Markov())
+    return Markov._make(jnp.asarray(part, mask.dtype) for part in total)
 
 
 def covariance(record: Record, noise: Noise) -> Covariance:

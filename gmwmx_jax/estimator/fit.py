@@ -1,31 +1,85 @@
 """GMWMX: regress, match the residuals' wavelet variance, and regress again."""
 
-import dataclasses
-
-import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 
+from gmwmx_jax.estimator.assembly import assemble
 from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Errors, Method, Solver
-from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.compile import where_needed
 from gmwmx_jax.estimator.errors.averaging import weigh_family
 from gmwmx_jax.estimator.errors.bars import ErrorBars, error_bars
-from gmwmx_jax.estimator.errors.uncertainty import Uncertainty, assess
+from gmwmx_jax.estimator.errors.uncertainty import assess
 from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.likelihood import maximise
-from gmwmx_jax.estimator.moments.gmwm import noise_result
-from gmwmx_jax.estimator.moments.matching import Matching
-from gmwmx_jax.estimator.moments.posing import problems
-from gmwmx_jax.estimator.passes import last_pass, regress
-from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
-from gmwmx_jax.estimator.record import Record, rescale, standardise, worst
-from gmwmx_jax.estimator.regression import (
-    Solution,
-    in_user_units,
-    regression_status,
-)
-from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
+from gmwmx_jax.estimator.moments.gmwm import match
+from gmwmx_jax.estimator.moments.matching import Estimate
+from gmwmx_jax.estimator.moments.residuals import describe_gaps_and_design, residual_moments
+from gmwmx_jax.estimator.moments.suitability import needs_exact_kernel
+from gmwmx_jax.estimator.padding import run_padded
+from gmwmx_jax.estimator.plan import Kernel, Optimizer, Plan, make_plan
+from gmwmx_jax.estimator.record import Record, prepare
+from gmwmx_jax.estimator.regression import Solution, generalised, ordinary
+from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.noise.base import Noise
+
+
+def gmwmx(data: Data, noise: Noise, plan: Plan) -> Fit:
+    """The method. Each step is a stage, which is compiled once and serves every length."""
+    record, noise = prepare(data, noise, capacity=plan.capacity, tiled=plan.tiled)
+
+    solution, estimates = iterate(record, noise, plan, "zhang" if plan.paper else plan.kernel)
+    if plan.kernel == "checked" and not plan.paper:
+        solution, estimates = where_needed(
+            needs_exact_kernel(record, estimates),
+            lambda: iterate(record, noise, plan, "exact"),
+            otherwise=(solution, estimates),
+        )
+    estimate = estimates[-1]
+    if plan.method == "mle":
+        solution, estimate = maximise(
+            record, estimate, solver=plan.solver, restricted=plan.restricted
+        )
+
+    uncertainty = assess(estimate)
+    if plan.paper:
+        bars = papers_error_bars(record, noise, solution, estimate, plan)
+    else:
+        average = weigh_family(estimate.problem.moments) if plan.errors == "averaged" else None
+        bars = error_bars(record, solution, estimate.noise, uncertainty, average, plan)
+    return assemble(record, solution, estimate, uncertainty, bars)
+
+
+def iterate(
+    record: Record, noise: Noise, plan: Plan, kernel: Kernel
+) -> tuple[Solution, list[Estimate]]:
+    """Least squares and GMWM, then GLS and GMWM again. Gives the last regression, and each GMWM."""
+    kernels = describe_gaps_and_design(record, kernel, plan.exact_length)
+
+    def gmwm(solution: Solution) -> Estimate:
+        moments = residual_moments(record, kernels, solution, interpolated=plan.interpolated)
+        return match(moments, noise, **plan.matching)
+
+    solution = ordinary(record) if noise.free else generalised(record, noise, solver=plan.solver)
+    estimates = [gmwm(solution)]
+    for _ in range(plan.iterations - 1 if noise.free else 0):
+        solution = generalised(record, estimates[-1].noise, solver=plan.solver)
+        estimates.append(gmwm(solution))
+    return solution, estimates
+
+
+def papers_error_bars(
+    record: Record, noise: Noise, solution: Solution, estimate: Estimate, plan: Plan
+) -> ErrorBars:
+    """The paper takes its noise for known, and after GLS regresses once more with it."""
+    if plan.iterations > 1 and noise.free:
+        solution = generalised(record, estimate.noise, solver=plan.solver)
+    average = None
+    if plan.errors == "averaged":
+        # Zhang's K ignores what the regression removes, and would favour too little noise.
+        kernel: Kernel = "exact" if plan.kernel == "checked" else plan.kernel
+        kernels = describe_gaps_and_design(record, kernel, plan.exact_length)
+        moments = residual_moments(record, kernels, solution, interpolated=plan.interpolated)
+        average = weigh_family(moments)
+    return error_bars(record, solution, estimate.noise, None, average, plan)
 
 
 def fit(
@@ -93,62 +147,4 @@ def fit(
         max_gaps=max_gaps,
         solver=solver,
     )
-    return fit_planned(data, noise, plan)
-
-
-@compiled(2)
-def fit_planned(data: Data, noise: Noise, plan: Plan) -> Fit:
-    record = standardise(data, noise)
-    noise = rescale(noise, record.scale**-2)
-    solution, problem, wavelet, x, status = last_pass(record, noise, len(data.y), plan)
-    if plan.method == "mle":
-        x, covariance, solution, value, status = maximise(record, problem, x, status, plan)
-        uncertainty = assess(problem, x, wavelet.count)._replace(covariance=covariance)
-    else:
-        uncertainty, value = assess(problem, x, wavelet.count), jnp.full_like(record.scale, jnp.nan)
-    fitted = uncertainty.model.noise
-
-    # The paper's covariance is that of a further regression, with the last noise.
-    is_again = plan.paper and plan.iterations > 1 and noise.free
-    weighted = regress(record, fitted, plan) if is_again else solution
-    average, posed = None, problem
-    if plan.errors == "averaged":
-        if plan.paper:  # whose K ignores what the regression removes, and would favour too little
-            corrected = plan._replace(method="corrected")
-            posed, _ = problems(record, noise, len(data.y), corrected)(weighted, True)
-        average = weigh_family(posed)
-    bars = error_bars(record, weighted, uncertainty, average, plan)
-    status = jnp.maximum(status, regression_status(record, solution, fitted))
-    return assemble(record, solution, problem, wavelet, uncertainty, bars, status, value)
-
-
-def assemble(
-    record: Record,
-    solution: Solution,
-    problem: Matching,
-    wavelet: WaveletVariance,
-    uncertainty: Uncertainty,
-    bars: ErrorBars,
-    status: Array,
-    log_likelihood: Array | float = jnp.nan,
-) -> Fit:
-    """The result in the user's units."""
-    if bars.averaged is not None:  # the family holds random walks
-        status = worst((True, status), (~record.has_intercept, Status.NOT_STATIONARY))
-    status = jnp.where(record.status > Status.NOT_CONVERGED, record.status, status)
-    regression = in_user_units(record, solution, *bars.by_model, status)
-    result = Fit(
-        **vars(noise_result(problem, wavelet, uncertainty, record.scale**2, status))
-        | vars(regression),
-        log_likelihood=jnp.where(regression.ok, log_likelihood, jnp.nan).astype(record.mask.dtype),
-        n_parameters=record.estimable.sum() + len(uncertainty.covariance),
-    )
-    if bars.averaged is None or bars.band is None:
-        return result
-    band = bars.band[:, : len(problem.dof)] * record.scale**2
-    return dataclasses.replace(
-        result,
-        **vars(in_user_units(record, solution, *bars.averaged, status)),
-        model_errors=regression,
-        averaged_band=jnp.where(regression.ok & (problem.dof > 0), band, jnp.nan),
-    )
+    return run_padded(gmwmx, data, noise, plan)

@@ -5,14 +5,20 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.choices import DEFAULT_METHOD, MomentMethod, Solver, check_choice
-from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.errors.sandwich import sandwich
+from gmwmx_jax.estimator.compile import stage
+from gmwmx_jax.estimator.errors.bars import ErrorBars, error_bars
 from gmwmx_jax.estimator.inputs import Data, check_inputs
+from gmwmx_jax.estimator.padding import run_padded
 from gmwmx_jax.estimator.plan import Plan, make_plan
-from gmwmx_jax.estimator.record import rescale, standardise
-from gmwmx_jax.estimator.regression import constrain, generalised, in_user_units, regression_status
-from gmwmx_jax.estimator.results import Regression
-from gmwmx_jax.estimator.solvers import solver_for
+from gmwmx_jax.estimator.record import Record, prepare
+from gmwmx_jax.estimator.regression import (
+    Solution,
+    constrain,
+    generalised,
+    in_user_units,
+    regression_status,
+)
+from gmwmx_jax.estimator.results import Regression, Status
 from gmwmx_jax.noise.base import Noise
 
 
@@ -48,7 +54,7 @@ def gls(
     """
     check_choice("method", method, MomentMethod)
     data, noise = check_inputs(y, design, noise, sigmas)
-    return _gls(data, noise, make_plan(data, noise, 1, method, solver=solver))[0]
+    return run_padded(_gls, data, noise, make_plan(data, noise, 1, method, solver=solver))
 
 
 def gls_misfit(
@@ -78,16 +84,31 @@ def gls_misfit(
         1
     """
     data, noise = check_inputs(y, design, noise, sigmas)
-    return _gls(data, noise, make_plan(data, noise, 1, solver=solver))[1]
+    return run_padded(_gls_misfit, data, noise, make_plan(data, noise, 1, solver=solver))
 
 
-@compiled(2)
-def _gls(data: Data, noise: Noise, plan: Plan) -> tuple[Regression, Array]:
+def _regress(data: Data, noise: Noise, plan: Plan) -> tuple[Record, Solution, Noise]:
     noise.require_values()
-    record = standardise(data, noise)
-    noise = rescale(noise, record.scale**-2)
-    solution = generalised(record, noise, solver_for(record, noise, plan))
-    covariance = sandwich(record, solution).covariance(noise, plan.paper)
+    record, noise = prepare(data, noise, capacity=plan.capacity, tiled=plan.tiled)
+    return record, generalised(record, noise, solver=plan.solver), noise
+
+
+def _gls(data: Data, noise: Noise, plan: Plan) -> Regression:
+    record, solution, noise = _regress(data, noise, plan)
+    return _result(record, solution, noise, error_bars(record, solution, noise, None, None, plan))
+
+
+def _gls_misfit(data: Data, noise: Noise, plan: Plan) -> Array:
+    return _misfit(*_regress(data, noise, plan))
+
+
+@stage
+def _result(record: Record, solution: Solution, noise: Noise, bars: ErrorBars) -> Regression:
     status = regression_status(record, solution, noise)
-    result = in_user_units(record, solution, covariance, jnp.array(jnp.inf, data.y.dtype), status)
-    return result, jnp.where(result.ok, solution.misfit + constrain(record, solution)[1], jnp.nan)
+    return in_user_units(record, solution, *bars.by_model, status)
+
+
+@stage
+def _misfit(record: Record, solution: Solution, noise: Noise) -> Array:
+    is_ok = regression_status(record, solution, noise) <= Status.COLUMN_DROPPED
+    return jnp.where(is_ok, solution.misfit + constrain(record, solution)[1], jnp.nan)

@@ -24,6 +24,7 @@ class Data(NamedTuple):
     y_origin: AnyArray | None = None  # (...,)
     design_origin: AnyArray | None = None  # (..., p)
     sigmas: AnyArray | None = None  # (..., n) of the white noise, up to a factor
+    columns: AnyArray | None = None  # how many of the design's are the caller's, if it is padded
 
 
 def as_array(values: ArrayLike) -> AnyArray:
@@ -50,7 +51,7 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(wanted))
 
 
-def narrow(values: AnyArray, dtype: np.dtype, axis: int) -> tuple[AnyArray, AnyArray | None]:
+def to_precision(values: AnyArray, dtype: np.dtype, axis: int) -> tuple[AnyArray, AnyArray | None]:
     """`values` in `dtype`, and the origin along `axis` that was taken off if digits would be lost.
 
     The origin is the middle one of the finite values, so that a constant becomes exactly zero.
@@ -76,7 +77,10 @@ def pack(y: AnyArray, design: AnyArray, sigmas: ArrayLike | None = None) -> Data
             raise ValueError(f"sigmas must have the series' shape {y.shape}, got {sigmas.shape}")
         arrays = jnp if isinstance(sigmas, Array) else np
         sigmas = arrays.broadcast_to(sigmas.astype(dtype), y.shape)
-    (y, y_origin), (design, design_origin) = narrow(y, dtype, -1), narrow(design, dtype, -2)
+    (y, y_origin), (design, design_origin) = (
+        to_precision(y, dtype, -1),
+        to_precision(design, dtype, -2),
+    )
     return Data(y, design, y_origin, design_origin, sigmas)
 
 

@@ -1,6 +1,7 @@
 """The Gaussian likelihood with gaps, and its maximum."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +11,15 @@ from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator import solvers
 from gmwmx_jax.estimator.choices import Solver
-from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.linalg import log_volume, orthonormalise, partial_inverse
-from gmwmx_jax.estimator.moments.matching import Matching
+from gmwmx_jax.estimator.moments.matching import Estimate, Matching
 from gmwmx_jax.estimator.moments.optimise import Box, minimise
-from gmwmx_jax.estimator.plan import Plan, make_plan
-from gmwmx_jax.estimator.record import Record, is_stationary, rescale, standardise, worst
-from gmwmx_jax.estimator.regression import Solution, constrain, generalised
+from gmwmx_jax.estimator.padding import run_padded
+from gmwmx_jax.estimator.plan import Plan, SolverPlan, make_plan
+from gmwmx_jax.estimator.record import Record, is_stationary, prepare, worst
+from gmwmx_jax.estimator.regression import Solution, constrain, generalised_by
 from gmwmx_jax.estimator.results import Status, pytree
 from gmwmx_jax.estimator.solvers.base import solve
 from gmwmx_jax.noise.base import Noise
@@ -68,21 +70,31 @@ def log_likelihood(
     data, noise = check_inputs(y, design, noise, sigmas)
     noise.require_values()
     plan = make_plan(data, noise, 1, "mle", restricted=restricted, max_gaps=max_gaps, solver=solver)
-    return _log_likelihood(data, noise, plan)
+    return run_padded(_log_likelihood, data, noise, plan)
 
 
-@compiled(2)
+class _Options(NamedTuple):
+    solver: SolverPlan
+    restricted: bool
+
+
 def _log_likelihood(data: Data, noise: Noise, plan: Plan) -> Array:
-    record = standardise(data, noise)
-    noise = rescale(noise, record.scale**-2)
+    record, noise = prepare(data, noise, capacity=plan.capacity, tiled=plan.tiled)
+    return _value(record, noise, plan=_Options(plan.solver, plan.restricted))
+
+
+@stage
+def _value(record: Record, noise: Noise, *, plan: _Options) -> Array:
     value, status = _finish(record, noise, _evaluate(record, noise, plan)[0], plan)
     return jnp.where(jnp.maximum(status, record.status) <= Status.COLUMN_DROPPED, value, jnp.nan)
 
 
-def _evaluate(record: Record, noise: Noise, plan: Plan) -> tuple[Array, solvers.Solver, Solution]:
+def _evaluate(
+    record: Record, noise: Noise, plan: _Options
+) -> tuple[Array, solvers.Solver, Solution]:
     """Minus the log-likelihood in the record's units, and what it was made from."""
-    solver = solvers.solver_for(record, noise, plan)
-    solution = generalised(record, noise, solver)
+    solver = solvers.solver_for(record, noise, plan.solver)
+    solution = generalised_by(solver, record, noise)
     total = solver.log_determinant() + solution.misfit + constrain(record, solution)[1]
     if plan.restricted:
         # A design without an intercept is the standard one under a linear constraint.
@@ -90,21 +102,23 @@ def _evaluate(record: Record, noise: Noise, plan: Plan) -> tuple[Array, solvers.
         factor, kept = orthonormalise(terms @ terms.T)
         ratio = constraint @ solution.covariance @ constraint / jnp.sum((factor @ constraint) ** 2)
         total += log_volume(solution.normal) + 2 * jnp.log(jnp.diag(factor) + ~kept).sum()
-        total += jnp.log(jnp.where(record.has_intercept, 1, ratio))
+        total += jnp.log(jnp.where(record.lacks_intercept, ratio, 1))
     else:
         total += jnp.log(solution.level_variance)
     return (total + _count(record, plan) * float(np.log(2 * np.pi))) / 2, solver, solution
 
 
-def _count(record: Record, plan: Plan) -> Array:
+def _count(record: Record, plan: _Options) -> Array:
     return (record.n_observed - plan.restricted * record.estimable.sum()).astype(record.scale.dtype)
 
 
-def _finish(record: Record, noise: Noise, loss: Array, plan: Plan) -> tuple[Array, Array]:
+def _finish(record: Record, noise: Noise, loss: Array, plan: _Options) -> tuple[Array, Array]:
     """The log-likelihood in the user's units, and a status."""
+    needs_mean = record.lacks_intercept | (not plan.restricted)
+    most_gaps = (plan.solver.gap_limits or [np.inf])[-1]
     status = worst(
-        (~is_stationary(noise) & ~(plan.restricted & record.has_intercept), Status.NOT_STATIONARY),
-        (record.span - record.n_observed > (plan.gaps or [np.inf])[-1], Status.TOO_MANY_GAPS),
+        (~is_stationary(noise) & needs_mean, Status.NOT_STATIONARY),
+        (record.span - record.n_observed > most_gaps, Status.TOO_MANY_GAPS),
     )
     return -loss - _count(record, plan) * jnp.log(record.scale), status
 
@@ -115,7 +129,7 @@ class _Likelihood:
 
     record: Record
     matching: Matching
-    plan: Plan = dataclasses.field(metadata={"static": True})
+    plan: _Options = dataclasses.field(metadata={"static": True})
 
     @property
     def tolerance(self) -> float:
@@ -140,13 +154,15 @@ class _Likelihood:
         return value, gradient, self._information(x, *parts)
 
     def _evaluate(self, x: Array) -> tuple[Array, solvers.Solver, Solution]:
-        return _evaluate(self.record, self.matching.model(x).noise, self.plan)
+        return _evaluate(self.record, self.matching.implied(x).noise, self.plan)
 
     def _information(self, x: Array, solver: solvers.Solver, solution: Solution) -> Array:
         """The average information ½ rᵀP dΣ P dΣ P r, where P is Σ⁺ less the design's part."""
 
         def image(x: Array) -> Array:
-            moved = solvers.solver_for(self.record, self.matching.model(x).noise, self.plan)
+            moved = solvers.solver_for(
+                self.record, self.matching.implied(x).noise, self.plan.solver
+            )
             return moved.covariance.on_contrasts(solution.weighted[None])[0]
 
         images = jax.jacfwd(image)(x).T
@@ -155,16 +171,20 @@ class _Likelihood:
         return (solve(solver, images).normal - explained) / 2
 
 
+@stage
 def maximise(
-    record: Record, matching: Matching, start: Array, status: Array, plan: Plan
-) -> tuple[Array, Array, Solution, Array, Array]:
-    """From a GMWM estimate to the maximum: x, its covariance, the regression, log L and status."""
-    problem = _Likelihood(record, matching, plan)
-    x, converged = minimise(problem, start[None]) if len(start) else (start, jnp.array(True))
-    loss, solver, solution = problem._evaluate(x)
-    curvature = problem._information(x, solver, solution)
-    value, outcome = _finish(record, matching.model(x).noise, loss, plan)
+    record: Record, start: Estimate, *, solver: SolverPlan, restricted: bool
+) -> tuple[Solution, Estimate]:
+    """From a GMWM estimate to the maximum, and the regression there."""
+    problem = _Likelihood(record, start.problem, _Options(solver, restricted))
+    x, converged = minimise(problem, start.x[None]) if len(start.x) else (start.x, jnp.array(True))
+    loss, solving, solution = problem._evaluate(x)
+    covariance = partial_inverse(problem._information(x, solving, solution))
+    implied = start.problem.implied(x)
+    value, outcome = _finish(record, implied.noise, loss, problem.plan)
     status = worst(
-        (status > Status.NOT_CONVERGED, status), (~converged, Status.NOT_CONVERGED), (True, outcome)
+        (start.status > Status.NOT_CONVERGED, start.status),
+        (~converged, Status.NOT_CONVERGED),
+        (True, outcome),
     )
-    return x, partial_inverse(curvature), solution, value, status
+    return solution, Estimate(start.problem, x, implied, status, value, covariance)

@@ -1,7 +1,10 @@
-"""What a fit will do. Every static choice is made here, and each plan is a program of its own."""
+"""How a fit is carried out: its solver, its kernel K, and the size of its arrays.
+
+These follow from the options and the shapes alone, before anything is compiled.
+"""
 
 import numbers
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -16,21 +19,32 @@ from gmwmx_jax.estimator.choices import (
     Solver,
     check_choice,
 )
+from gmwmx_jax.estimator.compile import is_traced
 from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.tiles import TILE, capacity_for
 from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.spectrum import fast_length
 
 Optimizer: TypeAlias = optax.GradientTransformation | None
-Kernel = Literal["exact", "blocks", "checked"]
+#: How K is built. `checked` is by blocks, and exactly if those turn out not to suit.
+Kernel = Literal["zhang", "exact", "blocks", "checked"]
 
 #: Up to this many samples, blocks would save little.
 SHORT_RECORD = 1920
 #: Beyond this length, the error of blocks is less than the exact K's rounding in float32.
 LONGEST_EXACT = 2**15
-# The limits of the Toeplitz solver's determinant. Each room for gaps is compiled once.
+_FFT_LENGTHS = (640, SHORT_RECORD, 3840, 7680)  # and then those of `capacity_for`
+# The limits of the Toeplitz solver's determinant. Each limit on the gaps is compiled once.
 _MAX_LENGTH, _MAX_WEIGHTED = 20_000, 8192
-_ROOMS = (768, 1536, 3000)
+_GAP_LIMITS = (768, 1536, 3000)
+
+
+class SolverPlan(NamedTuple):
+    name: Literal["markov", "toeplitz"]
+    tolerance: float = 0.0  # of conjugate gradients, in Σ-norm; it enters the estimates squared
+    gap_limits: tuple[int, ...] | None = None  # the sizes of Levinson's matrix of gaps
 
 
 class Plan(NamedTuple):
@@ -41,25 +55,26 @@ class Plan(NamedTuple):
     errors: str
     optimizer: Optimizer
     restricted: bool
-    weighted: bool
 
     side_by_side: bool  # whether a batch's series are computed together, as on an accelerator
-    solver: Literal["markov", "toeplitz"]
-    kernel: Kernel  # how K is built; `checked` is by blocks where they suit, and else exactly
-    sandwich: Literal["exact", "checked"]  # likewise for B Σ Bᵀ
+    solver: SolverPlan
+    kernel: Kernel  # that of the corrected method; the paper's own is Zhang's
     interpolated: bool  # whether the optimiser sees γ at a few lags only
-    tolerance: float  # of conjugate gradients, in Σ-norm; it enters the estimates squared
-    gaps: tuple[int, ...] | None  # the rooms for gaps, if the determinant is Levinson's
+
+    capacity: int  # the epochs that the arrays have room for
+    width: int  # and the columns
+    exact_length: int  # the epochs that the exact K is built on
+    tiled: bool  # whether loops over epochs stop with the data, which `grad` does not allow
 
     @property
     def paper(self) -> bool:
         return self.method == "paper"
 
     @property
-    def longest(self) -> float:
-        """The most samples that it takes."""
-        is_limited = self.method == "mle" and self.solver == "toeplitz"
-        return (_MAX_WEIGHTED if self.weighted else _MAX_LENGTH) if is_limited else np.inf
+    def matching(self) -> dict[str, Any]:
+        """The options of `match`. The paper and the unrestricted likelihood need a variance."""
+        stationary = self.paper or not self.restricted
+        return {"paper": self.paper, "stationary": stationary, "optimizer": self.optimizer}
 
 
 def make_plan(
@@ -82,7 +97,7 @@ def make_plan(
     check_choice("solver", solver, Solver)
     if not isinstance(iterations, numbers.Integral) or iterations < 1:
         raise ValueError(f"iterations must be a whole number from 1, got {iterations!r}")
-    n, is_weighted, mle = data.y.shape[-1], data.sigmas is not None, method == "mle"
+    (n, p), is_weighted, mle = data.design.shape[-2:], data.sigmas is not None, method == "mle"
     if is_weighted and not any(map(is_white, noise)):
         raise ValueError(f"sigmas weight the white noise, and the model {noise} has none")
 
@@ -90,38 +105,58 @@ def make_plan(
     lacking = [type(process).__name__ for process in noise if process.unit_markov is None]
     if solver == "markov" and lacking:
         raise ValueError(f"{lacking[0]} has no Markov form; use solver='auto' or 'toeplitz'")
-    if solver == "auto":
-        # A loop over samples suits an accelerator badly, but less so than a dense determinant.
-        is_suited = on_cpu or (mle and is_weighted)
-        solver = "markov" if is_suited and not lacking and not exact else "toeplitz"
+    # A loop over samples suits an accelerator badly, but less so than a dense determinant.
+    is_suited = (on_cpu or (mle and is_weighted)) and not lacking and not exact
+    solving = SolverPlan("markov")
+    if solver == "toeplitz" or (solver == "auto" and not is_suited):
+        tolerance = 1e-3 if noise.free and not (exact or mle) else 1e-6
+        solving = SolverPlan("toeplitz", tolerance, _gap_limits(data, max_gaps) if mle else None)
 
     kernel: Kernel = "exact"
     if n > LONGEST_EXACT and not is_weighted and not (exact and data.y.dtype == np.float64):
         kernel = "blocks"
     elif n > SHORT_RECORD and not is_weighted and not exact and on_cpu:
         kernel = "checked"  # of a batch side by side, some series would nearly always need both
-    # Block sums are right near the fitted noise, and leave out the mean of any but white.
-    is_near = method != "paper" and errors == "model" and not exact and kernel != "exact"
-    is_near = is_near and all(is_white(process) or process.intrinsic for process in noise)
+
+    tiled = on_cpu and solving.name == "markov" and not is_traced()
+    if data.y.ndim == 1 and not is_traced():  # its stages are to serve other series too
+        length, width = padded_shape(n, p)
+        capacity = capacity_for(n) if tiled else length
+        if mle and solving.name == "toeplitz":
+            capacity = length = min(length, _MAX_WEIGHTED if is_weighted else _MAX_LENGTH)
+    else:
+        tiled &= n > SHORT_RECORD
+        length, width = fast_length(n), p
+        capacity = -(-length // TILE) * TILE if tiled else length
     return Plan(
         iterations=int(iterations),
         method=method,
         errors=errors,
         optimizer=optimizer,
         restricted=restricted or not mle,
-        weighted=is_weighted,
         side_by_side=not on_cpu,
-        solver=solver,
+        solver=solving,
         kernel=kernel,
-        sandwich="checked" if is_near else "exact",
         interpolated=not exact and all(process.smooth for process in noise),
-        tolerance=1e-3 if noise.free and not (exact or mle) else 1e-6,
-        gaps=_rooms(data, max_gaps) if mle and solver == "toeplitz" else None,
+        capacity=capacity,
+        width=width,
+        exact_length=length,
+        tiled=tiled,
     )
 
 
-def _rooms(data: Data, max_gaps: int | None) -> tuple[int, ...] | None:
-    """The least room that holds the gaps, or all of them if the gaps are not known yet."""
+def padded_shape(n: int, p: int) -> tuple[int, int]:
+    """The size that a design is rounded up to, for work that does not stop with the data.
+
+    A solver takes two rows beside the columns: 16, 32, 64, 96, 128, 192, ... in all.
+    """
+    step = max(2 ** (p + 1).bit_length() // 4, 16 if p <= 30 else 32)
+    length = next((own for own in _FFT_LENGTHS if own >= n), capacity_for(n))
+    return length, -(-(p + 2) // step) * step - 2
+
+
+def _gap_limits(data: Data, max_gaps: int | None) -> tuple[int, ...] | None:
+    """The least limit that holds the gaps, or all of them if the gaps are not known yet."""
     n = data.y.shape[-1]
     advice = "white noise, power laws and AR1 have no such limit with the Markov solver"
     if data.y.dtype != np.float64:
@@ -135,13 +170,14 @@ def _rooms(data: Data, max_gaps: int | None) -> tuple[int, ...] | None:
         return None
     is_open = max_gaps is None and isinstance(data.y, jax.core.Tracer)
     gaps = 0 if is_open else _most_gaps(data.y) if max_gaps is None else max_gaps
-    if n > _MAX_LENGTH or gaps > _ROOMS[-1]:
+    if n > _MAX_LENGTH or gaps > _GAP_LIMITS[-1]:
         raise ValueError(
-            f"this likelihood takes up to {_MAX_LENGTH:,} epochs and {_ROOMS[-1]:,} missing ones, "
-            f"and this has {n:,} and {gaps:,}; {advice}"
+            f"this likelihood takes up to {_MAX_LENGTH:,} epochs and {_GAP_LIMITS[-1]:,} missing "
+            f"ones, and this has {n:,} and {gaps:,}; {advice}"
         )
-    rooms = tuple(sorted({min(room, n) for room in _ROOMS if room >= gaps}))
-    return rooms if is_open else rooms[:1] if max_gaps is None else (max_gaps,)
+    most = n if is_open else padded_shape(n, 1)[0]
+    limits = tuple(sorted({min(limit, most) for limit in _GAP_LIMITS if limit >= gaps}))
+    return limits if is_open else limits[:1] if max_gaps is None else (max_gaps,)
 
 
 def _most_gaps(series: ArrayLike) -> int:

@@ -1,11 +1,13 @@
 """A series and its design in standard form: aligned, centred, orthonormal and of unit size."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.inputs import AnyArray, Data
 from gmwmx_jax.estimator.linalg import (
     divide,
@@ -16,6 +18,7 @@ from gmwmx_jax.estimator.linalg import (
 )
 from gmwmx_jax.estimator.moments.wavelet import ahead, extent
 from gmwmx_jax.estimator.results import Status
+from gmwmx_jax.estimator.tiles import Tile, Tiles
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.spectrum import fast_length
 
@@ -30,6 +33,7 @@ class Record(NamedTuple):
     Means and least squares are weighted by `precision`.
     """
 
+    tiles: Tiles  # n is their capacity, and loops over epochs end with the span
     mask: Array  # (n,) one where observed
     white: Array | None  # (n,) the white noise's variance over its mean, if there are sigmas
     precision: Array  # (n,) the mask, or 1 / white with as much sum as sum of squares
@@ -40,7 +44,7 @@ class Record(NamedTuple):
     least_squares: Array  # (p+1,) standard coefficients
     to_design: Array  # (p, p+1) turns standard coefficients into the design's
     constraint: Array  # (p+1,) picks out the level that a design without an intercept cannot hold
-    has_intercept: Array
+    lacks_intercept: Array
     estimable: Array  # (p,)
     n_observed: Array
     status: Array
@@ -63,7 +67,20 @@ def rescale(noise: Noise, factor: AnyArray) -> Noise:
     )
 
 
-def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Record:
+@stage
+def prepare(data: Data, noise: Noise, *, capacity: int, tiled: bool) -> tuple[Record, Noise]:
+    """The record, and the noise in its units."""
+    record = standardise(data, noise, capacity=capacity, tiled=tiled)
+    return record, rescale(noise, record.scale**-2)
+
+
+def standardise(
+    data: Data,
+    noise: Noise,
+    observed: Array | None = None,
+    capacity: int | None = None,
+    tiled: bool = False,
+) -> Record:
     """Least squares, and all checks of the data. In a stack, which samples are `observed` is given.
 
     Bad values are replaced, so that a series that fails still computes finite numbers and cannot
@@ -73,16 +90,22 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
     own = ~jnp.isnan(y)
     present = own if observed is None else observed
     first, span = extent(present)
-    mask = ahead(jnp.pad(present, (0, fast_length(len(y)) - len(y))), first).astype(y.dtype)
+    tiles = Tiles(capacity or fast_length(len(y)), span if tiled else None)
+    mask = ahead(jnp.pad(present, (0, tiles.capacity - len(y))), first).astype(y.dtype)
     count = own.sum()
     white, precision, valid = _weights(data.sigmas, first, mask)
-    values, level = _centre(y[:, None], first, mask, precision)
-    columns, means = _centre(design, first, mask, precision)
+    centred_y, level = _centre(y[:, None], first, mask, precision, Tiles(len(mask)))
+    centred, means = _centre(design, first, mask, precision, tiles)
+    values = centred_y(Tile(0, len(mask)))[:, 0]
 
-    gram = (columns if data.sigmas is None else columns * precision[:, None]).T @ columns
+    def products(tile: Tile) -> Array:
+        columns = centred(tile)
+        return (columns if white is None else columns * tile.of(precision)[:, None]).T @ columns
+
+    gram = tiles.sum(products)
     factor, independent = orthonormalise(gram)
-    basis = factor @ transpose(columns)
-    residuals, coefficients = values[:, 0], jnp.zeros_like(means)
+    basis = tiles.map(lambda tile: factor @ transpose(centred(tile)))
+    residuals, coefficients = values, jnp.zeros_like(means)
     for _ in range(2):  # the second pass mends what rounding left of the basis's orthogonality
         step = basis @ (precision * residuals)
         residuals, coefficients = residuals - step @ basis, coefficients + step
@@ -105,14 +128,16 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
     valid &= jnp.all(jnp.isfinite(totals) | ~own) & jnp.isfinite(size + level[0])
     for leaf in jax.tree.leaves(noise):
         valid &= jnp.isfinite(leaf).all()
+    is_padding = False if data.columns is None else jnp.arange(len(gram)) >= data.columns
     status = worst(
-        (~estimable.all(), Status.COLUMN_DROPPED),
+        (~jnp.all(estimable | is_padding), Status.COLUMN_DROPPED),
         (constant & bool(noise.free), Status.CONSTANT),
         (count < jnp.maximum(needed, 2), Status.TOO_FEW_POINTS),
         (~valid, Status.NOT_FINITE),
         (own.any() & jnp.any(own != present), Status.OTHER_GAPS),
     )
     return Record(
+        tiles=tiles,
         mask=mask,
         white=white,
         precision=precision,
@@ -123,7 +148,7 @@ def standardise(data: Data, noise: Noise, observed: Array | None = None) -> Reco
         least_squares=jnp.append(level, coefficients) / scale,
         to_design=to_design,
         constraint=constraint,
-        has_intercept=intercept.any(),
+        lacks_intercept=~intercept.any(),
         estimable=estimable,
         n_observed=count,
         status=status,
@@ -149,14 +174,24 @@ def _weights(
     )
 
 
-def _centre(columns: Array, first: Array, mask: Array, precision: Array) -> tuple[Array, Array]:
-    """Columns (n, k) from sample `first` on, centred, and their means."""
-    columns = columns[jnp.minimum(jnp.arange(len(mask)) + first, len(columns) - 1)]
-    columns = jnp.where(jnp.isfinite(columns), columns, 0)
-    # Taking off the first value before the mean leaves a constant column at exactly zero.
-    shifted = columns - columns[0]
-    drift = divide(precision @ shifted, precision.sum())
-    return (shifted - drift) * mask[:, None], columns[0] + drift
+def _centre(
+    columns: Array, first: Array, mask: Array, precision: Array, tiles: Tiles
+) -> tuple[Callable[[Tile], Array], Array]:
+    """A function that gives a tile of the columns (n, k) from sample `first` on, centred.
+
+    Their means come with it.
+    """
+
+    def finite(rows: Array) -> Array:
+        return jnp.where(jnp.isfinite(rows), rows, 0)
+
+    def shifted(tile: Tile) -> Array:
+        """Taking off the first value before the mean leaves a constant column at exactly zero."""
+        return finite(columns.at[tile.epochs + first].get(mode="clip")) - start
+
+    start = finite(columns[first])
+    drift = divide(tiles.sum(lambda tile: tile.of(precision) @ shifted(tile)), precision.sum())
+    return lambda tile: (shifted(tile) - drift) * tile.of(mask)[:, None], start + drift
 
 
 def _design_map(

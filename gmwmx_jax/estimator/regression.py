@@ -5,10 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.covariance import far_covariance
 from gmwmx_jax.estimator.linalg import divide, partial_inverse, root
+from gmwmx_jax.estimator.plan import SolverPlan
 from gmwmx_jax.estimator.record import Record, is_stationary, worst
 from gmwmx_jax.estimator.results import Regression, Status
+from gmwmx_jax.estimator.solvers import solver_for
 from gmwmx_jax.estimator.solvers.base import Solver, solve
 from gmwmx_jax.noise.base import Noise
 
@@ -33,6 +36,7 @@ class Solution(NamedTuple):
         return record.residuals - self.change[1:] @ record.basis
 
 
+@stage
 def ordinary(record: Record) -> Solution:
     """Least squares: the optimum for white noise."""
     level_variance, ones = divide(1.0, record.precision.sum()), jnp.ones_like(record.basis[:, 0])
@@ -50,8 +54,14 @@ def ordinary(record: Record) -> Solution:
     )
 
 
-def generalised(record: Record, noise: Noise, solver: Solver) -> Solution:
-    """Generalised least squares under `noise`, by its `solver`.
+@stage
+def generalised(record: Record, noise: Noise, *, solver: SolverPlan) -> Solution:
+    """Generalised least squares under `noise`."""
+    return generalised_by(solver_for(record, noise, solver), record, noise)
+
+
+def generalised_by(solver: Solver, record: Record, noise: Noise) -> Solution:
+    """The same, by a `solver` for that noise.
 
     Σ⁻¹ = Σ⁺ + b bᵀ / v, where Σ⁺ acts on contrasts, b is the best estimator of a level, and v is
     its variance. Only v needs stationary noise, and only a design without an intercept needs v.
@@ -73,7 +83,7 @@ def generalised(record: Record, noise: Noise, solver: Solver) -> Solution:
     return Solution(
         change=(with_level @ change).at[0].add(guess @ record.residuals - normal[1, 0]),
         level=(coupling @ unbiased).at[1].set(-1) @ solved + (guess - record.mean),
-        weights=unbiased @ solved,
+        weights=record.tiles.map(lambda tile: unbiased @ tile.of(solved)),
         converged=(failed == 0) & jnp.isfinite(change).all(),
         slopes=covariance.slopes,
         covariance=(with_level @ inverse @ with_level.T).at[0, 0].add(level_variance),
@@ -93,7 +103,7 @@ def constrain(record: Record, solution: Solution) -> tuple[Array, Array]:
         x ← x - V c cᵀx / cᵀVc,   misfit += (cᵀx)² / cᵀVc.
     """
     cross = solution.covariance @ record.constraint
-    precision = jnp.where(record.has_intercept, 0, divide(1.0, record.constraint @ cross))
+    precision = jnp.where(record.lacks_intercept, divide(1.0, record.constraint @ cross), 0)
     violation = record.constraint @ (record.least_squares + solution.change)
     correction = precision * jnp.outer(record.to_design @ cross, record.constraint)
     return record.to_design - correction, precision * violation**2
@@ -103,7 +113,7 @@ def regression_status(record: Record, solution: Solution, noise: Noise) -> Array
     return worst(
         (True, record.status),
         (~solution.converged, Status.NOT_CONVERGED),
-        (~record.has_intercept & ~is_stationary(noise), Status.NOT_STATIONARY),
+        (record.lacks_intercept & ~is_stationary(noise), Status.NOT_STATIONARY),
     )
 
 

@@ -12,8 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from gmwmx_jax.noise.markov import USUAL_LENGTH
+
 TILE = 512  # epochs; a tile of a usual design stays in a core's own cache
-CAPACITY = 12_288  # epochs: 33 years of days
+CAPACITY = USUAL_LENGTH
 
 Carry = TypeVar("Carry")
 
@@ -92,3 +94,15 @@ class Tiles:
     def map(self, compute: Callable[[Tile], Any]) -> Any:
         """What `compute` gives for each tile, joined along the last axis."""
         return self.scan(lambda _, tile: (None, compute(tile)), None)[1]
+
+    def sum(self, compute: Callable[[Tile], Any]) -> Any:
+        """The sum of what `compute` gives for each tile."""
+        if self.used is None:
+            return compute(Tile(0, self.capacity))
+        compute = jax.jit(compute)
+        like = jax.eval_shape(compute, Tile(jnp.int32(0), TILE))
+
+        def add(total: Any, tile: Tile) -> tuple[Any, None]:
+            return jax.tree.map(jnp.add, total, compute(tile)), None
+
+        return self.scan(add, jax.tree.map(jnp.zeros_like, like))[0]

@@ -9,6 +9,7 @@ from pathlib import Path
 import platformdirs
 
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.files import identity, probe
 
 _DEFAULT_MB = 1000  # for downloads, and again for compiled code
 _ZSTD_MAGIC, _ZSTD_MODULES = b"\x28\xb5\x2f\xfd", ("compression.zstd", "zstandard")
@@ -16,6 +17,21 @@ _ZSTD_MAGIC, _ZSTD_MODULES = b"\x28\xb5\x2f\xfd", ("compression.zstd", "zstandar
 
 def cache_folder() -> Path:
     return Path(os.environ.get("GMWMX_CACHE") or platformdirs.user_cache_dir("gmwmx_jax"))
+
+
+def compiled_folder() -> Path | None:
+    """The folder for compiled code, pruned to its limit. None if it cannot be written."""
+    folder = cache_folder() / "compiled"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        probe(folder)
+    except OSError:
+        return None
+    # A folder that the user gave to JAX stays JAX's: nothing here deletes in it.
+    given = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if not (given and identity(Path(given)) == identity(folder)):
+        prune(folder.iterdir())
+    return folder
 
 
 def prune(files: Iterable[Path]) -> None:

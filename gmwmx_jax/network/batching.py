@@ -42,22 +42,21 @@ def fit_stations(
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as fitter:
         # Two groups take turns: one is read and screened while the other is fitted.
         groups = deque(fitter.submit(_answer, [], list) for _ in range(2))
-        started = 0
         while groups:
             running = _refill(groups.popleft().result(), waiting, room)
-            started += sum(job.reply is None for job in running)
             asking = []
             for job in running:
                 failed = isinstance(job.reply, Exception)
                 try:
                     advance = job.analysis.throw if failed else job.analysis.send
-                    asking.append((job, advance(job.reply)))
+                    with engine.programs.in_use():
+                        asking.append((job, advance(job.reply)))
                 except StopIteration as finished:
                     yield job.key, finished.value
                 except Exception as error:  # one station never stops a network
                     yield job.key, _failed(job.station, error)
             if running:
-                fit = partial(engine.answer, settings=settings, started=started)
+                fit = partial(engine.answer, settings=settings)
                 groups.append(fitter.submit(_answer, asking, fit))
 
 

@@ -24,14 +24,15 @@ from gmwmx_jax.gnss.settings import (
 )
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import Term
+from gmwmx_jax.io.cache import compiled_folder
 from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.network.engine import Engine
 from gmwmx_jax.network.job import Finished, Input, Job
 from gmwmx_jax.network.metadata import EditSource, Positions, Steps
 from gmwmx_jax.network.plates import Frame, Plate, Stable
+from gmwmx_jax.network.programs import shared_programs
 from gmwmx_jax.network.residuals import temporary_folder
-from gmwmx_jax.network.shapes import LARGE_RUN
 from gmwmx_jax.network.subtraction import Models
 
 
@@ -43,6 +44,7 @@ def fit_network(
     edits: EditSource = None,
     progress: bool = False,
     workers: int = 1,
+    cache: bool = True,
     noise: NoiseChoice = Settings.noise,
     errors: Errors | None = Settings.errors,
     iterations: int = Settings.iterations,
@@ -83,9 +85,10 @@ def fit_network(
         edits: the path of a file of edits, or a mapping from names to its lines.
         progress: show a progress bar.
         workers: processes to share the stations among. One uses all cores for the fits alone,
-            which is about half of the work. More are started afresh and each compiles for itself,
+            which is about half of the work. More are started afresh, which takes seconds,
             so they need many stations. They import the calling script only if it defines a process
             or a term that is used, and then it needs `if __name__ == "__main__":`.
+        cache: keep compiled code for later processes, in the folder that the command uses.
         noise: a model or its name, several to compare, or `"auto"`. By default white noise plus
             a power law.
         errors: `"averaged"` over a family of noise models, or those of the fitted `"model"`. By
@@ -139,9 +142,9 @@ def fit_network(
         raise ValueError(f"workers must be a whole number from 1, got {workers!r}")
     # Stations that are made one by one stay so, unless workers or a second pass need them all.
     sources = _sources(stations)
-    first = list(itertools.islice(sources, None if workers > 1 or common_mode else LARGE_RUN))
-    surveyed = job.survey(itertools.chain(first, sources))
-    engine = Engine(len(first))
+    listed = list(sources) if workers > 1 or common_mode else []
+    surveyed = job.survey(itertools.chain(listed, sources))
+    engine = Engine(shared_programs(compiled_folder() if cache else None))
 
     def run(job: Job, inputs: Iterable[Input]) -> Finished:
         finished = job.share(enumerate(inputs), engine, workers)
@@ -150,8 +153,8 @@ def fit_network(
     with ExitStack() as stack:
         if common_mode:
             residuals = job.residuals(Path(stack.enter_context(temporary_folder())))
-            deque(run(job.unfiltered(residuals), first), maxlen=0)
-            job.filter_by(residuals, first)
+            deque(run(job.unfiltered(residuals), listed), maxlen=0)
+            job.filter_by(residuals, listed)
         network = job.collect(dict(run(job, surveyed)))
     for warning in job.warnings(network):
         warnings.warn(warning, stacklevel=2)

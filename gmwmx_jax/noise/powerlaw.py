@@ -8,7 +8,7 @@ from jax import Array
 from scipy import special
 
 from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
-from gmwmx_jax.noise.markov import Markov, power_law
+from gmwmx_jax.noise.markov import Markov
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.scalars import exprel, of_a_scalar, powers
 from gmwmx_jax.noise.spectrum import table_module
@@ -90,7 +90,7 @@ class PowerLaw(Process, name="powerlaw"):
         return self.slopes_at(table_module(n).arange(n))
 
     def unit_markov(self, n: int) -> Markov:
-        return power_law(self.constant(self.d), n)
+        return Markov(laws=self.constant(np.ones(1)), indices=self.constant(self.d)[None])
 
     def slopes_at(self, lags: np.ndarray) -> Array:
         """In closed form: differences of a steep γ would lose every digit in float32."""

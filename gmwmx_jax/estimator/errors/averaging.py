@@ -21,10 +21,12 @@ from jax import Array
 from jax.scipy.special import digamma
 from scipy.special import gamma
 
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.linalg import divide, root
-from gmwmx_jax.estimator.moments.matching import Matching
+from gmwmx_jax.estimator.moments.moments import Moments
 from gmwmx_jax.noise.arma import White
 from gmwmx_jax.noise.base import Noise, Parameter, Process
+from gmwmx_jax.noise.markov import Markov
 
 _INDICES = np.linspace(0.4, 0.7, 4)
 _WHITE = np.geomspace(0.01, 30, 8)
@@ -74,6 +76,10 @@ class _PowerLaws(Process):
     def unit_slopes(self, n: int) -> Array:
         return self.variances @ self.constant(basis_slopes(n)[1:])
 
+    def unit_markov(self, n: int) -> Markov:
+        laws, walk = self.variances[:-1], self.variances[-1]
+        return Markov(walk=walk, laws=laws, indices=self.constant(_INDICES))
+
 
 def as_noise(variances: Array) -> Noise:
     """The sum of the basis processes with these variances (basis,)."""
@@ -81,23 +87,24 @@ def as_noise(variances: Array) -> Noise:
     return White().replace(sigma2=variances[0]) + laws
 
 
-def weigh_family(problem: Matching) -> Average:
+@stage
+def weigh_family(moments: Moments) -> Average:
     """Weight each member by its likelihood, taking η ν̂/ν at each scale for a χ² with η degrees.
 
     weight ∝ exp(-½ Σ η (ν̂/ν + log ν)),   at s = Σ η ν̂/ν₁ / Σ η, where ν = s ν₁
     """
-    dtype, used = problem.observed.dtype, problem.dof > 0
+    dtype, used = moments.observed.dtype, moments.dof > 0
     family = FAMILY.astype(dtype)
-    semivariograms = np.pad(basis_slopes(problem.lags.max() + 1), [(0, 0), (1, 0)]).cumsum(1)
-    unit_curves = family @ problem.curves(
-        jnp.asarray(semivariograms[:, problem.lags], dtype), BASIS == 0
+    semivariograms = np.pad(basis_slopes(moments.lags.max() + 1), [(0, 0), (1, 0)]).cumsum(1)
+    unit_curves = family @ moments.curves(
+        jnp.asarray(semivariograms[:, moments.lags], dtype), BASIS == 0
     )
-    dof = problem.dof * _MOST_DOF / (problem.dof + _MOST_DOF)
+    dof = moments.dof * _MOST_DOF / (moments.dof + _MOST_DOF)
     total = jnp.maximum(dof.sum(), 0.5)
-    scales = jnp.where(used.any(), (problem.observed / unit_curves) @ dof / total, 1)
+    scales = jnp.where(used.any(), (moments.observed / unit_curves) @ dof / total, 1)
     log_curves = jnp.log(unit_curves * scales[:, None])
     weights = jax.nn.softmax(-log_curves @ dof / 2)
-    mean, variance = _moments(weights, log_curves)
+    mean, variance = _mean_and_variance(weights, log_curves)
     half_width = 1.96 * root(variance + 2 / total)
     band = jnp.exp(jnp.stack([mean - half_width, mean + half_width]))
     return Average(weights, family * scales[:, None], 2 / total, band)
@@ -117,14 +124,16 @@ def averaged_errors(
     """
     estimable = jnp.diag(mean_covariance) > 0
     members = average.variances @ jnp.abs(basis_variances).T
-    mean, variance = _moments(average.weights, jnp.log(jnp.where(members > 0, members, 1)))
+    mean, variance = _mean_and_variance(
+        average.weights, jnp.log(jnp.where(members > 0, members, 1))
+    )
     dof = 1 + 2 / (variance + average.log_scale_variance)
     sigma = jnp.where(estimable, jnp.exp((mean + digamma(dof / 2) - jnp.log(dof / 2)) / 2), 0)
     stretch = divide(sigma, root(jnp.diag(mean_covariance)))
     return mean_covariance * jnp.outer(stretch, stretch), dof
 
 
-def _moments(weights: Array, values: Array) -> tuple[Array, Array]:
+def _mean_and_variance(weights: Array, values: Array) -> tuple[Array, Array]:
     """The weighted mean and variance (k,) of `values` (members, k)."""
     mean = weights @ values
     return mean, weights @ (values - mean) ** 2

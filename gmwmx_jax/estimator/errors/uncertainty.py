@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.linalg import divide, inverse_factor, partial_inverse, root
-from gmwmx_jax.estimator.moments.matching import Matching, Model
+from gmwmx_jax.estimator.moments.matching import Estimate, Implied
 from gmwmx_jax.estimator.record import rescale
 from gmwmx_jax.noise.base import Noise
 
@@ -59,18 +60,22 @@ def relative_covariance(expected: Array, used: Array, count: Array) -> Array:
 
 
 class Uncertainty(NamedTuple):
-    model: Model
-    derivatives: Model
+    implied: Implied
+    derivatives: Implied
     covariance: Array  # (q, q) of the coordinates
     gof_statistic: Array
     gof_dof: Array
 
 
-def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
-    """The sandwich covariance of the estimate x, and a chi-square test of the model.
+@stage
+def assess(estimate: Estimate, count: Array | None = None) -> Uncertainty:
+    """The sandwich covariance of an estimate that has none yet, and a chi-square test of the model.
 
-    `count` (J,) is that of the coefficients. The wavelet variance's covariance has its precision.
+    `count` (J,) may stand in for the wavelet variance's own count of coefficients. Their covariance
+    is then computed in its precision.
     """
+    problem, x = estimate.problem, estimate.x
+    count = problem.moments.wavelet.count if count is None else count
     model, derivatives = problem.linearise(x)
     used, expected, jacobian = problem.dof > 0, model.expected, derivatives.expected
     relative = relative_covariance(expected.astype(count.dtype), count > 0, count).astype(x.dtype)
@@ -78,7 +83,9 @@ def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
     # With D = ∂ν/∂x and the weights Ω: Cov(x) = G Cov(ν̂) Gᵀ, where G = (DᵀΩD)⁻¹ DᵀΩ.
     weighted = jacobian.T @ problem.metric(expected)
     influence = partial_inverse(weighted @ jacobian) @ weighted * expected
-    covariance = influence @ relative @ influence.T
+    covariance = estimate.covariance
+    if covariance is None:
+        covariance = influence @ relative @ influence.T
 
     # The cube root of a χ² is nearly normal (Wilson and Hilferty 1931). The statistic is what an
     # optimally weighted fit would leave, so it does not depend on the weights that were used.
@@ -96,12 +103,12 @@ def assess(problem: Matching, x: Array, count: Array) -> Uncertainty:
 
 def parameter_errors(uncertainty: Uncertainty, unit: Array) -> tuple[Noise, Array]:
     """Standard errors, as a noise model, and the parameters' covariance; variances times `unit`."""
-    _, unravel = ravel_pytree(uncertainty.model.noise)
+    _, unravel = ravel_pytree(uncertainty.implied.noise)
     leaves = jax.tree.leaves(uncertainty.derivatives.noise)
     jacobian = jnp.concatenate([jnp.atleast_2d(leaf) for leaf in leaves])
     covariance = jacobian @ uncertainty.covariance @ jacobian.T
     # The unit comes last: the variance of a variance leaves float32's range long before its root.
-    units, _ = ravel_pytree(rescale(jax.tree.map(jnp.ones_like, uncertainty.model.noise), unit))
+    units, _ = ravel_pytree(rescale(jax.tree.map(jnp.ones_like, uncertainty.implied.noise), unit))
     return unravel(root(jnp.diag(covariance)) * units), covariance * units * units[:, None]
 
 

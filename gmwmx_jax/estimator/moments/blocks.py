@@ -15,6 +15,7 @@ from gmwmx_jax.estimator.moments import narrow
 from gmwmx_jax.estimator.moments.expectation import Geometry, exact_geometry, regression_kernel
 from gmwmx_jax.estimator.moments.interpolation import interpolation, node_lags, on_nodes
 from gmwmx_jax.estimator.moments.wavelet import white_alone
+from gmwmx_jax.estimator.tiles import Tiles
 
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
 # Of the pairs from two blocks k apart, the share that is 16 k + i samples apart, and 16 k - i.
@@ -49,23 +50,28 @@ class BlockedKernel(NamedTuple):
         return jnp.hstack([self.near, on_nodes(self.far)]) @ matrix.astype(self.far.dtype)
 
 
-def blocked_geometry(mask: Array, basis: Array, span: Array, scales: int) -> tuple[Array, Geometry]:
-    """The mask kernel of `narrow` windows, and the `exact_geometry` of blocks for all else."""
+class BlockedGeometry(NamedTuple):
+    near: Array  # (J, 64) the mask part of K for `narrow` windows
+    coarse: Geometry  # that of blocks for all else
+
+
+def blocked_geometry(
+    mask: Array, basis: Array, span: Array, scales: int, tiles: Tiles
+) -> BlockedGeometry:
     coarse = exact_geometry(block_sums(mask), block_sums(basis), span, scales - _BELOW_BLOCK, BLOCK)
-    rows = jnp.vstack([mask, basis], dtype=np.float32)
-    near = narrow.mask_kernel(mask.astype(rows.dtype), span).astype(mask.dtype)
-    grams = narrow.grams(rows, span).astype(mask.dtype)
+    near = narrow.mask_kernel(mask.astype(np.float32), span).astype(mask.dtype)
+    grams = narrow.grams(mask, basis, span, tiles).astype(mask.dtype)
     rest = slice(narrow.SCALES - _BELOW_BLOCK, None)
-    return jnp.pad(near, [(0, scales - narrow.SCALES), (0, 0)]), Geometry(
+    coarse = Geometry(
         mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(narrow.SCALES, 0), (0, 0)]),
         gram=jnp.concatenate([grams, coarse.gram[rest]]),
         filtered=coarse.filtered,
     )
+    return BlockedGeometry(jnp.pad(near, [(0, scales - narrow.SCALES), (0, 0)]), coarse)
 
 
 def blocked_kernel(
-    near: Array,
-    geometry: Geometry,
+    blocked: BlockedGeometry,
     sums: Array,
     weights: Array,
     slopes: Array,
@@ -76,6 +82,7 @@ def blocked_kernel(
     The weights are optimal for noise with these `slopes` (n,), under which the coefficients
     have this `covariance` V. For that noise the regression part is exactly -tr(AᵀQA V).
     """
+    geometry = blocked.coarse
     # Against a smooth ΣB, the cross term of a window below a block falls with its width squared.
     reuse = np.eye(len(geometry.gram), len(geometry.filtered), -_BELOW_BLOCK, sums.dtype)
     reuse[:_BELOW_BLOCK, 0] = 4.0 ** np.arange(-_BELOW_BLOCK, 0)[: len(reuse)]
@@ -84,15 +91,15 @@ def blocked_kernel(
     within, between = block_slopes(slopes)
     regression_error = wanted - regression @ (within + running_sum(between) - between)
 
-    near, far = blocked_mask_kernel(near, geometry, sums)
+    near, far = blocked_mask_kernel(blocked, sums)
     short = _short_lags(sums)
     amount = divide(regression_error, slopes[:BLOCK] @ (short.sum(1) - short.cumsum(1).T))
     return BlockedKernel(near.at[:, :BLOCK].add(amount[:, None] * short), far + regression)
 
 
-def blocked_mask_kernel(near: Array, geometry: Geometry, sums: Array) -> BlockedKernel:
+def blocked_mask_kernel(blocked: BlockedGeometry, sums: Array) -> BlockedKernel:
     """The mask part of K, made exact for white noise."""
-    far, short = geometry.mask_kernel, _short_lags(sums)
+    near, far, short = blocked.near, blocked.coarse.mask_kernel, _short_lags(sums)
     white = BlockedKernel(near, far).white
     amount = (white_alone(sums) - white) / short.sum(1)
     return BlockedKernel(near.at[:, :BLOCK].add(amount[:, None] * short), far)

@@ -13,12 +13,13 @@ from gmwmx_jax.estimator.choices import (
     MomentMethod,
     check_choice,
 )
-from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.estimator.compile import compiled, stage
 from gmwmx_jax.estimator.errors.uncertainty import Uncertainty, assess, parameter_errors
 from gmwmx_jax.estimator.inputs import check_noise
 from gmwmx_jax.estimator.moments import blocks
 from gmwmx_jax.estimator.moments.expectation import exact_geometry
-from gmwmx_jax.estimator.moments.matching import Matching, matching
+from gmwmx_jax.estimator.moments.matching import Estimate, matching
+from gmwmx_jax.estimator.moments.moments import Moments, moments_with
 from gmwmx_jax.estimator.moments.optimise import minimise
 from gmwmx_jax.estimator.moments.wavelet import (
     ahead,
@@ -31,18 +32,29 @@ from gmwmx_jax.estimator.moments.wavelet import (
 from gmwmx_jax.estimator.plan import LONGEST_EXACT, Optimizer
 from gmwmx_jax.estimator.record import rescale, worst
 from gmwmx_jax.estimator.results import NoiseFit, Status, WaveletVariance
+from gmwmx_jax.estimator.tiles import Tiles
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.spectrum import fast_length
 
 
-def estimate(problem: Matching, optimizer: Optimizer) -> tuple[Array, Array]:
-    """The best coordinates (q,) and a status."""
-    size = len(problem.box[0])
-    if size == 0:
-        return jnp.zeros(0, problem.observed.dtype), jnp.int32(Status.OK)
-    x, converged = minimise(problem, jax.lax.stop_gradient(problem).starts(), optimizer)
-    too_few = jnp.sum(problem.dof > 0) < size
-    return x, worst((~converged, Status.NOT_CONVERGED), (too_few, Status.TOO_FEW_POINTS))
+@stage
+def match(
+    moments: Moments,
+    noise: Noise,
+    weights: Array | None = None,
+    *,
+    paper: bool,
+    stationary: bool,
+    optimizer: Optimizer,
+) -> Estimate:
+    """The values of what `noise` leaves out that best explain the `moments`."""
+    problem = matching(moments, noise, paper, stationary, weights)
+    x, status = jnp.zeros(0, moments.observed.dtype), jnp.int32(Status.OK)
+    if size := len(problem.box[0]):
+        x, converged = minimise(problem, jax.lax.stop_gradient(problem).starts(), optimizer)
+        too_few = jnp.sum(moments.dof > 0) < size
+        status = worst((~converged, Status.NOT_CONVERGED), (too_few, Status.TOO_FEW_POINTS))
+    return Estimate(problem, x, problem.implied(x), status)
 
 
 def _finite(wavelet: WaveletVariance, factor: Array) -> WaveletVariance:
@@ -53,25 +65,21 @@ def _finite(wavelet: WaveletVariance, factor: Array) -> WaveletVariance:
 
 
 def noise_result(
-    problem: Matching,
-    wavelet: WaveletVariance,
-    uncertainty: Uncertainty,
-    unit: Array,
-    status: Array,
+    estimate: Estimate, uncertainty: Uncertainty, unit: Array, status: Array
 ) -> NoiseFit:
     """The estimate in the user's units, in which a variance of one here is `unit`."""
 
     def shown(value: Array) -> Array:
         return jnp.where(status <= Status.NOT_CONVERGED, value, jnp.nan)
 
-    model = uncertainty.model
+    problem, model = estimate.problem, uncertainty.implied
     errors, covariance = parameter_errors(uncertainty, unit)
     return NoiseFit(
         status=status,
         noise=jax.tree.map(shown, rescale(model.noise, unit)),
         noise_stderr=jax.tree.map(shown, errors),
         noise_covariance=shown(covariance),
-        wavelet=blank(_finite(wavelet, unit)),
+        wavelet=blank(_finite(problem.moments.wavelet, unit)),
         expected=shown(jnp.where(problem.dof > 0, model.parts * unit, jnp.nan)),
         objective=shown(problem.objective(model.expected)),
         gof_statistic=shown(uncertainty.gof_statistic),
@@ -170,15 +178,14 @@ def _mask_kernel(wavelet: WaveletVariance) -> Array | blocks.BlockedKernel:
     if len(mask) <= LONGEST_EXACT:
         return exact_geometry(mask, mask[None], span, scales).mask_kernel
     sums = coefficient_sums(mask, mask, span, scales, False)
-    return blocks.blocked_mask_kernel(
-        *blocks.blocked_geometry(mask, mask[None], span, scales), sums
-    )
+    geometry = blocks.blocked_geometry(mask, mask[None], span, scales, Tiles(len(mask)))
+    return blocks.blocked_mask_kernel(geometry, sums)
 
 
-def _pose(
-    wavelet: WaveletVariance, noise: Noise, weights: Array | None, paper: bool
-) -> tuple[Matching, WaveletVariance, Array]:
-    """The problem in units of the largest wavelet variance, that variance, and the unit."""
+def _in_standard_units(
+    wavelet: WaveletVariance, noise: Noise, weights: Array | None
+) -> tuple[Moments, Noise, Array | None, Array]:
+    """The three in units of the largest wavelet variance, and that unit."""
     dtype = wavelet.variance.dtype
     kernel = None if wavelet.observed is None else _mask_kernel(wavelet)
     largest = jax.lax.stop_gradient(_finite(wavelet, jnp.ones((), dtype)).variance.max())
@@ -187,42 +194,30 @@ def _pose(
     if weights is not None:
         weights = weights * unit * unit
         wavelet = dataclasses.replace(wavelet, dof=jnp.where(jnp.diag(weights) > 0, wavelet.dof, 0))
-    noise = rescale(noise, 1 / unit)
-    return (
-        matching(
-            wavelet,
-            kernel,
-            noise,
-            paper=paper,
-            stationary=paper,
-            interpolated=all(p.smooth for p in noise),
-            weights=weights,
-        ),
-        wavelet,
-        unit,
-    )
+    moments = moments_with(wavelet, kernel, all(p.smooth for p in noise))
+    return moments, rescale(noise, 1 / unit), weights, unit
 
 
 @compiled(3, 4)
 def _gmwm(
     given: WaveletVariance, noise: Noise, weights: Array | None, paper: bool, optimizer: Optimizer
 ) -> NoiseFit:
-    problem, wavelet, unit = _pose(given, noise, weights, paper)
-    x, status = estimate(problem, optimizer)
+    moments, noise, weights, unit = _in_standard_units(given, noise, weights)
+    estimate = match(moments, noise, weights, paper=paper, stationary=paper, optimizer=optimizer)
     present = given.dof > 0
     constant = present.any() & jnp.all(~present | (given.variance == 0))
     status = worst(
-        (~constant, status),
+        (~constant, estimate.status),
         (constant, Status.CONSTANT),
         (jnp.any(present & ~jnp.isfinite(given.variance)), Status.NOT_FINITE),
     )
-    return noise_result(
-        problem, wavelet, assess(problem, x, wavelet.count * (problem.dof > 0)), unit, status
-    )
+    uncertainty = assess(estimate, moments.wavelet.count * (moments.dof > 0))
+    return noise_result(estimate, uncertainty, unit, status)
 
 
 @compiled(3)
 def _objective(wavelet: WaveletVariance, noise: Noise, weights: Array | None, paper: bool) -> Array:
-    problem, _, unit = _pose(wavelet, noise, weights, paper)
-    value = problem.objective(problem.model(jnp.zeros(0, unit.dtype)).expected)
+    moments, noise, weights, unit = _in_standard_units(wavelet, noise, weights)
+    problem = matching(moments, noise, paper, paper, weights)
+    value = problem.objective(problem.implied(jnp.zeros(0, unit.dtype)).expected)
     return jnp.where(jnp.any(problem.dof > 0), value, jnp.nan)

@@ -10,20 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.linalg import divide, running_sum
-from gmwmx_jax.estimator.moments.blocks import BLOCK, BlockedKernel
-from gmwmx_jax.estimator.moments.interpolation import node_lags, on_nodes
+from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.moments.moments import Moments
 from gmwmx_jax.estimator.moments.optimise import Box, bounded_step
-from gmwmx_jax.estimator.results import WaveletVariance, pytree
+from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise, Process, Shape
-from gmwmx_jax.noise.haar import haar_kernel, tail_sums
 
 _LARGEST_GRID = 256
 _VARIANCE_STEPS = 5
 
 
-class Model(NamedTuple):
+class Implied(NamedTuple):
+    """What a noise model implies for the wavelet variance."""
+
     noise: Noise
     semivariogram: Array  # at the problem's lags
     parts: Array  # (processes, J) of the expected wavelet variance
@@ -32,7 +32,7 @@ class Model(NamedTuple):
 
 @pytree
 class Matching:
-    """Match `observed` by kernel @ diff(γ(lags)), over the parameters that `noise` leaves out.
+    """Match the `moments` over the parameters that `noise` leaves out.
 
     The coordinates x are first the free amplitudes and then the free shapes. An amplitude is a
     process's typical share of the observed wavelet variance, so it has no unit and hardly moves
@@ -40,14 +40,17 @@ class Matching:
     """
 
     noise: Noise
-    kernel: Array  # (J, lags - 1)
-    white: Array  # (J,) the response to unit white noise: the kernel's first column, or as weighted
-    observed: Array  # (J,) one at unused scales
-    dof: Array  # (J,) zero at unused scales
+    moments: Moments
     weights: Array | None  # (J, J) Ω, or None for the weights η/ν² of the model itself
-    length: int = dataclasses.field(metadata={"static": True})
-    interpolated: bool = dataclasses.field(metadata={"static": True})
     stationary: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def observed(self) -> Array:
+        return self.moments.observed
+
+    @property
+    def dof(self) -> Array:
+        return self.moments.dof
 
     # Coordinates
 
@@ -76,26 +79,17 @@ class Matching:
     def tolerance(self) -> float:
         return 1e-15 if jnp.finfo(self.observed.dtype).bits == 64 else 1e-6
 
-    @property
-    def lags(self) -> np.ndarray:
-        return node_lags(self.length) if self.interpolated else np.arange(self.length)
-
-    def curves(self, semivariograms: Array, whites: np.ndarray) -> Array:
-        """The expected wavelet variance (k, J) of each γ (k, lags); one at unused scales."""
-        curves = jnp.where(whites[:, None], self.white, jnp.diff(semivariograms) @ self.kernel.T)
-        return jnp.where(self.dof > 0, jnp.abs(curves) + 1e-30, 1)
-
     @jax.jit
-    def model(self, x: Array) -> Model:
+    def implied(self, x: Array) -> Implied:
         processes = list(self.noise)
         for index, name, shape, where in self._free_shapes():
             value = shape.decode(x[where] if shape.size else x[where.start])
             processes[index] = processes[index].replace(**{name: value})
 
-        lags = self.lags
+        lags = self.moments.lags
         unit = jnp.stack([jnp.asarray(p.unit_semivariogram(lags), x.dtype) for p in processes])
         used = self.dof > 0
-        curves = self.curves(unit, np.array(list(map(is_white, processes))))
+        curves = self.moments.curves(unit, np.array(list(map(is_white, processes))))
         emphasis = divide(jnp.sqrt(self.dof), jnp.sqrt(self.dof).sum())
         sizes = jnp.exp(jnp.log(jax.lax.stop_gradient(self.observed) / curves) @ emphasis)
         amplitudes = iter(x)
@@ -106,12 +100,12 @@ class Matching:
         variances = jnp.stack([p.sigma2 for p in processes])
         parts = jnp.where(used, variances[:, None] * curves, 0)
         noise = self.noise.with_processes(processes)
-        return Model(noise, variances @ unit, parts, self._complete(parts.sum(0)))
+        return Implied(noise, variances @ unit, parts, self._complete(parts.sum(0)))
 
     @jax.jit
-    def linearise(self, x: Array) -> tuple[Model, Model]:
+    def linearise(self, x: Array) -> tuple[Implied, Implied]:
         """The model at x, and its derivatives, with x along each leaf's last axis."""
-        derivatives, model = jax.jacfwd(lambda x: (self.model(x),) * 2, has_aux=True)(x)
+        derivatives, model = jax.jacfwd(lambda x: (self.implied(x),) * 2, has_aux=True)(x)
         return model, derivatives
 
     def _complete(self, total: Array) -> Array:
@@ -158,7 +152,7 @@ class Matching:
         return self.weights * self._unit()
 
     def loss(self, x: Array) -> Array:
-        return self._loss(self.model(x).expected)
+        return self._loss(self.implied(x).expected)
 
     def score(self, x: Array) -> tuple[Array, Array, Array]:
         model, derivatives = self.linearise(x)
@@ -184,7 +178,7 @@ class Matching:
     def _best_amplitudes(self, shapes: Array) -> tuple[Array, Array]:
         """Reweighted non-negative least squares."""
         count = self.amplitudes
-        curves = self.model(jnp.append(jnp.ones(count, shapes.dtype), shapes)).parts
+        curves = self.implied(jnp.append(jnp.ones(count, shapes.dtype), shapes)).parts
         free = np.array([process.sigma2 is None for process in self.noise])
         columns, given = curves[free].T, curves[~free].sum(0)
         box = (np.zeros(count), np.full(count, np.inf))
@@ -200,6 +194,22 @@ class Matching:
         return jnp.append(amplitudes, shapes), value
 
 
+class Estimate(NamedTuple):
+    """A problem and its solution."""
+
+    problem: Matching
+    x: Array  # (q,) the coordinates
+    implied: Implied  # at x
+    status: Array
+    # Only maximum likelihood has these.
+    log_likelihood: Array | None = None
+    covariance: Array | None = None  # (q, q) of x
+
+    @property
+    def noise(self) -> Noise:
+        return self.implied.noise
+
+
 def _all_free(process: Process) -> bool:
     return all(np.size(leaf) == 0 for leaf in jax.tree.leaves(process))
 
@@ -213,76 +223,16 @@ def _grid(axes: list[Shape]) -> np.ndarray:
     return np.unique(np.stack(sample, axis=1), axis=0)
 
 
-def _zhang_kernel(length: int, interpolated: bool) -> np.ndarray:
-    """`_by_parts` of Zhang's formula, in float64 whatever the data's precision."""
-    kernel = haar_kernel(2 ** np.arange(1, length.bit_length()), length)
-    return tail_sums(on_nodes(kernel) if interpolated else kernel)
-
-
-def _by_parts(kernel: Array, lags: np.ndarray, white: Array) -> Array:
-    """K on γ as T on its differences, by summation by parts: T(k) = Σ K(i) over i > k.
-
-    T(0) is the response to `white` noise, 1/τ, from terms of size one, which float32 cannot add up
-    at τ = 10⁶. So up to a quarter of each scale T is summed from that known end.
-    """
-    tails = running_sum(kernel[:, :0:-1])[:, ::-1]
-    if jnp.finfo(kernel.dtype).bits == 64:
-        return tails
-    heads = white[:, None] - running_sum(kernel.at[:, 0].set(0))[:, :-1]
-    return jnp.where(lags[1:] <= 2 ** np.arange(len(kernel))[:, None] / 2, heads, tails)
-
-
 def matching(
-    wavelet: WaveletVariance,
-    kernel: Array | BlockedKernel | None,
+    moments: Moments,
     noise: Noise,
-    *,
-    paper: bool,
-    stationary: bool,
-    interpolated: bool,
-    weights: Array | None = None,
-) -> Matching:
-    """The problem for a wavelet variance that is zero at unused scales, and its kernel (J, n).
-
-    Without a kernel the series has neither gaps nor a regression, and Zhang's formula is exact.
-    """
-    if weights is None and paper:
-        weights = jnp.diag(divide(1.0, (wavelet.high - wavelet.low) ** 2))
-    if kernel is None:
-        length = 2 ** len(wavelet.dof)
-        matrix = jnp.asarray(_zhang_kernel(length, interpolated), wavelet.variance.dtype)
-    elif isinstance(kernel, BlockedKernel):
-        length = kernel.far.shape[1] * BLOCK
-        lags = node_lags(length) if interpolated else np.arange(length)
-        matrix = _by_parts(
-            kernel.on_nodes() if interpolated else kernel.dense(), lags, kernel.white
-        )
-    else:
-        length = kernel.shape[1]
-        lags = node_lags(length) if interpolated else np.arange(length)
-        matrix = _by_parts(on_nodes(kernel) if interpolated else kernel, lags, -kernel[:, 0])
-    return matching_on_slopes(wavelet, matrix, noise, length, interpolated, stationary, weights)
-
-
-def matching_on_slopes(
-    wavelet: WaveletVariance,
-    kernel: Array,
-    noise: Noise,
-    length: int,
-    interpolated: bool = True,
+    paper: bool = False,
     stationary: bool = False,
     weights: Array | None = None,
 ) -> Matching:
-    """`matching` with the kernel in the form that the problem keeps."""
-    used = (wavelet.dof > 0) & (wavelet.variance > 0)
-    return Matching(
-        noise=noise,
-        kernel=kernel.astype(wavelet.variance.dtype),
-        white=kernel[:, 0].astype(wavelet.variance.dtype),
-        observed=jnp.where(used, wavelet.variance, 1),
-        dof=jax.lax.stop_gradient(jnp.where(used, wavelet.dof, 0)),
-        weights=None if weights is None else jnp.where(jnp.outer(used, used), weights, 0),
-        length=length,
-        interpolated=interpolated,
-        stationary=stationary,
-    )
+    """The problem with these `weights` Ω, or else with those of the method."""
+    if weights is None and paper:
+        weights = jnp.diag(divide(1.0, (moments.wavelet.high - moments.wavelet.low) ** 2))
+    if weights is not None:
+        weights = jnp.where(jnp.outer(moments.dof, moments.dof) > 0, weights, 0)
+    return Matching(noise, moments, weights, stationary)

@@ -14,7 +14,7 @@ from gmwmx_jax.estimator.choices import (
     check_choice,
 )
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.estimator.inputs import as_series, narrow, working_dtype
+from gmwmx_jax.estimator.inputs import as_series, to_precision, working_dtype
 from gmwmx_jax.estimator.linalg import divide, totals
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
@@ -137,7 +137,7 @@ def wavelet_variance(
     check_choice("method", method, MomentMethod)
     tail_probability(level)
     series = as_series(y)
-    centred, _ = narrow(series, working_dtype(series.dtype), 0)
+    centred, _ = to_precision(series, working_dtype(series.dtype), 0)
     return _wavelet_variance(jnp.asarray(centred), method, level)
 
 

@@ -20,7 +20,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.estimator.tiles import Tile, Tiles
-from gmwmx_jax.noise.markov import Markov, shared_poles
+from gmwmx_jax.noise.markov import COARSE, Markov
 
 
 @pytree
@@ -66,11 +66,11 @@ class Filter:
 
 
 def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filter:
-    """For a `form` and the `white` variances (n,) of the samples.
+    """For a `form` that is `on_poles`, and the `white` variances (n,) of the samples.
 
     Nothing is known of the level before the first sample, which then fixes it.
     """
-    shared = shared_poles(len(mask))[: len(form.shared)]
+    shared = COARSE.poles(len(mask))[: len(form.shared)]
     dtype, level = mask.dtype, len(shared) // 2 + bool(len(shared))
     slow, fast = np.split(shared, [len(shared) // 2])
     to_slow, to_fast = jnp.split(jnp.asarray(form.shared, dtype), [len(slow)])

@@ -13,10 +13,10 @@ from gmwmx_jax.noise.precision import full_precision
 _ROWS_AT_ONCE = 8
 
 
-def log_determinant(covariance: Array, mask: Array, span: Array, room: int) -> Array:
-    """log |Σ| + log 1ᵀΣ⁻¹1 on the epochs of `mask`, with up to `room` gaps in its `span`."""
+def log_determinant(covariance: Array, mask: Array, span: Array, most_gaps: int) -> Array:
+    """log |Σ| + log 1ᵀΣ⁻¹1 on the epochs of `mask`, with up to `most_gaps` in its `span`."""
     n = len(mask)
-    (gaps,) = jnp.nonzero((mask == 0) & (jnp.arange(n) < span), size=room, fill_value=n)
+    (gaps,) = jnp.nonzero((mask == 0) & (jnp.arange(n) < span), size=most_gaps, fill_value=n)
     column, whole = factorise(covariance, span)
     (weighted,) = inverse_product(column, span, mask[None])
     border = weighted.at[gaps].get(mode="fill", fill_value=0)

@@ -1,20 +1,17 @@
 """The solver for noise that has a Markov form: Σ⁻¹ and the determinant in O(n)."""
 
-from functools import reduce
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.covariance import Covariance, split_white
+from gmwmx_jax.estimator.covariance import Covariance, markov_form, split_white
 from gmwmx_jax.estimator.linalg import transpose
 from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.estimator.solvers.base import Solved, Solver
 from gmwmx_jax.estimator.solvers.kalman import Filter, kalman_filter
 from gmwmx_jax.estimator.tiles import Tile, Tiles
-from gmwmx_jax.noise.base import Noise, Process
-from gmwmx_jax.noise.markov import Markov
+from gmwmx_jax.noise.base import Noise
 
 
 @pytree
@@ -53,14 +50,7 @@ class MarkovSolver(Solver):
 
 def markov_solver(record: Record, noise: Noise) -> MarkovSolver:
     (processes, diagonal), mask = split_white(record, noise), record.mask
-    forms = (_unit_form(p, len(mask)).scaled(p.sigma2) for p in processes)
-    form = Markov._make(jnp.asarray(v, mask.dtype) for v in reduce(Markov.plus, forms, Markov()))
+    form = markov_form(processes, mask).on_poles(len(mask))
     white = (jnp.zeros_like(mask) if diagonal is None else diagonal) + form.white
     covariance = Covariance.from_slopes(mask, form.slopes(len(mask)), diagonal)
-    tiles = Tiles(len(mask))
-    return MarkovSolver(covariance, kalman_filter(form, white, mask, tiles), tiles)
-
-
-def _unit_form(process: Process, n: int) -> Markov:
-    assert process.unit_markov, "a plan names this solver only if each process has a form"
-    return process.unit_markov(n)
+    return MarkovSolver(covariance, kalman_filter(form, white, mask, record.tiles), record.tiles)

@@ -32,7 +32,7 @@ _LEVEL = 16
 class ToeplitzSolver(Solver):
     covariance: Covariance
     tolerance: float = dataclasses.field(metadata={"static": True})
-    gaps: tuple[int, ...] | None = dataclasses.field(metadata={"static": True})  # as in `Plan`
+    gap_limits: tuple[int, ...] | None = dataclasses.field(metadata={"static": True})
 
     def first_guess(self, mean: Array) -> tuple[Array, Array]:
         return mean, self.covariance.times(mean[None])[0]  # little is then left to get wrong
@@ -61,14 +61,14 @@ class ToeplitzSolver(Solver):
         lags = _LEVEL * jax.lax.stop_gradient(lags.max()) - lags
         if diagonal is not None:
             return _dense_determinant(lags, diagonal, mask)
-        assert self.gaps
+        assert self.gap_limits
         branches: list[Callable[..., Array]] = [
-            partial(levinson.log_determinant, room=room) for room in self.gaps
+            partial(levinson.log_determinant, most_gaps=limit) for limit in self.gap_limits
         ]
         if len(branches) > 1:  # or a gradient would set aside the largest branch's matrices
             branches = list(map(jax.checkpoint, branches))
         _, span = extent(mask > 0)
-        least = jnp.sum(span - mask.sum() > np.array(self.gaps))
+        least = jnp.sum(span - mask.sum() > np.array(self.gap_limits))
         return jax.lax.switch(least, branches, lags, mask, jnp.maximum(span, 1))
 
     def tightened(self) -> Self:

@@ -8,23 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gmwmx_jax.estimator.assembly import assemble
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.errors.averaging import averaged_errors, basis_slopes, weigh_family
 from gmwmx_jax.estimator.errors.bars import ErrorBars
 from gmwmx_jax.estimator.errors.uncertainty import assess, student_dof
-from gmwmx_jax.estimator.fit import assemble
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import divide
-from gmwmx_jax.estimator.moments.matching import Matching, matching_on_slopes
+from gmwmx_jax.estimator.moments.matching import Estimate, Matching, matching
+from gmwmx_jax.estimator.moments.moments import moments_on_slopes
 from gmwmx_jax.estimator.moments.optimise import at_minimum
 from gmwmx_jax.estimator.moments.wavelet import coefficient_sums, count_scales, from_sums
 from gmwmx_jax.estimator.plan import Plan
 from gmwmx_jax.estimator.record import Record, standardise, worst
 from gmwmx_jax.estimator.regression import ordinary
-from gmwmx_jax.estimator.results import Fit, Status, WaveletVariance
+from gmwmx_jax.estimator.results import Fit, Status
 from gmwmx_jax.estimator.stack import grid
 from gmwmx_jax.estimator.stack.search import best_mixtures
-from gmwmx_jax.estimator.stack.table import Table, taming
+from gmwmx_jax.estimator.stack.table import NodeTable, level_factor
 from gmwmx_jax.noise.base import Noise
 
 
@@ -34,7 +35,7 @@ class Stack(NamedTuple):
     shared: Data  # the design
     observed: Array  # (n,)
     noise: Noise
-    table: Table
+    table: NodeTable
 
     def record(self, row: Data) -> Record:
         """Under `vmap`, JAX computes once what does not depend on the row."""
@@ -48,36 +49,34 @@ class Stack(NamedTuple):
         return weights[self.table.numbers]
 
 
-def _pose(stack: Stack, row: Data, place: Array) -> tuple[Array, Matching, WaveletVariance]:
+def _regress(stack: Stack, row: Data, place: Array) -> tuple[Array, Matching]:
     """The regression's change from least squares, and the GMWM problem of its residuals."""
     record, weights = stack.record(row), stack.node_weights(place)
     n, table = len(stack.observed), stack.table.weights  # the samples beyond are padding
     change = weights @ jnp.inner(record.residuals[:n].astype(table.dtype), table[..., :n])
-    change = change.at[0].divide(taming(grid.index_at(place)))
+    change = change.at[0].divide(level_factor(grid.index_at(place)))
     residuals = record.residuals - change[1:] @ record.basis
     scales = count_scales(n, "corrected")
     wavelet = from_sums(coefficient_sums(residuals, record.mask, record.span, scales, False))
     kernel = jnp.tensordot(weights, stack.table.kernels, 1)
-    return change, matching_on_slopes(wavelet, kernel, stack.noise, len(record.mask)), wavelet
+    return change, matching(moments_on_slopes(wavelet, kernel, len(record.mask)), stack.noise)
 
 
 def _coordinates(problem: Matching, best: grid.Mixture) -> Array:
     """The mixture as the problem's x, with the derivatives of a minimum."""
     white, given = grid.split(problem.noise)
     shapes = best.d[None][: given is None]
-    sizes = problem.model(jnp.append(jnp.ones(2, shapes.dtype), shapes)).noise
+    sizes = problem.implied(jnp.append(jnp.ones(2, shapes.dtype), shapes)).noise
     variances = (best.variance, best.white) if white else (best.white, best.variance)
     amplitudes = [divide(v, process.sigma2) for v, process in zip(variances, sizes, strict=True)]
     return at_minimum(problem, jax.lax.stop_gradient(jnp.append(jnp.stack(amplitudes), shapes)))
 
 
-def _one_pass(
-    stack: Stack, rows: Data, places: Array
-) -> tuple[Array, Matching, WaveletVariance, Array]:
-    changes, problems, wavelets = jax.vmap(partial(_pose, stack))(rows, places)
-    fixed, given = jax.lax.stop_gradient((problems, grid.split(stack.noise)[1]))
+def _one_pass(stack: Stack, rows: Data, places: Array) -> tuple[Array, Matching, Array]:
+    changes, problems = jax.vmap(partial(_regress, stack))(rows, places)
+    fixed, given = jax.lax.stop_gradient((problems.moments, grid.split(stack.noise)[1]))
     best = best_mixtures(fixed.kernel, fixed.observed, fixed.dof, fixed.lags, given)
-    return changes, problems, wavelets, jax.vmap(_coordinates)(problems, best)
+    return changes, problems, jax.vmap(_coordinates)(problems, best)
 
 
 @compiled(3)
@@ -88,11 +87,11 @@ def next_places(
 
     def one(row: Data, problem: Matching, x: Array) -> tuple[Array, Array]:
         record = stack.record(row)
-        place = grid.locate(grid.as_mixture(problem.model(x).noise), record.span)
+        place = grid.locate(grid.as_mixture(problem.implied(x).noise), record.span)
         _, nearby = grid.interpolation(place, grid.grid_shape(stack.noise, len(stack.observed)))
         return place, nearby & (record.status <= Status.NOT_CONVERGED)
 
-    _, problems, _, x = _one_pass(stack, *chunk)
+    _, problems, x = _one_pass(stack, *chunk)
     return jax.vmap(one)(chunk[0], problems, x)
 
 
@@ -109,17 +108,19 @@ def _finish(
     place: Array,
     change: Array,
     problem: Matching,
-    wavelet: WaveletVariance,
     x: Array,
 ) -> Fit:
-    record, weights, lags = stack.record(row), stack.node_weights(place), problem.lags
+    record, weights, lags = stack.record(row), stack.node_weights(place), problem.moments.lags
     # The counts are the same for all series, and errors of errors need few digits.
     gaps_alone = coefficient_sums(record.mask, record.mask, record.span, len(problem.dof), False)
-    uncertainty = assess(problem, x, from_sums(gaps_alone).count.astype("float32"))
-    mixture, totals = grid.as_mixture(uncertainty.model.noise), record.to_design[:, 0]
+    estimate = Estimate(problem, x, problem.implied(x), record.status)
+    uncertainty = assess(estimate, from_sums(gaps_alone).count.astype("float32"))
+    mixture, totals = grid.as_mixture(uncertainty.implied.noise), record.to_design[:, 0]
     white_mean = divide(jnp.outer(totals, totals), record.mask.sum())  # as in `sandwich`
     forms, pairs = jnp.tensordot(weights, stack.table.forms, 1), _pair_numbers(len(totals) + 1)
-    shares = totals / taming(grid.index_at(place))  # of the table's level, in each coefficient
+    shares = totals / level_factor(
+        grid.index_at(place)
+    )  # of the table's level, in each coefficient
 
     def covariances(slopes: Array) -> Array:
         """(k, p, p) under the slopes (k, lags)."""
@@ -127,14 +128,16 @@ def _finish(
         half = (own[:, 1:, :1] + own[:, :1, :1] * shares[:, None] / 2) * shares
         return own[:, 1:, 1:] + half + half.mT
 
-    own, linear = jax.linearize(lambda n: grid.as_mixture(n).slopes(lags), uncertainty.model.noise)
+    own, linear = jax.linearize(
+        lambda n: grid.as_mixture(n).slopes(lags), uncertainty.implied.noise
+    )
     under = covariances(jnp.vstack([own, jax.vmap(linear, -1)(uncertainty.derivatives.noise)]))
     covariance, changes = under[0] + mixture.white * white_mean, under[1:].diagonal(0, 1, 2).T
     bars = ErrorBars(
         (covariance, student_dof(jnp.diag(covariance), changes, uncertainty.covariance))
     )
     if plan.errors == "averaged":
-        average, basis = weigh_family(problem), basis_slopes(lags.max() + 1)[:, lags]
+        average, basis = weigh_family(problem.moments), basis_slopes(lags.max() + 1)[:, lags]
         under = covariances(jnp.asarray(basis, x.dtype)).at[0].add(white_mean)
         mixed = jnp.tensordot(average.mean_variances, under, 1)
         averaged = averaged_errors(average, under.diagonal(0, 1, 2).T, mixed)
@@ -146,11 +149,11 @@ def _finish(
             jnp.any(stack.table.unconverged & (weights != 0)) | ~jnp.isfinite(x).all(),
             Status.NOT_CONVERGED,
         ),
-        (~record.has_intercept, Status.NOT_STATIONARY),
+        (record.lacks_intercept, Status.NOT_STATIONARY),
         (jnp.sum(problem.dof > 0) < len(x), Status.TOO_FEW_POINTS),
     )
     solution = ordinary(record)._replace(change=change)
-    return assemble(record, solution, problem, wavelet, uncertainty, bars, status)
+    return assemble(record, solution, estimate._replace(status=status), uncertainty, bars)
 
 
 def _pair_numbers(size: int) -> np.ndarray:

@@ -11,31 +11,31 @@ from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import running_sum
 from gmwmx_jax.estimator.moments.interpolation import on_nodes
-from gmwmx_jax.estimator.moments.posing import problems
+from gmwmx_jax.estimator.moments.residuals import describe_gaps_and_design, residual_moments
+from gmwmx_jax.estimator.moments.wavelet import count_scales
 from gmwmx_jax.estimator.plan import Plan
 from gmwmx_jax.estimator.record import Record, standardise
 from gmwmx_jax.estimator.regression import Solution, generalised, ordinary
-from gmwmx_jax.estimator.solvers import solver_for
 from gmwmx_jax.estimator.stack.grid import Mixture, nodes
 from gmwmx_jax.noise.arma import White
 from gmwmx_jax.noise.base import Noise
 
 
-class Table(NamedTuple):
+class NodeTable(NamedTuple):
     """A regression for each of G nodes. The n samples are those of a `Record`.
 
-    The level's weights, less the plain mean's, are multiplied by `taming` so that they interpolate.
+    The level's weights, less the plain mean's, are multiplied by `level_factor` so that they interpolate.
     """
 
     weights: Array  # (G, p+1, n) of the standard coefficients
-    kernels: Array  # (G, J, lags - 1) of the `Matching` problem
+    kernels: Array  # (G, J, lags - 1) as in `Moments`
     forms: Array  # (G, pairs, lags): the covariance of the level and the rest is forms @ slopes
     unconverged: Array  # (G,)
     numbers: Array  # (G,) of the nodes on the grid
 
 
-def taming(d: Array) -> Array:
-    """The weights of the best estimator of a level grow as 1 / (1.5 - d)."""
+def level_factor(d: Array) -> Array:
+    """What keeps the weights of the best estimator of a level finite: they grow as its inverse."""
     return 1.5 - d
 
 
@@ -48,7 +48,7 @@ def _record(shared: Data, observed: Array, noise: Noise) -> Record:
 @compiled()
 def has_intercept(shared: Data, observed: Array) -> Array:
     """Without one, a regression depends on the noise's mean, which the grid leaves out."""
-    return _record(shared, observed, White()).has_intercept
+    return ~_record(shared, observed, White()).lacks_intercept
 
 
 def _forms(contrasts: Array) -> Array:
@@ -64,40 +64,43 @@ def _forms(contrasts: Array) -> Array:
 
 
 def _entry(
-    record: Record, solution: Solution, kernel: Array, factor: Array | float, number: Array
-) -> Table:
+    record: Record, n: int, solution: Solution, kernel: Array, factor: Array | float, number: Array
+) -> NodeTable:
+    kernel = kernel[: count_scales(n, "corrected")]
     level, rest = solution.level * factor, solution.weights
     forms = _forms(jnp.vstack([level, record.to_design[:, 1:] @ rest]))
     weights = jnp.vstack([level, rest]).astype(np.float32)  # they are interpolated to four digits
-    return Table(weights, kernel, forms, ~solution.converged, number)
+    return NodeTable(weights, kernel, forms, ~solution.converged, number)
 
 
 @compiled(3)
-def least_squares_table(shared: Data, observed: Array, noise: Noise, plan: Plan) -> Table:
+def least_squares_table(shared: Data, observed: Array, noise: Noise, plan: Plan) -> NodeTable:
     """A table of one node."""
     record = _record(shared, observed, noise)
     solution = ordinary(record)
-    problem, _ = problems(record, noise, len(observed), plan)(solution, True)
-    entry = _entry(record, solution, problem.kernel, 0.0, jnp.array(0))
+    kernels = describe_gaps_and_design(record, plan.kernel, plan.exact_length)
+    moments = residual_moments(record, kernels, solution, interpolated=True)
+    entry = _entry(record, len(observed), solution, moments.kernel, 0.0, jnp.array(0))
     return jax.tree.map(lambda leaf: leaf[None], entry)
 
 
 @compiled(5)
 def grid_table(
     shared: Data, observed: Array, noise: Noise, numbers: Array, needed: Array, plan: Plan
-) -> Table:
+) -> NodeTable:
     """For the nodes with these `numbers`, and zeros for those of them that are not `needed`."""
     record, n = _record(shared, observed, noise), len(observed)
-    pose = problems(record, noise, n, plan)
+    kernels = describe_gaps_and_design(record, plan.kernel, plan.exact_length)
     mixtures = nodes(noise, n, record.span, record.mask.dtype)
 
     @jax.jit
-    def compute(number: Array) -> Table:
+    def compute(number: Array) -> NodeTable:
         node = Mixture(*(values[number] for values in mixtures))
-        solution = generalised(record, node.noise, solver_for(record, node.noise, plan))
-        return _entry(record, solution, pose(solution, True)[0].kernel, taming(node.d), number)
+        solution = generalised(record, node.noise, solver=plan.solver)
+        moments = residual_moments(record, kernels, solution, interpolated=True)
+        return _entry(record, n, solution, moments.kernel, level_factor(node.d), number)
 
-    def one(number: Array) -> Table:
+    def one(number: Array) -> NodeTable:
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute, number))
         return jax.lax.cond(
             needed[number], compute, lambda _: zeros._replace(numbers=number), number

@@ -40,7 +40,7 @@ def usual_epochs(ys: Any) -> Any:
     return 2 * seen.sum(0) > seen.any(1).sum()
 
 
-def fit_stack(
+def fit_together(
     rows: Data,
     shared: Data,
     observed: Array,
