@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +19,17 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled, is_traced
 from gmwmx_jax.estimator.devices import in_chunks, is_accelerator, side_by_side
-from gmwmx_jax.estimator.fit import gmwmx
+from gmwmx_jax.estimator.fit import conclude, gmwmx, iterate
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
+from gmwmx_jax.estimator.moments.suitability import needs_exact_kernel
 from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
+from gmwmx_jax.estimator.record import prepare
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.estimator.stack.passes import can_tabulate, fit_together, usual_epochs
 from gmwmx_jax.estimator.stack.table import has_intercept
 from gmwmx_jax.noise.base import Noise
+
+T = TypeVar("T")
 
 _CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 2**24
 _WIDEST_CHUNK = 1024
@@ -129,10 +133,7 @@ def fit_batch(
         width = size if chunk_size or plan.side_by_side else None
         return _mapped(data, noise, plan, width)
 
-    def singly(data: Data) -> Fit:
-        rows, shared = _own_and_shared(data)
-        return in_chunks(_fit_rows, rows, (shared, noise), plan, size, devices)
-
+    singly = partial(_each_alone, noise=noise, plan=plan, size=size, devices=devices)
     data, least = jax.tree.map(np.asarray, data), 1 if shared_gaps else LEAST_STACK
     with jax.default_device(devices[0]):
         fits = _stacked_or_singly(data, stacked, singly, least) if may_stack else singly(data)
@@ -150,9 +151,23 @@ def _stacked_or_singly(data: Data, stacked: Callable, singly: Callable, least: i
     if (is_stray := seen.any(1) & ~is_usual).any():
         strays = jax.tree.map(lambda leaf: leaf[is_stray], rows)
         own = singly(data._replace(y=strays.y, y_origin=strays.y_origin))
-        for leaf, new in zip(jax.tree.leaves(fits), jax.tree.leaves(own), strict=True):
-            leaf[is_stray] = new
+        _overwrite(fits, is_stray, own)
     return fits
+
+
+def _each_alone(data: Data, noise: Noise, plan: Plan, size: int, devices: tuple) -> Fit:
+    """The few series that need the exact K are fitted again together, by a program of its own."""
+    rows, shared = _own_and_shared(data)
+    fits, again = in_chunks(_try_rows, rows, (shared, noise), plan, size, devices)
+    if again.any():
+        rows, plan = jax.tree.map(lambda leaf: leaf[again], rows), plan._replace(kernel="exact")
+        _overwrite(fits, again, in_chunks(_try_rows, rows, (shared, noise), plan, size, devices)[0])
+    return fits
+
+
+def _overwrite(fits: Fit, where: np.ndarray, others: Fit) -> None:
+    for leaf, new in zip(jax.tree.leaves(fits), jax.tree.leaves(others), strict=True):
+        leaf[where] = new
 
 
 def chunk_for(
@@ -174,36 +189,50 @@ def _own_and_shared(data: Data) -> tuple[Data, Data]:
     return own, data._replace(y=None, y_origin=None, sigmas=None)
 
 
-def _fit_row(row: Data, shared: Data, noise: Noise, plan: Plan) -> Fit:
-    data = Data(*(b if a is None else a for a, b in zip(row, shared, strict=True)))
-    return gmwmx(data, noise, plan)
+def _joined(row: Data, shared: Data) -> Data:
+    return Data._make(b if a is None else a for a, b in zip(row, shared, strict=True))
 
 
 @compiled(2, 3)
 def _mapped(data: Data, noise: Noise, plan: Plan, width: int | None) -> Fit:
     rows, shared = _own_and_shared(data)
-    one = partial(_fit_row, shared=shared, noise=noise, plan=plan)
+
+    def one(row: Data) -> Fit:
+        return gmwmx(_joined(row, shared), noise, plan)
+
     if width is None and data.y.size * (data.design.shape[-1] + 2) <= _SIDE_BY_SIDE:
         return jax.vmap(one)(rows)  # whose gradient compiles much faster than a loop's
     # Recomputing for the gradient keeps its memory from growing with the batch too.
     return jax.lax.map(jax.checkpoint(one, prevent_cse=False), rows, batch_size=width)
 
 
-def fit_in_turn(rows: Data, count: Array, shared: Data, noise: Noise, plan: Plan) -> Fit:
+def _try_rows(
+    rows: Data, count: Array, common: tuple[Data, Noise], plan: Plan
+) -> tuple[Fit, Array]:
+    """The fits of the first `count` rows, and which of them need the exact K instead."""
+
+    def attempt(row: Data) -> tuple[Fit, Array]:
+        data = _joined(row, common[0])
+        if not plan.is_checked:
+            return gmwmx(data, common[1], plan), jnp.array(False)
+        record, noise = prepare(data, common[1], capacity=plan.capacity, tiled=plan.tiled)
+        solution, estimates = iterate(record, noise, plan, "blocks")
+        fit = conclude(record, noise, solution, estimates[-1], plan)
+        return fit, needs_exact_kernel(record, estimates)
+
+    return jax.vmap(attempt)(rows) if plan.side_by_side else _in_turn(attempt, rows, count)
+
+
+def _in_turn(compute: Callable[[Data], T], rows: Data, count: Array) -> T:
     """The first `count` rows, one at a time. They share working memory, which is slow to get."""
 
-    def one(index: Array) -> Fit:
-        return _fit_row(jax.tree.map(lambda leaf: leaf[index], rows), shared, noise, plan)
+    @jax.jit
+    def one(index: Array) -> T:
+        return compute(jax.tree.map(lambda leaf: leaf[index], rows))
 
-    def store(index: Array, fits: Fit) -> Fit:
-        return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), fits, one(index))
+    def store(index: Array, results: T) -> T:
+        return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), results, one(index))
 
-    like = jax.eval_shape(one, count)
+    like = one.eval_shape(count)
     empty = jax.tree.map(lambda leaf: jnp.zeros((len(rows.y), *leaf.shape), leaf.dtype), like)
     return jax.lax.fori_loop(0, count, store, empty)
-
-
-def _fit_rows(rows: Data, count: Array, common: tuple[Data, Noise], plan: Plan) -> Fit:
-    if plan.side_by_side:
-        return jax.vmap(lambda row: _fit_row(row, *common, plan))(rows)
-    return fit_in_turn(rows, count, *common, plan)

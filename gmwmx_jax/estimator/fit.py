@@ -9,7 +9,7 @@ from gmwmx_jax.estimator.errors.averaging import weigh_family
 from gmwmx_jax.estimator.errors.bars import ErrorBars, error_bars
 from gmwmx_jax.estimator.errors.uncertainty import assess
 from gmwmx_jax.estimator.inputs import Data, check_inputs
-from gmwmx_jax.estimator.likelihood import maximise
+from gmwmx_jax.estimator.likelihood import LikelihoodOptions, maximise
 from gmwmx_jax.estimator.moments.gmwm import match
 from gmwmx_jax.estimator.moments.matching import Estimate
 from gmwmx_jax.estimator.moments.residuals import describe_gaps_and_design, residual_moments
@@ -23,29 +23,16 @@ from gmwmx_jax.noise.base import Noise
 
 
 def gmwmx(data: Data, noise: Noise, plan: Plan) -> Fit:
-    """The method. Each step is a stage, which is compiled once and serves every length."""
+    """The method. Its steps are stages, each of which is compiled once for all lengths."""
     record, noise = prepare(data, noise, capacity=plan.capacity, tiled=plan.tiled)
-
     solution, estimates = iterate(record, noise, plan, "zhang" if plan.paper else plan.kernel)
-    if plan.kernel == "checked" and not plan.paper:
+    if plan.is_checked:
         solution, estimates = where_needed(
             needs_exact_kernel(record, estimates),
             lambda: iterate(record, noise, plan, "exact"),
             otherwise=(solution, estimates),
         )
-    estimate = estimates[-1]
-    if plan.method == "mle":
-        solution, estimate = maximise(
-            record, estimate, solver=plan.solver, restricted=plan.restricted
-        )
-
-    uncertainty = assess(estimate)
-    if plan.paper:
-        bars = papers_error_bars(record, noise, solution, estimate, plan)
-    else:
-        average = weigh_family(estimate.problem.moments) if plan.errors == "averaged" else None
-        bars = error_bars(record, solution, estimate.noise, uncertainty, average, plan)
-    return assemble(record, solution, estimate, uncertainty, bars)
+    return conclude(record, noise, solution, estimates[-1], plan)
 
 
 def iterate(
@@ -66,7 +53,23 @@ def iterate(
     return solution, estimates
 
 
-def papers_error_bars(
+def conclude(
+    record: Record, noise: Noise, solution: Solution, estimate: Estimate, plan: Plan
+) -> Fit:
+    """On to the likelihood's maximum if that is wanted, and then the errors."""
+    if plan.method == "mle":
+        options = LikelihoodOptions(plan.solver, plan.restricted)
+        solution, estimate = maximise(record, estimate, options=options)
+    uncertainty = assess(estimate)
+    if plan.paper:
+        bars = _papers_error_bars(record, noise, solution, estimate, plan)
+    else:
+        average = weigh_family(estimate.problem.moments) if plan.errors == "averaged" else None
+        bars = error_bars(record, solution, estimate.noise, uncertainty, average, plan)
+    return assemble(record, solution, estimate, uncertainty, bars)
+
+
+def _papers_error_bars(
     record: Record, noise: Noise, solution: Solution, estimate: Estimate, plan: Plan
 ) -> ErrorBars:
     """The paper takes its noise for known, and after GLS regresses once more with it."""

@@ -73,30 +73,30 @@ def log_likelihood(
     return run_padded(_log_likelihood, data, noise, plan)
 
 
-class _Options(NamedTuple):
+class LikelihoodOptions(NamedTuple):
     solver: SolverPlan
     restricted: bool
 
 
 def _log_likelihood(data: Data, noise: Noise, plan: Plan) -> Array:
     record, noise = prepare(data, noise, capacity=plan.capacity, tiled=plan.tiled)
-    return _value(record, noise, plan=_Options(plan.solver, plan.restricted))
+    return _value(record, noise, options=LikelihoodOptions(plan.solver, plan.restricted))
 
 
 @stage
-def _value(record: Record, noise: Noise, *, plan: _Options) -> Array:
-    value, status = _finish(record, noise, _evaluate(record, noise, plan)[0], plan)
+def _value(record: Record, noise: Noise, *, options: LikelihoodOptions) -> Array:
+    value, status = _finish(record, noise, _evaluate(record, noise, options)[0], options)
     return jnp.where(jnp.maximum(status, record.status) <= Status.COLUMN_DROPPED, value, jnp.nan)
 
 
 def _evaluate(
-    record: Record, noise: Noise, plan: _Options
+    record: Record, noise: Noise, options: LikelihoodOptions
 ) -> tuple[Array, solvers.Solver, Solution]:
     """Minus the log-likelihood in the record's units, and what it was made from."""
-    solver = solvers.solver_for(record, noise, plan.solver)
+    solver = solvers.solver_for(record, noise, options.solver)
     solution = generalised_by(solver, record, noise)
     total = solver.log_determinant() + solution.misfit + constrain(record, solution)[1]
-    if plan.restricted:
+    if options.restricted:
         # A design without an intercept is the standard one under a linear constraint.
         terms, constraint = jnp.vstack([record.mask, record.basis]), record.constraint
         factor, kept = orthonormalise(terms @ terms.T)
@@ -105,22 +105,26 @@ def _evaluate(
         total += jnp.log(jnp.where(record.lacks_intercept, ratio, 1))
     else:
         total += jnp.log(solution.level_variance)
-    return (total + _count(record, plan) * float(np.log(2 * np.pi))) / 2, solver, solution
+    return (total + _count(record, options) * float(np.log(2 * np.pi))) / 2, solver, solution
 
 
-def _count(record: Record, plan: _Options) -> Array:
-    return (record.n_observed - plan.restricted * record.estimable.sum()).astype(record.scale.dtype)
+def _count(record: Record, options: LikelihoodOptions) -> Array:
+    return (record.n_observed - options.restricted * record.estimable.sum()).astype(
+        record.scale.dtype
+    )
 
 
-def _finish(record: Record, noise: Noise, loss: Array, plan: _Options) -> tuple[Array, Array]:
+def _finish(
+    record: Record, noise: Noise, loss: Array, options: LikelihoodOptions
+) -> tuple[Array, Array]:
     """The log-likelihood in the user's units, and a status."""
-    needs_mean = record.lacks_intercept | (not plan.restricted)
-    most_gaps = (plan.solver.gap_limits or [np.inf])[-1]
+    needs_mean = record.lacks_intercept | (not options.restricted)
+    most_gaps = (options.solver.gap_limits or [np.inf])[-1]
     status = worst(
         (~is_stationary(noise) & needs_mean, Status.NOT_STATIONARY),
         (record.span - record.n_observed > most_gaps, Status.TOO_MANY_GAPS),
     )
-    return -loss - _count(record, plan) * jnp.log(record.scale), status
+    return -loss - _count(record, options) * jnp.log(record.scale), status
 
 
 @pytree
@@ -129,7 +133,7 @@ class _Likelihood:
 
     record: Record
     matching: Matching
-    plan: _Options = dataclasses.field(metadata={"static": True})
+    options: LikelihoodOptions = dataclasses.field(metadata={"static": True})
 
     @property
     def tolerance(self) -> float:
@@ -154,14 +158,14 @@ class _Likelihood:
         return value, gradient, self._information(x, *parts)
 
     def _evaluate(self, x: Array) -> tuple[Array, solvers.Solver, Solution]:
-        return _evaluate(self.record, self.matching.implied(x).noise, self.plan)
+        return _evaluate(self.record, self.matching.implied(x).noise, self.options)
 
     def _information(self, x: Array, solver: solvers.Solver, solution: Solution) -> Array:
         """The average information ½ rᵀP dΣ P dΣ P r, where P is Σ⁺ less the design's part."""
 
         def image(x: Array) -> Array:
             moved = solvers.solver_for(
-                self.record, self.matching.implied(x).noise, self.plan.solver
+                self.record, self.matching.implied(x).noise, self.options.solver
             )
             return moved.covariance.on_contrasts(solution.weighted[None])[0]
 
@@ -173,15 +177,15 @@ class _Likelihood:
 
 @stage
 def maximise(
-    record: Record, start: Estimate, *, solver: SolverPlan, restricted: bool
+    record: Record, start: Estimate, *, options: LikelihoodOptions
 ) -> tuple[Solution, Estimate]:
     """From a GMWM estimate to the maximum, and the regression there."""
-    problem = _Likelihood(record, start.problem, _Options(solver, restricted))
+    problem = _Likelihood(record, start.problem, options)
     x, converged = minimise(problem, start.x[None]) if len(start.x) else (start.x, jnp.array(True))
-    loss, solving, solution = problem._evaluate(x)
-    covariance = partial_inverse(problem._information(x, solving, solution))
+    loss, solver, solution = problem._evaluate(x)
+    covariance = partial_inverse(problem._information(x, solver, solution))
     implied = start.problem.implied(x)
-    value, outcome = _finish(record, implied.noise, loss, problem.plan)
+    value, outcome = _finish(record, implied.noise, loss, problem.options)
     status = worst(
         (start.status > Status.NOT_CONVERGED, start.status),
         (~converged, Status.NOT_CONVERGED),

@@ -22,7 +22,7 @@ from gmwmx_jax.estimator.choices import (
 from gmwmx_jax.estimator.compile import is_traced
 from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.tiles import TILE, capacity_for
+from gmwmx_jax.estimator.tiles import capacity_for
 from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.spectrum import fast_length
@@ -37,7 +37,7 @@ SHORT_RECORD = 1920
 LONGEST_EXACT = 2**15
 _FFT_LENGTHS = (640, SHORT_RECORD, 3840, 7680)  # and then those of `capacity_for`
 # The limits of the Toeplitz solver's determinant. Each limit on the gaps is compiled once.
-_MAX_LENGTH, _MAX_WEIGHTED = 20_000, 8192
+_MAX_LENGTH, _MAX_WEIGHTED = 20_480, 8192
 _GAP_LIMITS = (768, 1536, 3000)
 
 
@@ -58,7 +58,7 @@ class Plan(NamedTuple):
 
     side_by_side: bool  # whether a batch's series are computed together, as on an accelerator
     solver: SolverPlan
-    kernel: Kernel  # that of the corrected method; the paper's own is Zhang's
+    kernel: Kernel  # the paper's method takes Zhang's instead, except for averaged errors
     interpolated: bool  # whether the optimiser sees γ at a few lags only
 
     capacity: int  # the epochs that the arrays have room for
@@ -69,6 +69,11 @@ class Plan(NamedTuple):
     @property
     def paper(self) -> bool:
         return self.method == "paper"
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether a fit may have to be done again with the exact K."""
+        return self.kernel == "checked" and not self.paper
 
     @property
     def matching(self) -> dict[str, Any]:
@@ -118,16 +123,12 @@ def make_plan(
     elif n > SHORT_RECORD and not is_weighted and not exact and on_cpu:
         kernel = "checked"  # of a batch side by side, some series would nearly always need both
 
-    tiled = on_cpu and solving.name == "markov" and not is_traced()
-    if data.y.ndim == 1 and not is_traced():  # its stages are to serve other series too
-        length, width = padded_shape(n, p)
-        capacity = capacity_for(n) if tiled else length
-        if mle and solving.name == "toeplitz":
-            capacity = length = min(length, _MAX_WEIGHTED if is_weighted else _MAX_LENGTH)
-    else:
-        tiled &= n > SHORT_RECORD
-        length, width = fast_length(n), p
-        capacity = -(-length // TILE) * TILE if tiled else length
+    # The stages of one series are to serve others too. A batch gets a program of its own shape.
+    is_padded = data.y.ndim == 1 and not is_traced()
+    tiled = is_padded and on_cpu and solving.name == "markov"
+    length, width = padded_shape(n, p) if is_padded else (fast_length(n), p)
+    if is_padded and mle and solving.name == "toeplitz":
+        length = min(length, _MAX_WEIGHTED if is_weighted else _MAX_LENGTH)
     return Plan(
         iterations=int(iterations),
         method=method,
@@ -138,7 +139,7 @@ def make_plan(
         solver=solving,
         kernel=kernel,
         interpolated=not exact and all(process.smooth for process in noise),
-        capacity=capacity,
+        capacity=capacity_for(n) if tiled else length,
         width=width,
         exact_length=length,
         tiled=tiled,
@@ -148,9 +149,9 @@ def make_plan(
 def padded_shape(n: int, p: int) -> tuple[int, int]:
     """The size that a design is rounded up to, for work that does not stop with the data.
 
-    A solver takes two rows beside the columns: 16, 32, 64, 96, 128, 192, ... in all.
+    A solver takes two rows beside the columns: 16, 32, 48, 64, 96, 128, 192, ... in all.
     """
-    step = max(2 ** (p + 1).bit_length() // 4, 16 if p <= 30 else 32)
+    step = max(2 ** (p + 1).bit_length() // 4, 16)
     length = next((own for own in _FFT_LENGTHS if own >= n), capacity_for(n))
     return length, -(-(p + 2) // step) * step - 2
 

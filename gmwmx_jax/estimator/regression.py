@@ -78,10 +78,12 @@ def generalised_by(solver: Solver, record: Record, noise: Noise) -> Solution:
 
     # The level is bᵀ(r - A x), with b = m - Σ⁺Σm. Its variance is v = mᵀΣm - (Σm)ᵀΣ⁺(Σm).
     coupling = normal[1, 2:] - record.basis @ guess
-    level_variance = jnp.abs(guess @ image - normal[1, 1] + far_covariance(noise, len(image)))
+    level_variance = jnp.abs(
+        jnp.sum(guess * image) - normal[1, 1] + far_covariance(noise, len(image))
+    )
     with_level = jnp.vstack([coupling, jnp.eye(len(coupling), dtype=image.dtype)])
     return Solution(
-        change=(with_level @ change).at[0].add(guess @ record.residuals - normal[1, 0]),
+        change=(with_level @ change).at[0].add(jnp.sum(guess * record.residuals) - normal[1, 0]),
         level=(coupling @ unbiased).at[1].set(-1) @ solved + (guess - record.mean),
         weights=record.tiles.map(lambda tile: unbiased @ tile.of(solved)),
         converged=(failed == 0) & jnp.isfinite(change).all(),

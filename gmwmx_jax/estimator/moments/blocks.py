@@ -15,6 +15,7 @@ from gmwmx_jax.estimator.moments import narrow
 from gmwmx_jax.estimator.moments.expectation import Geometry, exact_geometry, regression_kernel
 from gmwmx_jax.estimator.moments.interpolation import interpolation, node_lags, on_nodes
 from gmwmx_jax.estimator.moments.wavelet import white_alone
+from gmwmx_jax.estimator.plan import LONGEST_EXACT
 from gmwmx_jax.estimator.tiles import Tiles
 
 _BELOW_BLOCK = 4  # scales whose windows are narrower than a block
@@ -58,12 +59,17 @@ class BlockedGeometry(NamedTuple):
 def blocked_geometry(
     mask: Array, basis: Array, span: Array, scales: int, tiles: Tiles
 ) -> BlockedGeometry:
-    coarse = exact_geometry(block_sums(mask), block_sums(basis), span, scales - _BELOW_BLOCK, BLOCK)
+    # The exact K is at hand for what float32 would spoil, unless the record is too long for it.
+    dtype = np.float32 if len(mask) <= LONGEST_EXACT else mask.dtype
+    counts, sums = (block_sums(rows).astype(dtype) for rows in (mask, basis))
+    coarse = exact_geometry(counts, sums, span, scales - _BELOW_BLOCK, BLOCK)
     near = narrow.mask_kernel(mask.astype(np.float32), span).astype(mask.dtype)
-    grams = narrow.grams(mask, basis, span, tiles).astype(mask.dtype)
+    grams = narrow.grams(mask, basis, span, tiles).astype(dtype)
     rest = slice(narrow.SCALES - _BELOW_BLOCK, None)
     coarse = Geometry(
-        mask_kernel=jnp.pad(coarse.mask_kernel[rest], [(narrow.SCALES, 0), (0, 0)]),
+        mask_kernel=jnp.pad(
+            coarse.mask_kernel[rest].astype(mask.dtype), [(narrow.SCALES, 0), (0, 0)]
+        ),
         gram=jnp.concatenate([grams, coarse.gram[rest]]),
         filtered=coarse.filtered,
     )
@@ -82,11 +88,11 @@ def blocked_kernel(
     The weights are optimal for noise with these `slopes` (n,), under which the coefficients
     have this `covariance` V. For that noise the regression part is exactly -tr(AᵀQA V).
     """
-    geometry = blocked.coarse
+    geometry, dtype = blocked.coarse, blocked.coarse.filtered.dtype
     # Against a smooth ΣB, the cross term of a window below a block falls with its width squared.
-    reuse = np.eye(len(geometry.gram), len(geometry.filtered), -_BELOW_BLOCK, sums.dtype)
+    reuse = np.eye(len(geometry.gram), len(geometry.filtered), -_BELOW_BLOCK, dtype)
     reuse[:_BELOW_BLOCK, 0] = 4.0 ** np.arange(-_BELOW_BLOCK, 0)[: len(reuse)]
-    regression = regression_kernel(geometry, block_sums(weights), reuse)
+    regression = regression_kernel(geometry, block_sums(weights).astype(dtype), reuse)
     wanted = -jnp.sum(geometry.gram * covariance, (1, 2))
     within, between = block_slopes(slopes)
     regression_error = wanted - regression @ (within + running_sum(between) - between)

@@ -53,13 +53,15 @@ def exact_geometry(
         # For the pair (s, s+k) one end of that interval follows s and the other s+k, in one way
         # for k < m and in another up to 2m. The sum over s is then a correlation with the mask.
         ends = [now[0] + back[1] + back[2], -now[2], -back[0] - far_back[1] - back[2], far_back[2]]
-        transforms = jnp.fft.rfft(counts * running_sum(jnp.vstack([*ends, spread])), 2 * n)
+        transforms, filtered = (
+            jnp.fft.rfft(counts * running_sum(rows), 2 * n) for rows in (jnp.stack(ends), spread)
+        )
         near, far = jnp.fft.irfft(
-            transforms[:2].conj() * counts_transform + counts_transform.conj() * transforms[2:4]
+            transforms[:2].conj() * counts_transform + counts_transform.conj() * transforms[2:]
         )[:, :n]
         diagonals = jnp.where(index < m, near, jnp.where(index < 2 * m, far, 0))
         gram = (weights * coefficients) @ coefficients.T
-        return sums + later, Geometry(_kernel(diagonals), gram, _parts(transforms[4:]))
+        return sums + later, Geometry(_kernel(diagonals), gram, _parts(filtered))
 
     widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
     return jax.lax.scan(one_scale, jnp.concatenate([counts[None], basis]), widths)[1]

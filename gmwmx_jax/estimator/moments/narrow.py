@@ -3,6 +3,8 @@
 The results are good to a few digits, so float32 serves for them.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +18,7 @@ _WIDTHS = [2**j for j in range(SCALES)]
 _REACH = 2**SCALES  # samples in the widest pair of windows
 
 
-def _taps(before: Array, after: Array, m: Array | int, inside: Array) -> list[Array]:
+def _taps(before: Array, after: Array, m: int, inside: Array) -> list[Array]:
     """The filter's taps in each of two windows, times the root of `window_weights`, and those.
 
     The windows hold `before` and `after` observations.
@@ -35,33 +37,39 @@ def mask_kernel(mask: Array, span: Array) -> Array:
         cells = mask.reshape(-1, m)
         filters = jnp.hstack([-cells[:-1] * tap_a[:, None], cells[1:] * tap_b[:, None]])
         kernel = diagonal_sums(filters.T @ filters)
-        kernels.append(jnp.pad(divide(-2 * kernel, weights.sum()), (0, 2**SCALES - 2 * m)))
+        kernels.append(jnp.pad(divide(-2 * kernel, weights.sum()), (0, _REACH - 2 * m)))
         counts = counts[::2] + counts[1::2]
     return jnp.stack(kernels)
 
 
 def grams(mask: Array, basis: Array, span: Array, tiles: Tiles) -> Array:
-    """AᵀQA (SCALES, p, p) for the `basis` A. A tile has the windows that end in it."""
+    """AᵀQA (SCALES, p, p) for the `basis` A, from at least four windows in m."""
 
     def add_tile(carry: tuple, tile: Tile) -> tuple[tuple, None]:
-        def widen(sums: Array, m: Array) -> tuple[Array, tuple[Array, Array]]:
-            """`sums` are over the m samples up to each one."""
-            earlier = jnp.pad(sums, [(0, 0), (_REACH, 0)])
-            earlier = jax.lax.dynamic_slice_in_dim(earlier, _REACH - m, sums.shape[1], 1)
-            before, after = earlier[:, _REACH:], sums[:, _REACH:]
-            inside = (tile.epochs + 1 >= 2 * m) & (tile.epochs < span)
-            tap_a, tap_b, weights = _taps(before[0], after[0], m.astype(sums.dtype), inside)
-            coefficients = after[1:] * tap_b - before[1:] * tap_a
-            return sums + earlier, (inner(coefficients, coefficients), weights.sum())
-
-        latest, totals = carry
+        """The windows that end in the tile. They may begin in the `latest` samples before it."""
+        (latest, totals), found, stride = carry, [], 1
         own = jnp.vstack([tile.of(mask), tile.of(basis)], dtype=np.float32)
-        _, found = jax.lax.scan(widen, jnp.hstack([latest, own]), np.array(_WIDTHS, np.int32))
+        sums = jnp.hstack([latest, own])  # over the m samples from every `stride`-th one on
+        for m in _WIDTHS:
+            step, count = m // stride, tile.size // stride
+            before, after = sums[:, -count - step : -step], sums[:, -count:]
+            ends = tile.start + stride * jnp.arange(1, count + 1)
+            tap_a, tap_b, weights = _taps(before[0], after[0], m, (ends >= 2 * m) & (ends <= span))
+            coefficients = after[1:] * tap_b - before[1:] * tap_a
+            found.append((inner(coefficients, coefficients), weights.sum()))
+            if m < 4:
+                sums = sums[:, :-step] + sums[:, step:]
+            else:
+                sums, stride = _every_other(sums, step), 2 * stride
         return (own[:, -_REACH:], jax.tree.map(jnp.add, totals, found)), None
 
-    p = len(basis)
-    latest, *totals = (
-        jnp.zeros(shape, np.float32) for shape in ((p + 1, _REACH), (SCALES, p, p), SCALES)
-    )
-    (_, (products, weights)), _ = tiles.scan(add_tile, (latest, tuple(totals)))
-    return divide(products, weights[:, None, None])
+    zeros = partial(jnp.zeros, dtype=np.float32)
+    start = zeros((len(basis) + 1, _REACH)), [(zeros((len(basis),) * 2), zeros(()))] * SCALES
+    (_, totals), _ = tiles.scan(add_tile, start)
+    return jnp.stack([divide(products, weight) for products, weight in totals])
+
+
+def _every_other(rows: Array, step: int) -> Array:
+    """rows[t] + rows[t + step] for even t. XLA would work out a plain sum again for each use."""
+    zero, window = np.zeros((), rows.dtype), (1, 2)
+    return jax.lax.reduce_window(rows, zero, jax.lax.add, window, window, "VALID", None, (1, step))

@@ -47,22 +47,8 @@ class Filter:
     def backward(self, states: Array, tile: Tile, columns: Array) -> tuple[Array, Array]:
         """The transpose of `forward`, which takes the tiles from the last to the first."""
         gains = tile.of(self.gains, 0)
-        return _one_kernel(_backward, self.poles, states, gains, columns, level=self.level)
-
-    def information(self, tiles: Tiles) -> tuple[Array, Array]:
-        """hᵀΣ⁻¹h (n,) of a step h at every sample, and of a spike, for a form without rates.
-
-        A step is a shock to the level, and a spike one to a sample (de Jong and Penzer, 1998).
-        """
-        assert self.level == 0
-        epochs = self.gains, jnp.roll(self.gains, 1, axis=0), self.precisions
-
-        def step(carry: tuple, tile: Tile) -> tuple[tuple, tuple[Array, Array]]:
-            own = (tile.of(array, 0) for array in epochs)
-            return _one_kernel(_information, self.poles, carry, *own, level=0)
-
-        zeros = self.zero_states(len(self.poles))
-        return tiles.scan(step, (zeros, zeros[0]), reverse=True)[1]
+        shifted = gains[-1], jnp.roll(gains, 1, axis=0)
+        return _one_kernel(_backward, self.poles, states, *shifted, columns, level=self.level)
 
 
 def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filter:
@@ -109,10 +95,12 @@ def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filt
     return Filter(poles, gains.at[0, level].set(1), precisions, level)
 
 
-def _with_sums(covariance: Array, level: int) -> tuple[Array, ...]:
-    """P, P h, and the sum of P's rows of rates. XLA would work the sums out again for each use."""
-    rates = [_total(covariance[:level])] if level else []
-    return covariance, _total(covariance[level:]), *rates
+def _with_sums(rows: Array, level: int) -> tuple[Array, ...]:
+    """Rows, one for each state, with the sum of those that make a sample and that of the rates.
+
+    The loops carry such sums, since XLA would work them out again for each use.
+    """
+    return rows, _total(rows[level:]), *([_total(rows[:level])] if level else [])
 
 
 def _riccati(
@@ -139,44 +127,35 @@ def _riccati(
 def _forward(
     poles: Array, start: Array, gains: Array, columns: Array, level: int
 ) -> tuple[Array, Array]:
-    is_level = np.arange(len(poles))[:, None] == level
+    at_level = (np.arange(len(poles))[:, None] == level).astype(poles.dtype)
 
-    def step(state: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
-        gain, values = epoch
-        innovation, rate = values - _total(state[level:]), _total(state[:level])
-        state = poles[:, None] * state + is_level.astype(poles.dtype) * rate
-        return state + gain[:, None] * innovation, innovation
+    def step(carry: tuple, epoch: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (states, prediction, *rates), (gain, values) = carry, epoch
+        innovation = values - prediction
+        states = poles[:, None] * states + gain[:, None] * innovation
+        return _with_sums(states + at_level * rates[0] if level else states, level), innovation
 
-    return jax.lax.scan(step, start, (gains, columns))
+    (states, *_), innovations = jax.lax.scan(step, _with_sums(start, level), (gains, columns))
+    return states, innovations
 
 
 def _backward(
-    poles: Array, start: Array, gains: Array, columns: Array, level: int
+    poles: Array, start: Array, last_gain: Array, earlier_gains: Array, columns: Array, level: int
 ) -> tuple[Array, Array]:
-    is_slow = np.arange(len(poles))[:, None] < level
+    is_slow = (np.arange(len(poles))[:, None] < level).astype(poles.dtype)
 
-    def step(state: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
-        gain, values = epoch
-        values += _total(gain[:, None] * state)
-        return poles[:, None] * state + jnp.where(is_slow, state[level], -values), values
+    def with_sums(states: Array, gain: Array) -> tuple[Array, Array, Array]:
+        return states, _total(gain[:, None] * states), states[level]
 
-    return jax.lax.scan(step, start, (gains, columns), reverse=True)
+    def step(carry: tuple, epoch: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (states, correction, of_level), (earlier_gain, values) = carry, epoch
+        values += correction
+        states = poles[:, None] * states + is_slow * of_level + (is_slow - 1) * values
+        return with_sums(states, earlier_gain), values
 
-
-def _information(
-    poles: Array, start: tuple, gains: Array, earlier_gains: Array, precisions: Array, level: int
-) -> tuple[tuple, tuple[Array, Array]]:
-    """N ← h hᵀ / F + Lᵀ N L from the last sample back, with L = T - K hᵀ. N K is carried too."""
-    decay = poles[:, None] * poles
-
-    def step(carry: tuple, epoch: tuple) -> tuple[tuple, tuple[Array, Array]]:
-        (information, cross), (gain, earlier, precision) = carry, epoch
-        spike, cross = precision + _total(gain * cross), poles * cross
-        information = decay * information - cross[:, None] - cross + spike
-        cross = _total(information * earlier[:, None])
-        return (information, cross), (information[level, level], spike)
-
-    return jax.lax.scan(step, start, (gains, earlier_gains, precisions), reverse=True)
+    epochs = earlier_gains, columns
+    (states, *_), found = jax.lax.scan(step, with_sums(start, last_gain), epochs, reverse=True)
+    return states, found
 
 
 def _one_kernel(loop: Callable[..., Any], *arrays: Any, level: int) -> Any:
