@@ -127,7 +127,7 @@ def main(argv=None):
                     print(f"left out: {station.error}")
 
     def fit(pieces):
-        return job.collect(dict(job.run(pieces, Engine(len(pieces)))))
+        return job.collect(dict(job.run(pieces, Engine())))
 
     pairs = pd.concat(pair_up(stations(f), fit).assign(network=f.name) for f in args.folders)
     if pairs.empty:

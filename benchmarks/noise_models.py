@@ -8,10 +8,9 @@ import numpy as np
 import gmwmx_jax as gx
 from benchmarks.common import SHARED, cases, cleaned_series, main, percent, table
 from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.moments.gmwm import estimate
+from gmwmx_jax.estimator.moments.gmwm import match
 from gmwmx_jax.estimator.moments.optimise import minimise
-from gmwmx_jax.estimator.moments.posing import problems
-from gmwmx_jax.estimator.plan import make_plan
+from gmwmx_jax.estimator.moments.residuals import describe_gaps_and_design, residual_moments
 from gmwmx_jax.estimator.record import standardise
 from gmwmx_jax.estimator.regression import ordinary
 from gmwmx_jax.estimator.selection import CANDIDATES, score
@@ -67,15 +66,17 @@ def parameters(quick):
 def _shortfall(y, design, noise, starts):
     """The default objective less the best from random starts, and whether only white is left."""
     record = standardise(Data(y, design), noise)
-    problem, _ = problems(record, noise, len(y), make_plan(Data(y, design), noise))(
-        ordinary(record), False
-    )
+    kernels = describe_gaps_and_design(record, "blocks", 0)
+    is_smooth = all(process.smooth for process in noise)
+    moments = residual_moments(record, kernels, ordinary(record), interpolated=is_smooth)
+    estimate = match(moments, noise, paper=False, stationary=False, optimizer=None)
+    problem = estimate.problem
     low, high = problem.box
     shares = np.random.default_rng(6).random((starts, len(low)))
     random = np.where(
         np.isinf(high), 10 ** (-3 * shares), low + shares * np.minimum(high - low, 1e3)
     )
-    ours, best = estimate(problem, None)[0], minimise(problem, jax.numpy.asarray(random))[0]
+    ours, best = estimate.x, minimise(problem, jax.numpy.asarray(random))[0]
     return 2 * (problem.loss(ours) - problem.loss(best)), (ours[1 : problem.amplitudes] == 0).all()
 
 

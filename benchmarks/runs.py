@@ -19,7 +19,6 @@ from benchmarks import hector
 from benchmarks.common import (
     CORES,
     GAGE_CATALOG,
-    NETWORKS,
     NGL_CATALOG,
     PAPER_NOISE,
     ROOT,
@@ -27,18 +26,12 @@ from benchmarks.common import (
     main,
     needs_shared,
     on_cores,
-    percent,
     table,
     timed,
 )
-from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.synthetic import simulate_station
 from gmwmx_jax.io.export import tenv3
-from gmwmx_jax.io.find import find_sources
 from gmwmx_jax.io.text import load_bytes
-from gmwmx_jax.network.engine import Engine
-from gmwmx_jax.network.job import Job
-from gmwmx_jax.network.shapes import padded_shape
 
 CASCADIA = SHARED / "networks/cascadia"
 
@@ -194,24 +187,6 @@ def first_run(quick):
     table(f"Cascadia on {len(CORES)} cores", ["first run, s", "later, s"], [times])
 
 
-@needs_shared
-def padding(quick):
-    """The share of the padded designs that is data, over all fits of a network."""
-
-    class Counting(Engine):
-        def answer(self, requests, settings, started):
-            for n, p in (request.design.shape for request in requests):
-                sizes.append([n * p, np.prod(padded_shape(n, p, self.stations))])
-            return super().answer(requests, settings, started)
-
-    rows = []
-    for name, catalog in NETWORKS.items():
-        sizes, sources = [], find_sources(SHARED / "networks" / name)[0][:: 10 if quick else 1]
-        list(Job(Settings(), catalog).run(sources, Counting(len(sources))))
-        rows.append([name, len(sizes), percent(np.divide(*np.sum(sizes, 0)))])
-    table("Padding", ["network", "fits", "data"], rows)
-
-
 def _like_the_earths(count):
     """Years and steps: lengths drawn from NGL's holdings, and a step in four years."""
     holdings = pd.read_csv(next(SHARED.rglob("DataHoldings.txt")), sep=r"\s+", usecols=[7, 8])
@@ -262,4 +237,4 @@ def network(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [real_files, searches, reading, wait, first_run, padding, network])
+    main(__doc__, [real_files, searches, reading, wait, first_run, network])

@@ -137,10 +137,10 @@ def growth(quick):
 
     def rows():
         for (length, process), elapsed in zip(workers.items(), times, strict=True):
-            working, peak = json.loads(process.communicate()[0])
-            yield [f"{length:,}", f"{1e3 * elapsed:.1f}", f"{working / 1e6:.1f}", peak / 1e9]
+            peak = json.loads(process.communicate()[0])
+            yield [f"{length:,}", f"{1e3 * elapsed:.1f}", peak / 1e9]
 
-    table("Growth", ["epochs", "ms", "working MB", "peak GB of the process"], rows())
+    table("Growth", ["epochs", "ms", "peak GB of the process"], rows())
 
 
 def stacks(quick):

@@ -12,8 +12,7 @@ import numpy as np
 
 import gmwmx_jax as gx
 from benchmarks.common import MODEL, cases
-from gmwmx_jax.estimator.batch import fit_in_turn
-from gmwmx_jax.estimator.compile import cpu_options
+from gmwmx_jax.estimator.batch import fit_each
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.plan import make_plan
 
@@ -29,7 +28,7 @@ VARIANTS = {
 SHORTCUTS = {
     "none": {},
     "blocks for K": {"kernel": "exact"},
-    "blocks for the sandwich": {"sandwich": "exact"},
+    "the sandwich by pole": {"sandwich": "fft"},
     "interpolation of γ": {"interpolated": False},
 }
 
@@ -57,13 +56,12 @@ def throughput():
 def shortcuts():
     """Seconds a series without each shortcut, for one and two iterations. They take turns."""
     made = cases(1, 16)
-    data, programs = jax.device_put(Data(made.ys, made.designs)), {}
+    data, programs = Data(made.ys, made.designs), {}
     for name, change in SHORTCUTS.items():
         for iterations in (1, 2):
             plan = make_plan(data, MODEL, iterations)._replace(**change)
-            fit = partial(fit_in_turn, shared=Data(None, None), noise=MODEL, plan=plan)
-            programs[name, iterations] = jax.jit(fit, compiler_options=cpu_options())
-    rounds = [[seconds(fit, data, 16) / 16 for fit in programs.values()] for _ in range(10)]
+            programs[name, iterations] = partial(fit_each, data, MODEL, plan, 16, (*jax.devices(),))
+    rounds = [[seconds(fit) / 16 for fit in programs.values()] for _ in range(10)]
     times = np.median(rounds[1:], 0).reshape(-1, 2)
     print(json.dumps(dict(zip(SHORTCUTS, times.tolist(), strict=True))))
 
@@ -92,7 +90,7 @@ def gradient(part):
 
 
 def growth(path):
-    """For each line of input, the seconds of one default fit. Then its working and peak bytes."""
+    """For each line of input, the seconds of one default fit. Then its peak bytes."""
     with np.load(path) as stored:
         inputs = jnp.asarray(stored["y"]), jnp.asarray(stored["design"]), MODEL
     assert gx.fit(*inputs).ok
@@ -103,8 +101,7 @@ def growth(path):
             break
     # Not getrusage, whose peak includes that of the parent process.
     peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    memory = jax.jit(gx.fit).lower(*inputs).compile().memory_analysis()
-    print(json.dumps([memory.temp_size_in_bytes, peak]))
+    print(peak)
 
 
 if __name__ == "__main__":

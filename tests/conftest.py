@@ -10,12 +10,10 @@ from pathlib import Path
 
 import jax
 import pytest
-from oracles import MODEL
 
 from gmwmx_jax.cli import main
 from gmwmx_jax.cli.runtime import GC_THRESHOLDS
-from gmwmx_jax.network import engine
-from gmwmx_jax.network.shapes import COARSE, padded_shape
+from gmwmx_jax.estimator.compile import STORE
 
 # Most of the suite's time is compilation. XLA reads its flags when it first computes.
 _FLAGS = ["--xla_backend_optimization_level=0"]
@@ -34,7 +32,8 @@ SHARED = TESTS.parents[1] / "shared"
 
 # These fit `oracles.case` with the same programs, which one worker traces for all of them.
 TOGETHER = tuple(
-    f"estimator/test_{name}.py" for name in ("paths", "fit", "averaging", "float32", "stack")
+    f"estimator/test_{name}.py"
+    for name in ("paths", "lengths", "fit", "averaging", "float32", "stack")
 )
 # Long files start first, so that the workers end together. The last one empties JAX's caches.
 ORDER = [
@@ -104,9 +103,6 @@ def compilation_cache(tmp_path_factory):
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     os.environ["GMWMX_CACHE"] = str(root)
     jax.config.update("jax_compilation_cache_dir", str(root / "compiled"))
-    # `fit_network` shares the commands' traced programs.
-    (root / "compiled").mkdir(parents=True, exist_ok=True)
-    engine._SHARED._folder = root / "compiled"
 
 
 @pytest.fixture(autouse=True)
@@ -116,20 +112,17 @@ def store_only_shared_programs(request):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", math.inf if is_own else 0)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def optimise_the_busiest_programs():
-    """Optimised code takes twice as long to compile, which pays after about a hundred fits."""
-    usual_kind = engine.Engine._kind
+@pytest.fixture
+def stages():
+    """The names of the stages that Python calls from now on."""
 
-    def kind(self, request, settings, started):
-        made = usual_kind(self, request, settings, started)
-        options = made.noise, made.precision, made.plan.errors, made.plan.weighted
-        is_default = options == (jax.tree.structure(MODEL), "float64", "averaged", False)
-        # A command's short records are compared bit for bit with those of other processes.
-        is_short = made.shape == padded_shape(1, 1) and not self.single_use
-        return made._replace(optimised=is_default and (is_short or made.shape == COARSE[0]))
+    def note(jitted, arguments, static):
+        names.append(jitted.__name__)
+        return jitted(*arguments, **static)
 
-    engine.Engine._kind = kind
+    names, token = [], STORE.set(note)
+    yield names
+    STORE.reset(token)
 
 
 @pytest.fixture(scope="session")

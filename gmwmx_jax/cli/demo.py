@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
         say(f"Fitting {len(truth)} simulated stations. A first run compiles for some seconds.")
         job = Job(Settings(), folder / "steps.txt")
         sources = [(str(folder / f"{name}.tenv3"),) for name in truth]
-        network = job.collect(dict(job.run(sources, start_engine(args))))
+        network = job.collect(dict(job.run(sources, start_engine(args, len(sources)))))
     say_messages(network)
 
     rows = [

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
             say(note)
         if not sources:
             raise InputError("there are no station files to fit")
-        engine = runtime.start_engine(args)
+        engine = runtime.start_engine(args, len(sources))
         job = build_job(args)
         job.survey(sources)
         network = None

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     if kind not in ("png", "pdf", "svg"):
         raise InputError("a figure's name must end in .png, .pdf or .svg", args.output)
     output = guard.file(args.output) if args.output else None
-    engine = start_engine(args)
+    engine = start_engine(args, 1)
     job = build_job(args)
     job.survey([source])
     network = job.collect(dict(job.run([source], engine)))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # Imports and tracing make millions of lasting objects, which the collector would keep visiting.
 GC_THRESHOLDS = 50_000, 20, 100
 _FILES_A_WORKER, _WORKER_BYTES = 100, 2e9
+_FEW_STATIONS = 10
 
 
 def add_runtime_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,12 +47,13 @@ def count_workers(asked: int | None, files: int, is_distributed: bool) -> int:
     return max(min(cores(), files // _FILES_A_WORKER, int(memory() // _WORKER_BYTES) - 1), 1)
 
 
-def start_engine(args: argparse.Namespace) -> "Engine":
-    """The engine for a run, with the cache in use."""
+def start_engine(args: argparse.Namespace, stations: int) -> "Engine":
+    """The engine for a run of so many stations, with the cache in use."""
     from gmwmx_jax.network.engine import Engine
     from gmwmx_jax.network.programs import shared_programs
 
-    return Engine(shared_programs(use_compilation_cache(args.no_cache), _announce))
+    programs = shared_programs(use_compilation_cache(args.no_cache), _announce)
+    return Engine(programs, optimised=stations > _FEW_STATIONS)
 
 
 def _announce() -> None:

@@ -133,7 +133,7 @@ def fit_batch(
         width = size if chunk_size or plan.side_by_side else None
         return _mapped(data, noise, plan, width)
 
-    singly = partial(_each_alone, noise=noise, plan=plan, size=size, devices=devices)
+    singly = partial(fit_each, noise=noise, plan=plan, size=size, devices=devices)
     data, least = jax.tree.map(np.asarray, data), 1 if shared_gaps else LEAST_STACK
     with jax.default_device(devices[0]):
         fits = _stacked_or_singly(data, stacked, singly, least) if may_stack else singly(data)
@@ -155,7 +155,7 @@ def _stacked_or_singly(data: Data, stacked: Callable, singly: Callable, least: i
     return fits
 
 
-def _each_alone(data: Data, noise: Noise, plan: Plan, size: int, devices: tuple) -> Fit:
+def fit_each(data: Data, noise: Noise, plan: Plan, size: int, devices: tuple) -> Fit:
     """The few series that need the exact K are fitted again together, by a program of its own."""
     rows, shared = _own_and_shared(data)
     fits, again = in_chunks(_try_rows, rows, (shared, noise), plan, size, devices)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache, wraps
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,20 +15,14 @@ from gmwmx_jax.noise.precision import F, full_precision
 
 T = TypeVar("T")
 
-_LEVEL = "xla_backend_optimization_level"
+OPTIMISATION = "xla_backend_optimization_level"
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
 
-class Store(Protocol):
-    """Keeps the programs of stages, in place of `jit`'s own cache."""
-
-    def run(self, jitted: Any, arguments: tuple, static: dict[str, Any]) -> Any:
-        """`jitted(*arguments, **static)`."""
-
-
-#: The store that stages use in this thread, if any.
-STORE: ContextVar[Store | None] = ContextVar("store", default=None)
+#: What keeps the stages' programs in this thread, if `jit`'s own cache does not. It is called
+#: with a jitted stage, its arguments and its static ones, and gives the stage's result.
+STORE: ContextVar[Callable[[Any, tuple, dict], Any] | None] = ContextVar("store", default=None)
 
 
 def is_traced() -> bool:
@@ -87,7 +81,7 @@ def stage(function: F) -> F:
     def outermost() -> Any:
         _keep_freed_memory()
         # XLA's levels above 1 take a third longer to compile, and a stage is no faster.
-        level = {} if _LEVEL in os.environ.get("XLA_FLAGS", "") else {_LEVEL: 1}
+        level = {} if OPTIMISATION in os.environ.get("XLA_FLAGS", "") else {OPTIMISATION: 1}
         return jax.jit(precise, static_argnames=names, compiler_options=cpu_options() | level)
 
     @wraps(function)
@@ -95,7 +89,7 @@ def stage(function: F) -> F:
         if is_traced():
             return inner(*arguments, **static)
         if store := STORE.get():
-            return store.run(outermost(), arguments, static)
+            return store(outermost(), arguments, static)
         return outermost()(*arguments, **static)
 
     return cast(F, call)

@@ -27,7 +27,9 @@ def run_padded(method: Method[T], data: Data, noise: Noise, plan: Plan) -> T:
     if is_traced():
         return method(data, noise, plan)
     devices = data.y.devices() if isinstance(data.y, jax.Array) else ()
-    with jax.default_device(next(iter(devices), jax.default_device.value)):
+    # It is named even where it is the default one, since that setting is part of a program's key.
+    device = next(iter(devices), jax.default_device.value or jax.local_devices()[0])
+    with jax.default_device(device):
         return jax.device_put(run_padded_in_numpy(method, data, noise, plan))
 
 

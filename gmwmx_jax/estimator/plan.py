@@ -30,6 +30,8 @@ from gmwmx_jax.noise.spectrum import fast_length
 Optimizer: TypeAlias = optax.GradientTransformation | None
 #: How K is built. `checked` is by blocks, and exactly if those turn out not to suit.
 Kernel = Literal["zhang", "exact", "blocks", "checked"]
+#: How B Σ Bᵀ is taken: by FFT, by pole, or by pole with its sums over epochs in float32.
+Sandwich = Literal["fft", "poles", "rounded poles"]
 
 #: Up to this many samples, blocks would save little.
 SHORT_RECORD = 1920
@@ -37,7 +39,7 @@ SHORT_RECORD = 1920
 LONGEST_EXACT = 2**15
 _FFT_LENGTHS = (640, SHORT_RECORD, 3840, 7680)  # and then those of `capacity_for`
 # The limits of the Toeplitz solver's determinant. Each limit on the gaps is compiled once.
-_MAX_LENGTH, _MAX_WEIGHTED = 20_480, 8192
+_MAX_LENGTH, _MAX_WEIGHTED = 20_000, 8192
 _GAP_LIMITS = (768, 1536, 3000)
 
 
@@ -59,6 +61,7 @@ class Plan(NamedTuple):
     side_by_side: bool  # whether a batch's series are computed together, as on an accelerator
     solver: SolverPlan
     kernel: Kernel  # the paper's method takes Zhang's instead, except for averaged errors
+    sandwich: Sandwich
     interpolated: bool  # whether the optimiser sees γ at a few lags only
 
     capacity: int  # the epochs that the arrays have room for
@@ -123,6 +126,10 @@ def make_plan(
     elif n > SHORT_RECORD and not is_weighted and not exact and on_cpu:
         kernel = "checked"  # of a batch side by side, some series would nearly always need both
 
+    sandwich: Sandwich = "poles" if solving.name == "markov" else "fft"
+    if sandwich == "poles" and kernel == "checked" and noise.free:
+        sandwich = "rounded poles"  # blocks cost the estimated noise far more digits than this
+
     # The stages of one series are to serve others too. A batch gets a program of its own shape.
     is_padded = data.y.ndim == 1 and not is_traced()
     tiled = is_padded and on_cpu and solving.name == "markov"
@@ -138,6 +145,7 @@ def make_plan(
         side_by_side=not on_cpu,
         solver=solving,
         kernel=kernel,
+        sandwich=sandwich,
         interpolated=not exact and all(process.smooth for process in noise),
         capacity=capacity_for(n) if tiled else length,
         width=width,

@@ -99,8 +99,8 @@ def standardise(
     values = centred_y(Tile(0, len(mask)))[:, 0]
 
     def products(tile: Tile) -> Array:
-        columns = centred(tile)
-        return (columns if white is None else columns * tile.of(precision)[:, None]).T @ columns
+        rows = transpose(centred(tile))
+        return (rows if white is None else rows * tile.of(precision)) @ rows.T
 
     gram = tiles.sum(products)
     factor, independent = orthonormalise(gram)

@@ -28,6 +28,7 @@ class Engine:
     """How a run's fits are computed."""
 
     programs: Programs = shared_programs(None)
+    optimised: bool = True  # a run of a few stations is over before optimised code pays
 
     def answer(self, requests: Sequence[Request], settings: Settings) -> list[Fit | Exception]:
         """Each request's fit, or what went wrong with it."""
@@ -38,7 +39,10 @@ class Engine:
 
     def _fit(self, request: Request, settings: Settings) -> Fit | Exception:
         try:
-            with jax.enable_x64(settings.precision == "float64"), self.programs.in_use():
+            with (
+                jax.enable_x64(settings.precision == "float64"),
+                self.programs.in_use(self.optimised),
+            ):
                 data, plan = _planned(request, settings)
                 noise = check_noise(request.noise, data.y.dtype)
                 return run_padded_in_numpy(gmwmx, data, noise, plan)

@@ -9,10 +9,11 @@ import hashlib
 import os
 import pickle
 import platform
+import secrets
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ import scipy
 from filelock import FileLock, Timeout
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from gmwmx_jax.estimator.compile import STORE
+from gmwmx_jax.estimator.compile import OPTIMISATION, STORE
 from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.io.files import replacing
 from gmwmx_jax.network.own_processes import own_checksum, own_processes
@@ -34,10 +35,13 @@ from gmwmx_jax.noise.base import Noise
 ENDING = ".program"
 _DIGEST = 32  # bytes
 _PATIENCE = 120  # seconds to wait for another process's program: it may have been suspended
+# A program that came out of JAX's own cache is saved without its machine code (jaxlib 0.10). So one
+# that is to be saved must miss that cache, by a random value for an option that no stage uses.
+_IDLE_OPTION = "xla_cpu_collective_call_terminate_timeout_seconds"
 
 
 class Programs:
-    """A `compile.Store`. With a `folder` its programs outlast the process.
+    """With a `folder` they outlast the process.
 
     `announce` is called before the first compilation.
     """
@@ -55,9 +59,12 @@ class Programs:
         return Programs, (self._folder, self._announce)  # compiled code stays in its process
 
     @contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Have this thread's stages come from here."""
-        token = STORE.set(None if is_accelerator() else self)
+    def in_use(self, optimised: bool = True) -> Iterator[None]:
+        """Have this thread's stages come from here.
+
+        Code that is not `optimised` compiles in a third of the time, and runs five times as long.
+        """
+        token = STORE.set(None if is_accelerator() else partial(self._run, optimised=optimised))
         try:
             yield
         finally:
@@ -73,10 +80,10 @@ class Programs:
                 self._checksums = {key: checksum}
                 jax.clear_caches()  # the parts of a fit are traced once for each class
 
-    def run(self, jitted: Any, arguments: tuple, static: dict[str, Any]) -> Any:
+    def _run(self, jitted: Any, arguments: tuple, static: dict[str, Any], optimised: bool) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        key = jitted, structure, shapes, tuple(static.items()), jax.enable_x64.value
+        key = jitted, structure, shapes, tuple(static.items()), jax.enable_x64.value, optimised
         if key not in self._ready:
             with self._making.setdefault(key, threading.Lock()):
                 if key not in self._ready:
@@ -84,21 +91,27 @@ class Programs:
         return self._ready[key](*arguments)
 
     def _load_or_compile(self, key: tuple, arguments: tuple, static: dict[str, Any]) -> Any:
-        jitted, *signature = key
-        name = _name(f"{jitted.__module__}.{jitted.__name__}{signature}")
-        path = self._folder / f"{name}{ENDING}" if self._folder else None
+        jitted, *signature, optimised = key
+        paths = []  # of the programs that would do, the best first
         if _has_own_process(arguments):
             self._of_own_processes.add(key)
-            path = None
-        if path and (program := _load(path)):
+        elif self._folder:
+            name = _name(f"{jitted.__module__}.{jitted.__name__}{signature}")
+            kinds = [""] if optimised else ["", "-plain"]
+            paths = [self._folder / f"{name}{kind}{ENDING}" for kind in kinds]
+        if program := next(filter(None, map(_load, paths)), None):
             return program
+        path = paths[-1] if paths else None
         with _locked(path):
             if path and (program := _load(path)):
                 return program
             if announce := self._announce:
                 self._announce = None
                 announce()
-            program = jitted.lower(*arguments, **static).compile()
+            options = {} if optimised else {OPTIMISATION: 0}
+            if path:
+                options[_IDLE_OPTION] = 100 + secrets.randbelow(2**30)
+            program = jitted.lower(*arguments, **static).compile(options)
             if path:
                 _save(path, program)
             return program
@@ -147,8 +160,8 @@ def _save(path: Path, program: Any) -> None:
     """A run goes on without the file if the disk is full, or if JAX cannot write this program."""
     with suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
         content = pickle.dumps(serialize(program))
-        with replacing(path) as partial:
-            partial.write_bytes(_digest(path, content) + content)
+        with replacing(path) as file:
+            file.write_bytes(_digest(path, content) + content)
 
 
 def _load(path: Path) -> Any:

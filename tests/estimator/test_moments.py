@@ -6,19 +6,17 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.errors.block_sums import sandwich_of_sums
-from gmwmx_jax.estimator.errors.sandwich import sandwich
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.linalg import BLOCK
 from gmwmx_jax.estimator.moments import blocks, narrow
 from gmwmx_jax.estimator.moments.expectation import exact_geometry, regression_kernel
 from gmwmx_jax.estimator.moments.interpolation import node_lags
 from gmwmx_jax.estimator.moments.wavelet import coefficient_sums
-from gmwmx_jax.estimator.passes import regress
-from gmwmx_jax.estimator.plan import make_plan
+from gmwmx_jax.estimator.plan import SolverPlan
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, student
 from gmwmx_jax.estimator.record import standardise
-from gmwmx_jax.estimator.regression import ordinary
+from gmwmx_jax.estimator.regression import generalised, ordinary
+from gmwmx_jax.estimator.tiles import Tiles
 
 
 @pytest.mark.parametrize("method", ["corrected", "paper"])
@@ -64,13 +62,13 @@ def expectations(y, design, truth, assumed):
     record, scales = standardise(Data(y, design), truth), len(y).bit_length() - 1
     mask, span, n = record.mask, record.span, len(record.mask)
     exact = exact_geometry(mask, record.basis, span, scales)
-    blocked = blocks.blocked_geometry(mask, record.basis, span, scales)
+    blocked = blocks.blocked_geometry(mask, record.basis, span, scales, record.tiles)
     sums = coefficient_sums(record.residuals, mask, span, scales, False)
-    rows, plan = [], make_plan(Data(y, design), assumed, solver="toeplitz")._replace(tolerance=0.0)
-    for solution in (ordinary(record), regress(record, assumed, plan)):
+    rows, solver = [], SolverPlan("toeplitz", tolerance=0.0)
+    for solution in (ordinary(record), generalised(record, assumed, solver=solver)):
         weights, known = solution.weights, (solution.slopes, solution.covariance[1:, 1:])
         full = exact.mask_kernel + regression_kernel(exact, weights)
-        fast = blocks.blocked_kernel(*blocked, sums, weights, *known)
+        fast = blocks.blocked_kernel(blocked, sums, weights, *known)
         rows.append(
             [
                 full @ truth.semivariogram(np.arange(n)),
@@ -116,42 +114,6 @@ def test_shortcuts_hold_with_thirty_offsets_and_a_long_gap(d):
         assert np.all(np.abs(fast / exact - 1) < 0.2 * np.sqrt(2.0 ** np.arange(1, 13) / 7305))
 
 
-@jax.jit
-def standard_errors(y, design, noise, assumed):
-    """Exact, by blocks, and whether blocks suit; after least squares and after GLS."""
-    record, rows = standardise(Data(y, design), noise), []
-    for solution in (ordinary(record), regress(record, assumed, make_plan(Data(y, design), noise))):
-        exact, quick = sandwich(record, solution), sandwich_of_sums(record, solution, not rows)
-        forms = (weights.covariance(noise, False) for weights in (exact, quick))
-        rows.append([*(jax.numpy.diag(form) ** 0.5 for form in forms), quick.suits(noise)])
-    return rows
-
-
-@pytest.mark.parametrize("d", [-0.4, 0.1, 0.4, 1.0, 1.4])
-def test_the_sandwich_of_sums_is_close_and_leaves_rough_weights_to_the_exact_one(d):
-    random, mjd = np.random.default_rng(3), np.arange(7305.0)
-    y = np.where(random.random(7305) < 0.05, np.nan, random.normal(size=7305))
-    models = gx.White(1.0) + gx.PowerLaw(1.0, d), gx.White(1.02) + gx.PowerLaw(1.0, d - 0.005)
-    smooth, rough = (
-        gx.design_matrix(mjd, [1500.0, 3003.0, 6010.0], periods=[365.25, days])
-        for days in (182.625, 14.0)
-    )
-    found = standard_errors(y, smooth, *models)
-    assert (found[0][2] or d < 0) and (found[1][2] or d >= 1)
-    for exact, blocked, suits in found:
-        assert not suits or np.allclose(blocked, exact, rtol=5e-3, atol=0)
-    (_, _, after_least_squares), (exact, blocked, suits) = standard_errors(y, rough, *models)
-    assert not after_least_squares
-    assert not suits or np.allclose(blocked, exact, rtol=0.01, atol=0)
-
-
-def test_the_sandwich_of_sums_does_not_suit_noise_that_lost_its_long_memory():
-    y = np.random.default_rng(3).normal(size=7305)
-    design = gx.design_matrix(np.arange(7305.0), [1500.0, 3003.0, 6010.0])
-    models = (gx.White(1.0) + gx.PowerLaw(sigma2, 1.49) for sigma2 in (0.0, 1e-8))
-    assert not standard_errors(y, design, *models)[1][2]
-
-
 def test_block_slopes_are_those_of_the_mean_over_pairs():
     semivariogram = np.append(0, 3 + np.arange(1.0, 129) ** 0.7)
     lags = np.abs(np.arange(128) - np.arange(BLOCK)[:, None])
@@ -161,7 +123,23 @@ def test_block_slopes_are_those_of_the_mean_over_pairs():
 
 
 def test_the_narrow_grams_can_be_differentiated():
-    rows, change = np.random.default_rng(4).normal(size=(2, 3, 256))
-    rows[0], change[0] = 1, 0
-    total = jax.jit(lambda size: narrow.grams(rows + size * change, 256).sum())
+    (rows, change), mask = np.random.default_rng(4).normal(size=(2, 2, 256)), np.ones(256)
+    total = jax.jit(
+        lambda size: narrow.grams(mask, rows + size * change, 256, Tiles(256), float).sum()
+    )
     assert_allclose(jax.grad(total)(0.0), (total(1.0) - total(-1.0)) / 2, rtol=1e-9)
+
+
+@pytest.mark.parametrize("span", [511, 512, 513, 1100])
+def test_the_narrow_grams_by_tiles_are_the_dense_ones(span):
+    """Up to m = 4 every window counts. Beyond, a sample of them does."""
+    mask = np.random.default_rng(span).random(1536) > 0.1
+    mask[[0, span - 1]], mask[span:] = True, False
+    epochs = np.arange(1536)
+    basis = np.array([epochs / 1e3, epochs > 500, np.sin(epochs / 20)]) * mask
+    found = jax.jit(narrow.grams)(1.0 * mask, basis, span, Tiles(1536, np.int32(span)))
+    for j, gram in enumerate(found):
+        rows = basis[:, :span][:, mask[:span]]
+        dense = rows @ oracles.wavelet_form(mask[:span], 2**j) @ rows.T
+        sizes = np.sqrt(np.outer(np.diag(dense), np.diag(dense)))
+        assert_allclose(gram / sizes, dense / sizes, atol=1e-4 if j < 3 else 0.05)

@@ -56,6 +56,10 @@ def errors(name, iterations, length=None, **options):
     )
 
 
+def kernels(stages):
+    return [name for name in stages if name.endswith("_geometry")]
+
+
 @pytest.mark.parametrize(
     ("name", "iterations", "options", "limit"),
     [
@@ -67,36 +71,38 @@ def errors(name, iterations, length=None, **options):
         ("weighted", 2, {"sigmas": SIGMAS, "solver": "toeplitz"}, 2e-3),
     ],
 )
-def test_the_exact_kernel_and_sandwich(name, iterations, options, limit):
+def test_the_exact_kernel(name, iterations, options, limit, stages):
     assert max(errors(name, iterations, **options)) < limit
+    assert kernels(stages) == ["_exact_geometry"]
 
 
 @pytest.mark.parametrize(
     ("name", "iterations", "length", "options"),
     [
         ("mild", 1, LONG, {}),
-        ("short period", 1, LONG, {}),  # which the blocked sandwich leaves to the exact one
+        ("short period", 1, LONG, {}),
         ("mild", 2, LONG, {}),
         ("mild", 2, LONG, {"solver": "toeplitz"}),
         ("mild", 2, LONGEST_EXACT + 1, {}),
     ],
 )
-def test_blocks(name, iterations, length, options):
+def test_blocks(name, iterations, length, options, stages):
     moved, sigmas, expected = errors(name, iterations, length, **options)
-    assert moved < 0.01 and sigmas < 0.015
-    # The exact K comes closer than the lower limit, which shows that blocks were taken.
-    assert (1e-4 if iterations == 1 else 4e-3) < expected < 0.05
+    assert moved < 0.01 and sigmas < 0.015 and expected < 0.05
+    assert kernels(stages) == ["_blocked_geometry"]
 
 
-def test_blocks_with_nearly_as_many_offsets_as_they_take():
+def test_blocks_with_nearly_as_many_offsets_as_they_take(stages):
     moved, sigmas, expected = errors("busy", 2, LONG)
-    assert moved < 0.05 and sigmas < 0.03 and expected > 4e-3
+    assert moved < 0.05 and sigmas < 0.03
+    assert kernels(stages) == ["_blocked_geometry"]
 
 
 @pytest.mark.parametrize("name", ["steep", "blue", "crowded", "padded"])
-def test_where_blocks_do_not_suit_the_kernel_is_exact(name):
+def test_where_blocks_do_not_suit_the_kernel_is_exact(name, stages):
     moved, sigmas, expected = errors(name, 2, LONG)
     assert moved < 0.01 and sigmas < 0.01 and expected < 4e-3
+    assert kernels(stages) == ["_blocked_geometry", "_exact_geometry"]
 
 
 def test_under_vmap_each_series_keeps_its_own_way():
@@ -105,6 +111,13 @@ def test_under_vmap_each_series_keeps_its_own_way():
     together = jax.jit(jax.vmap(lambda *data: gx.fit(*data, MODEL, 1)))(np.array(ys), designs)
     for fit, y, design in zip(together, ys, designs, strict=True):
         assert_allclose(fit.stderr, gx.fit(y, design, MODEL, 1).stderr, rtol=1e-5)
+
+
+def test_in_a_batch_each_series_keeps_its_own_way():
+    ys, designs, _ = zip(*map(record, ("mild", "steep", "blue")), strict=True)
+    fits = gx.fit_batch(np.array(ys), np.array(designs), MODEL, 1)
+    for fit, y, design in zip(fits, ys, designs, strict=True):
+        assert_allclose(fit.expected, gx.fit(y, design, MODEL, 1).expected, rtol=1e-4)
 
 
 def test_a_stack():
@@ -121,19 +134,19 @@ class Damped(gx.AR1):
 
 
 def plan(n=LONG, noise=MODEL, dtype=float, sigmas=None, **options):
-    made = make_plan(Data(np.zeros(n, dtype), None, sigmas=sigmas), noise, **options)
-    return made.solver, made.kernel, made.sandwich
+    made = make_plan(Data(np.zeros(n, dtype), np.zeros((n, 1)), sigmas=sigmas), noise, **options)
+    return made.solver.name, made.kernel, made.sandwich
 
 
 def test_the_plan():
     everything = MODEL + gx.Flicker() + gx.RandomWalk() + gx.AR1()
-    assert plan() == ("markov", "checked", "checked")
-    assert plan(noise=everything) == plan(errors="averaged") == ("markov", "checked", "exact")
-    assert plan(SHORT_RECORD) == plan(sigmas=np.ones(LONG)) == ("markov", "exact", "exact")
-    assert plan(LONGEST_EXACT + 1) == ("markov", "blocks", "checked")
-    assert plan(exact=True) == plan(platform="gpu") == ("toeplitz", "exact", "exact")
-    assert plan(10**5, exact=True) == ("toeplitz", "exact", "exact")
-    assert plan(10**5, exact=True, dtype="f4") == ("toeplitz", "blocks", "exact")
+    assert plan() == plan(noise=everything) == ("markov", "checked", "rounded poles")
+    assert plan(noise=gx.White(1.0)) == ("markov", "checked", "poles")
+    assert plan(SHORT_RECORD) == plan(sigmas=np.ones(LONG)) == ("markov", "exact", "poles")
+    assert plan(LONGEST_EXACT + 1) == ("markov", "blocks", "poles")
+    assert plan(exact=True) == plan(platform="gpu") == ("toeplitz", "exact", "fft")
+    assert plan(10**5, exact=True) == ("toeplitz", "exact", "fft")
+    assert plan(10**5, exact=True, dtype="f4") == ("toeplitz", "blocks", "fft")
     for process in (gx.Matern(), Damped()):
         assert plan(noise=gx.White() + process)[0] == "toeplitz"
         with pytest.raises(ValueError, match=f"{type(process).__name__} has no Markov form"):

@@ -53,5 +53,5 @@ def test_a_stack_and_a_network_use_all_devices_and_one_process(python, tmp_path)
     expected = np.linalg.lstsq(gx.design_matrix(mjd), series.T)[0][1]
     assert_allclose(found["network"], expected, atol=1e-5)
     # Each program has one size of chunk, though the stacks differ in theirs.
-    assert [name for name, _ in found["shapes"]] == ["_fit_rows", "last_pass", "next_places"]
+    assert [name for name, _ in found["shapes"]] == ["_try_rows", "last_pass", "next_places"]
     assert any("one process drives the accelerator" in text for text in found["warnings"])

@@ -1,7 +1,7 @@
 """Stored programs, and the batches of an accelerator."""
 
 import errno
-from concurrent.futures import ThreadPoolExecutor
+import time
 
 import jax
 import numpy as np
@@ -10,52 +10,84 @@ from numpy.testing import assert_allclose
 
 import gmwmx_jax as gx
 from gmwmx_jax.analysis.fitting import Request
-from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.plan import make_plan
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network import engine, programs
 from gmwmx_jax.network.job import Job
 from gmwmx_jax.network.own_processes import own_checksum
-from gmwmx_jax.network.shapes import padded_shape
 
 NOISE = gx.White(4.0)
-PLAN = make_plan(Data(np.zeros(64), None), NOISE, 1, "paper")
-KIND = programs.Kind((64, 1), "float64", jax.tree.structure(NOISE), (((), (4.0,)),), PLAN)
 REQUESTS = [Request(np.arange(n) * 1.0, np.ones((n, 1)), NOISE, "paper", "model") for n in (61, 41)]
 
 
-@pytest.mark.parametrize(("stations", "count"), [(299, 5), (300, 11)])
-def test_thirty_years_and_thirty_offsets_take_few_shapes(stations, count):
-    sizes = [(n, p) for n in range(1095, 10959, 41) for p in range(6, 37)]
-    shapes = np.array([padded_shape(*size, stations) for size in sizes])
-    assert len(np.unique(shapes, axis=0)) == count and np.all(shapes >= sizes)
-    assert padded_shape(10**6, 700, stations) == (1474560, 768)
+@stage
+def root(matrix, *, factor):
+    return factor * jax.numpy.linalg.cholesky(matrix)
 
 
 def test_a_stored_program_is_used_unless_it_is_stale_or_damaged(tmp_path, monkeypatch):
-    def compilations():
+    def compilations(optimised=True, factor=1):
         announced = []
-        own = engine.Engine(programs=programs.Programs(tmp_path, announced.append))
-        with ThreadPoolExecutor(1) as pool:
-            fits = own._in_threads(KIND, REQUESTS, pool)
-        assert_allclose([fit.coefficients[0] for fit in fits], [30, 20])
+        with programs.Programs(tmp_path, lambda: announced.append(1)).in_use(optimised):
+            assert root(4 * np.eye(2), factor=factor)[0, 0] == 2 * factor
         return len(announced)
 
-    assert [compilations(), compilations()] == [1, 0]
-    assert programs._name(KIND._replace(optimised=False)) == programs._name(KIND)
+    assert [compilations(), compilations(), compilations(optimised=False)] == [1, 0, 0]
     (file,) = tmp_path.glob("*.program")
     content = bytearray(file.read_bytes())
     content[len(content) // 2] ^= 1
     file.write_bytes(content)
     assert [compilations(), compilations()] == [1, 0]
+    assert [compilations(optimised, 3) for optimised in (False, False, True)] == [1, 0, 1]
     monkeypatch.setattr(programs, "_code_digest", lambda: "a later version")
-    (tmp_path / f"{programs._name(KIND)}.program").write_bytes(file.read_bytes())
+    assert compilations() == 1
+    for other in set(tmp_path.glob("*.program")) - {file}:
+        other.write_bytes(file.read_bytes())
     assert compilations() == 1
 
 
+STORED = """
+import sys, pathlib, jax, numpy as np
+from gmwmx_jax.estimator.compile import stage
+from gmwmx_jax.network.programs import Programs
+
+@stage
+def root(matrix):
+    return 1 + jax.numpy.linalg.cholesky(matrix)
+
+with Programs(pathlib.Path(sys.argv[1]), lambda: print("compiled")).in_use():
+    print(int(root(4 * np.eye(2, dtype="f4"))[0, 0]))
+"""
+
+
+def test_a_new_process_runs_a_stored_program_that_calls_lapack(python, tmp_path):
+    """The second folder's program comes out of JAX's own cache."""
+    cache = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        assert python("-c", STORED, tmp_path / name, **cache).split() == ["compiled", "3"]
+    assert python("-c", STORED, tmp_path / "b").split()[-1] == "3"
+    assert python("-c", STORED, tmp_path / "a").split() == ["3"]
+
+
+@pytest.mark.parametrize("cache", [True, False])
+def test_fit_network_keeps_its_programs_unless_told_not_to(cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("GMWMX_CACHE", str(tmp_path))
+    values = np.random.default_rng(0).normal(size=400)
+    before = dict(jax.config.values)
+    (result,) = gx.fit_network(
+        gx.Station.from_arrays(58000.0 + np.arange(400), values), cache=cache
+    )
+    assert result.ok and jax.config.values == before
+    assert bool(list(tmp_path.rglob("*.program"))) == bool(list(tmp_path.iterdir())) == cache
+
+
 def test_an_accelerators_batch_gives_each_request_its_fit():
-    fits = engine._in_a_batch(KIND, REQUESTS)
-    assert_allclose([fit.stderr[0] for fit in fits], 2 / np.sqrt([61, 41]))
+    fits = engine._in_batches(REQUESTS, Settings(iterations=1))
+    assert_allclose([fit.stderr for fit in fits], 2 / np.sqrt([[61], [41]]))
 
 
 def test_a_killed_runs_lock_blocks_nothing_without_flock(tmp_path, monkeypatch):
@@ -64,18 +96,17 @@ def test_a_killed_runs_lock_blocks_nothing_without_flock(tmp_path, monkeypatch):
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     (tmp_path / "a.lock").write_text("4242\nanother-host\n")
-    with programs._locked(tmp_path / "a.program", wait=False):
+    with programs._locked(tmp_path / "a.program"):
         assert (tmp_path / "a.lock").exists()
 
 
 def test_a_lock_that_is_held_is_not_awaited_for_ever(tmp_path, monkeypatch):
     monkeypatch.setattr(programs, "_PATIENCE", 0.01)
     path = tmp_path / "a.program"
-    with programs._locked(path, wait=False):
-        with pytest.raises(TimeoutError), programs._locked(path, wait=False):
-            pass
-        with programs._locked(path, wait=True):
-            pass
+    with programs._locked(path):
+        start = time.monotonic()
+        with programs._locked(path):
+            assert time.monotonic() - start >= 0.01
 
 
 def doubled():
@@ -90,20 +121,18 @@ def doubled():
 
 
 def test_a_users_process_never_gets_a_stale_program(tmp_path):
-    def variance(own, noise):
+    def variance(noise):
         own.programs.forget_changed([noise])
-        plan = PLAN._replace(solver="toeplitz")
-        kind = KIND._replace(noise=jax.tree.structure(noise), given=(((), (1.0,)),), plan=plan)
-        with ThreadPoolExecutor(1) as pool:
-            return 61 * own._in_threads(kind, REQUESTS[:1], pool)[0].stderr[0] ** 2
+        (fit,) = own.answer([REQUESTS[0]._replace(noise=noise)], Settings(iterations=1))
+        return 61 * fit.stderr[0] ** 2
 
-    announced = []
-    own = engine.Engine(programs=programs.Programs(tmp_path, announced.append))
+    own = engine.Engine(programs.Programs(tmp_path))
     process, table = doubled()
-    assert_allclose([variance(own, process(1.0)), variance(own, process(1.0))], 4)
-    assert len(announced) == 1 and not list(tmp_path.iterdir())  # so a later run traces its own
+    assert_allclose([variance(process(1.0)), variance(process(1.0))], 4)
+    stored = [file.read_bytes() for file in tmp_path.glob("*.program")]
+    assert stored and not any(b"Doubled" in content for content in stored)
     table["variance"] = 9.0
-    assert_allclose(variance(own, process(1.0)), 9)
+    assert_allclose(variance(process(1.0)), 9)
 
 
 def test_the_checksum_follows_the_code_and_not_the_values(monkeypatch):

@@ -10,7 +10,7 @@ from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.errors.averaging import Average, as_noise, averaged_errors
 from gmwmx_jax.estimator.errors.sandwich import mean_covariance, sandwich
 from gmwmx_jax.estimator.errors.uncertainty import Uncertainty, student_dof
-from gmwmx_jax.estimator.plan import Plan
+from gmwmx_jax.estimator.plan import Plan, Sandwich
 from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.regression import Solution
 from gmwmx_jax.noise.base import Noise
@@ -37,8 +37,7 @@ def error_bars(
     Without its `uncertainty` the noise is taken for known, and the intervals are normal.
     """
     of_mean = mean_covariance(record, solution, noise, plan.paper)
-    solver = plan.solver.name
-    return _error_bars(record, solution, noise, uncertainty, average, of_mean, solver=solver)
+    return _error_bars(record, solution, noise, uncertainty, average, of_mean, way=plan.sandwich)
 
 
 @stage
@@ -50,10 +49,10 @@ def _error_bars(
     average: Average | None,
     of_mean: Array,
     *,
-    solver: str,
+    way: Sandwich,
 ) -> ErrorBars:
     models = [noise] if average is None else [noise, as_noise(average.mean_variances)]
-    covariances, variances, white_mean = sandwich(record, solution, models, solver)
+    covariances, variances, white_mean = sandwich(record, solution, models, way)
     covariance, dof = covariances[0] + of_mean, jnp.full_like(record.scale, jnp.inf)
 
     def change(direction: Noise) -> Array:

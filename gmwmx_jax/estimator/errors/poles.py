@@ -53,7 +53,7 @@ def contrast_covariances(
 ) -> tuple[Array, Callable[[Markov], Array]]:
     """The covariance (forms, p, p) of the `rows` under each form, and their variances under any.
 
-    `rows` gives a tile (p, epochs) of the contrasts.
+    `rows` gives a tile (p, epochs) of the contrasts, in the precision of the sums over epochs.
     """
     n, dtype = tiles.capacity, jnp.result_type(forms[0].white)
     shared = _shared_parts(n)
@@ -113,9 +113,9 @@ def _parts(poles: Any, spikes: Any, sizes: Any, samples: np.ndarray) -> _Parts:
 
 def _sums(rows: Callable[[Tile], Array], tiles: Tiles, parts: _Parts, models: Array) -> _Sums:
     """One pass over the rows, for `models` (k, S) that are weights on the `parts`."""
-    dtype, matrices = models.dtype, jnp.tensordot(models, parts.within, 1)
-    rows = jax.jit(rows)
-    p, count = rows.eval_shape(Tile(jnp.int32(0), _BLOCK)).shape[0], len(parts.decays)
+    like = jax.eval_shape(rows, Tile(jnp.int32(0), _BLOCK))
+    p, dtype, count = like.shape[0], like.dtype, len(parts.decays)
+    matrices = jnp.tensordot(models, parts.within, 1).astype(dtype)
 
     def step(carry: tuple[Array, Array, _Sums], tile: Tile) -> tuple[tuple, None]:
         (earlier, states, sums), blocks = carry, rows(tile).reshape(p, -1, _BLOCK)

@@ -15,6 +15,7 @@ from jax import Array
 from gmwmx_jax.estimator.compile import stage, where_needed
 from gmwmx_jax.estimator.covariance import covariance, far_covariance, markov_form, split_white
 from gmwmx_jax.estimator.errors.poles import contrast_covariances
+from gmwmx_jax.estimator.plan import Sandwich
 from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.regression import Solution, constrain
 from gmwmx_jax.estimator.tiles import Tile
@@ -23,26 +24,28 @@ from gmwmx_jax.noise.base import Noise, Process
 from gmwmx_jax.noise.markov import Markov
 
 
-class Sandwich(NamedTuple):
+class Spread(NamedTuple):
     covariances: list[Array]  # (p, p) under each model, without `mean_covariance`
     variances: Callable[[Noise], Array]  # (p,) of the contrasts under any model
     white_mean: Array  # (p,) what the mean adds to those under unit white noise
 
 
-def sandwich(record: Record, solution: Solution, models: Sequence[Noise], solver: str) -> Sandwich:
-    """By pole for the Markov `solver`, and else by FFT."""
+def sandwich(record: Record, solution: Solution, models: Sequence[Noise], way: Sandwich) -> Spread:
     mapping, _ = constrain(record, solution)
     totals = mapping[:, 0]  # how much of a constant each coefficient takes up
 
     def contrasts(tile: Tile) -> Array:
         return mapping @ jnp.vstack([tile.of(solution.level), tile.of(solution.weights)])
 
-    forms, variances = (_by_pole if solver == "markov" else _by_fft)(record, contrasts, models)
+    if way == "fft":
+        forms, variances = _by_fft(record, contrasts, models)
+    else:
+        forms, variances = _by_pole(record, contrasts, models, way == "rounded poles")
     image = record.mean if record.white is None else record.mean * record.white
     of_mean = _with_mean(record, solution, image, record.mean @ image)
     whites = (sum(p.sigma2 for p in noise if is_white(p)) for noise in models)
     covariances = [form + white * of_mean for form, white in zip(forms, whites, strict=True)]
-    return Sandwich(covariances, variances, totals**2 * (record.mean @ image))
+    return Spread(covariances, variances, totals**2 * (record.mean @ image))
 
 
 def _by_fft(
@@ -55,12 +58,15 @@ def _by_fft(
 
 
 def _by_pole(
-    record: Record, contrasts: Callable[[Tile], Array], models: Sequence[Noise]
+    record: Record, contrasts: Callable[[Tile], Array], models: Sequence[Noise], is_rounded: bool
 ) -> tuple[list[Array], Callable[[Noise], Array]]:
     def form(noise: Noise) -> Markov:
         return markov_form(split_white(record, noise)[0], record.mask)
 
-    forms, variances = contrast_covariances(contrasts, record.tiles, list(map(form, models)))
+    def rows(tile: Tile) -> Array:
+        return contrasts(tile).astype(np.float32) if is_rounded else contrasts(tile)
+
+    forms, variances = contrast_covariances(rows, record.tiles, list(map(form, models)))
     if (weights := record.white) is None:
         return list(forms), lambda noise: variances(form(noise))
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from gmwmx_jax.estimator.linalg import diagonal_sums, divide, inner
 from gmwmx_jax.estimator.tiles import Tile, Tiles
@@ -42,13 +43,15 @@ def mask_kernel(mask: Array, span: Array) -> Array:
     return jnp.stack(kernels)
 
 
-def grams(mask: Array, basis: Array, span: Array, tiles: Tiles) -> Array:
+def grams(
+    mask: Array, basis: Array, span: Array, tiles: Tiles, dtype: DTypeLike = np.float32
+) -> Array:
     """AᵀQA (SCALES, p, p) for the `basis` A, from at least four windows in m."""
 
     def add_tile(carry: tuple, tile: Tile) -> tuple[tuple, None]:
         """The windows that end in the tile. They may begin in the `latest` samples before it."""
         (latest, totals), found, stride = carry, [], 1
-        own = jnp.vstack([tile.of(mask), tile.of(basis)], dtype=np.float32)
+        own = jnp.vstack([tile.of(mask), tile.of(basis)], dtype=dtype)
         sums = jnp.hstack([latest, own])  # over the m samples from every `stride`-th one on
         for m in _WIDTHS:
             step, count = m // stride, tile.size // stride
@@ -63,7 +66,7 @@ def grams(mask: Array, basis: Array, span: Array, tiles: Tiles) -> Array:
                 sums, stride = _every_other(sums, step), 2 * stride
         return (own[:, -_REACH:], jax.tree.map(jnp.add, totals, found)), None
 
-    zeros = partial(jnp.zeros, dtype=np.float32)
+    zeros = partial(jnp.zeros, dtype=dtype)
     start = zeros((len(basis) + 1, _REACH)), [(zeros((len(basis),) * 2), zeros(()))] * SCALES
     (_, totals), _ = tiles.scan(add_tile, start)
     return jnp.stack([divide(products, weight) for products, weight in totals])

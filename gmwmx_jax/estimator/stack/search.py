@@ -70,7 +70,7 @@ class _Profile:
 def best_mixtures(
     kernels: Array, observed: Array, dof: Array, lags: np.ndarray, given: Array | float | None
 ) -> Mixture:
-    """The minimum of each `Matching` whose moments have these arrays (B, ...), over d unless it is `given`."""
+    """The best match to each `Moments` with these arrays (B, ...), over d unless it is `given`."""
     dtype, is_used, observed = observed.dtype, dof.T > 0, observed.T
     # Finding d to a few digits is most of the work, and float32 does it three times as fast.
     rough = np.dtype(np.float32) if given is None else dtype

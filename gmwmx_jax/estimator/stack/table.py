@@ -24,7 +24,8 @@ from gmwmx_jax.noise.base import Noise
 class NodeTable(NamedTuple):
     """A regression for each of G nodes. The n samples are those of a `Record`.
 
-    The level's weights, less the plain mean's, are multiplied by `level_factor` so that they interpolate.
+    The level's weights, less the plain mean's, are multiplied by `level_factor`, so that they can
+    be interpolated.
     """
 
     weights: Array  # (G, p+1, n) of the standard coefficients
