@@ -52,7 +52,7 @@ def start_engine(args: argparse.Namespace, stations: int) -> "Engine":
     from gmwmx_jax.network.engine import Engine
     from gmwmx_jax.network.programs import shared_programs
 
-    programs = shared_programs(use_compilation_cache(args.no_cache), _announce)
+    programs = shared_programs(_use_cache_for_stations(args.no_cache), _announce)
     return Engine(programs, optimised=stations > _FEW_STATIONS)
 
 
@@ -65,11 +65,18 @@ def _announce() -> None:
 
 def set_up_worker(no_cache: bool) -> None:
     gc.set_threshold(*GC_THRESHOLDS)
-    use_compilation_cache(no_cache)
+    _use_cache_for_stations(no_cache)
 
 
-def use_compilation_cache(no_cache: bool) -> Path | None:
-    """Keep compiled fits in the user's cache folder, which is returned. Or else go without.
+def _use_cache_for_stations(no_cache: bool) -> Path | None:
+    """On a CPU the engine keeps its own programs, and JAX's cache would only hold them again."""
+    from gmwmx_jax.estimator.devices import is_accelerator
+
+    return use_compilation_cache(no_cache, for_jax=is_accelerator())
+
+
+def use_compilation_cache(no_cache: bool, for_jax: bool = True) -> Path | None:
+    """Keep compiled code in the user's cache folder, which is returned. Or else go without.
 
     A folder that the user gave to JAX stays JAX's alone: nothing here writes or deletes in it.
     """
@@ -87,7 +94,7 @@ def use_compilation_cache(no_cache: bool) -> Path | None:
     given = jax.config.values["jax_compilation_cache_dir"]
     is_here = bool(given) and identity(Path(given)) == identity(folder)
     is_users = bool(os.environ.get("JAX_COMPILATION_CACHE_DIR") or (given and not is_here))
-    if not is_users:
+    if for_jax and not is_users:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         _replace_damaged_entries(folder)

@@ -61,7 +61,7 @@ with Programs(pathlib.Path(sys.argv[1]), lambda: print("compiled")).in_use():
 
 
 def test_a_new_process_runs_a_stored_program_that_calls_lapack(python, tmp_path):
-    """The second folder's program comes out of JAX's own cache."""
+    """The second folder's program could come out of JAX's own cache."""
     cache = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
@@ -69,8 +69,7 @@ def test_a_new_process_runs_a_stored_program_that_calls_lapack(python, tmp_path)
     for name in "ab":
         (tmp_path / name).mkdir()
         assert python("-c", STORED, tmp_path / name, **cache).split() == ["compiled", "3"]
-    assert python("-c", STORED, tmp_path / "b").split()[-1] == "3"
-    assert python("-c", STORED, tmp_path / "a").split() == ["3"]
+    assert python("-c", STORED, tmp_path / "b").split() == ["3"]
 
 
 @pytest.mark.parametrize("cache", [True, False])
