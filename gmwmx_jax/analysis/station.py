@@ -5,7 +5,7 @@ import dataclasses
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.fitting import Fitting, fit_components, fit_with_slow_slips
 from gmwmx_jax.analysis.interpret.causes import explain
-from gmwmx_jax.analysis.interpret.decisions import are_few, decide, without_faults
+from gmwmx_jax.analysis.interpret.decisions import decide, leave_enough_data, without_faults
 from gmwmx_jax.analysis.preparation import Prepared, prepare
 from gmwmx_jax.analysis.search.rounds import search
 from gmwmx_jax.analysis.summary import summarise
@@ -33,7 +33,7 @@ def settle(station: Station, settings: Settings) -> Prepared:
     for attempts_left in reversed(range(thresholds.MOST_ROUNDS)):
         causes = explain(model := search(data))
         spans = joined([*data.found.spans, *causes.faults])
-        if not (removes and causes.faults and attempts_left and are_few(listed, spans)):
+        if not (removes and causes.faults and attempts_left and leave_enough_data(listed, spans)):
             break
         data = prepare(station, settings, without_faults(listed, spans))
     found, warnings = decide(model, causes, data.found)

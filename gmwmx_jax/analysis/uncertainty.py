@@ -8,7 +8,7 @@ import numpy as np
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.search.noise import noise_like
-from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.regression import WhitenedRegression
 from gmwmx_jax.analysis.search.tuning import derivatives, time_constant
 from gmwmx_jax.analysis.search.whitening import Whitening
 from gmwmx_jax.analysis.trajectory import Estimate
@@ -34,7 +34,7 @@ def allow_for_time_constants(
             kept = 1 + np.flatnonzero(np.diag(estimate.covariance)[1:] > 0)
             whitening = Whitening(noise_like(np.sum(estimate.fit.expected, 0, dtype=float)), seen)
             design = np.nan_to_num(estimate.design.T[kept])
-            regression = Regression.of([whitening], np.zeros((1, len(seen))), design)
+            regression = WhitenedRegression.of([whitening], np.zeros((1, len(seen))), design)
             rows = regression.whiten(changes * estimate.coefficients[-len(terms) :, None])
             information += regression.beyond(rows)[1][0]
             response[kept] = (regression.covariance @ regression.rows @ rows.mT)[0]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from gmwmx_jax.analysis import robust, thresholds
 from gmwmx_jax.analysis.search.noise import robust_noise, wavelet_variances
-from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.regression import WhitenedRegression
 from gmwmx_jax.analysis.search.scan import Scan
 from gmwmx_jax.analysis.search.sensitivity import HALVES, Sensitivity
 from gmwmx_jax.analysis.search.whitening import Whitening
@@ -33,7 +33,7 @@ class Case:
         y = np.linalg.cholesky(sigma) @ random.normal(size=N) + 3 * COLUMNS.sum(0)
         seen = (TIME > 6) & (abs(TIME - 1100) > 70) & (random.random(N) > 0.4 * (TIME > 1200))
         whitening = Whitening(np.array(amounts), seen, weights)
-        self.regression = Regression.of([whitening], y[None], COLUMNS)
+        self.regression = WhitenedRegression.of([whitening], y[None], COLUMNS)
         self.sensitivity = Sensitivity([whitening])
         self.scan = Scan(self.regression, self.sensitivity)
         inverse = np.zeros((N, N))

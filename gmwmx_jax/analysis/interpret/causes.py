@@ -7,7 +7,7 @@ from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.interpret.faults import DRIFT, bad_stretches, lasting, whole_days
 from gmwmx_jax.analysis.interpret.shifts import Shift, shifts
 from gmwmx_jax.analysis.interpret.slow_slip import slow_slips
-from gmwmx_jax.analysis.search.model import Model
+from gmwmx_jax.analysis.search.model import SearchModel
 from gmwmx_jax.gnss.edits import Span
 
 
@@ -17,7 +17,7 @@ class Causes(NamedTuple):
     jumps: list[Shift]
 
 
-def explain(model: Model) -> Causes:
+def explain(model: SearchModel) -> Causes:
     every, quakes = shifts(model), model.relaxing
     faults, detected = list(bad_stretches(model, every)), _detected(model, every)
     plain = lasting(model, [s for s in detected if s.is_plain], thresholds.LASTING, detected)
@@ -41,7 +41,7 @@ def explain(model: Model) -> Causes:
     return Causes(faults, slips, jumps)
 
 
-def _detected(model: Model, every: Sequence[Shift]) -> list[Shift]:
+def _detected(model: SearchModel, every: Sequence[Shift]) -> list[Shift]:
     """Without those on about the date of a listed step, or of one that an edit removes."""
     dates = [mjd for kind, mjd in model.record.edits.removed if kind == "offset"]
     dates += [shift.mjd for shift in every if shift.find.listed]

@@ -10,7 +10,7 @@ from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.interpret.causes import Causes
 from gmwmx_jax.analysis.interpret.faults import DRIFT
 from gmwmx_jax.analysis.preparation import Prepared
-from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.model import Find, SearchModel
 from gmwmx_jax.analysis.search.selection import prune
 from gmwmx_jax.analysis.search.tuning import tune
 from gmwmx_jax.errors import roughly
@@ -22,7 +22,7 @@ from gmwmx_jax.gnss.terms import Gradual, SlowSlip, VelocityChange
 _JUMP_WARNINGS = 3
 
 
-def are_few(data: Prepared, spans: list[Span]) -> bool:
+def leave_enough_data(data: Prepared, spans: list[Span]) -> bool:
     """Whether these spans leave most of each component, so that the rest is what is usual."""
     rest = dataclasses.replace(data, spans=[*data.spans, *spans])
     shares = (
@@ -44,7 +44,7 @@ def without_faults(data: Prepared, spans: list[Span]) -> Edits:
     )
 
 
-def decide(model: Model, causes: Causes, earlier: Edits) -> tuple[Edits, list[str]]:
+def decide(model: SearchModel, causes: Causes, earlier: Edits) -> tuple[Edits, list[str]]:
     """The `earlier` edits and the further ones, and warnings of what the trajectory then lacks."""
     settings, is_free = model.record.settings, model.record.edits.automatic
     count = sum(not (find.listed or find.is_given) for find in model.finds)
@@ -68,7 +68,7 @@ def decide(model: Model, causes: Causes, earlier: Edits) -> tuple[Edits, list[st
     return found, warnings
 
 
-def _with_jumps(model: Model, causes: Causes) -> tuple[Model, list[Find]]:
+def _with_jumps(model: SearchModel, causes: Causes) -> tuple[SearchModel, list[Find]]:
     """The model without the weather and with each jump as a step, and the steps that then hold."""
     steps = [
         s.find if s.find.term is s.step else dataclasses.replace(s.find, term=s.step)
@@ -81,7 +81,7 @@ def _with_jumps(model: Model, causes: Causes) -> tuple[Model, list[Find]]:
     return model, [find for find in steps if find in model.finds]
 
 
-def _chances(model: Model, jumps: Sequence[Find]) -> Iterator[tuple[float, float]]:
+def _chances(model: SearchModel, jumps: Sequence[Find]) -> Iterator[tuple[float, float]]:
     """The date of each step that is not clear, and the chance that it is the weather's.
 
     A step in a long gap may have a low score, and still be too large for any weather.
@@ -94,7 +94,7 @@ def _chances(model: Model, jumps: Sequence[Find]) -> Iterator[tuple[float, float
         yield model.finds[k].term.mjd, round(float(chance), 2)
 
 
-def _weak_earthquakes(model: Model) -> list[Find]:
+def _weak_earthquakes(model: SearchModel) -> list[Find]:
     relaxing = model.relaxing
     level = chdtri(len(model.record.components), thresholds.EARTHQUAKE_LEVEL)
 
@@ -106,7 +106,7 @@ def _weak_earthquakes(model: Model) -> list[Find]:
     return [find for find in model.finds if find not in kept]
 
 
-def _gradual_terms(model: Model, steps: Sequence[Find]) -> list[Gradual]:
+def _gradual_terms(model: SearchModel, steps: Sequence[Find]) -> list[Gradual]:
     """The given terms and the relaxations of these steps, tuned with nothing else in the model."""
     edits, form = model.record.edits, model.record.settings.postseismic
     dates = [find.term.mjd for find in steps if edits.automatic and form != "none"]
@@ -124,7 +124,7 @@ def _gradual_terms(model: Model, steps: Sequence[Find]) -> list[Gradual]:
     return [find.term for find in model.finds if find.tuning and find.term not in edits.estimated]
 
 
-def _unmodelled(model: Model, jumps: Sequence[Find]) -> Iterator[str]:
+def _unmodelled(model: SearchModel, jumps: Sequence[Find]) -> Iterator[str]:
     places = [model.finds.index(find) for find in jumps]
     for k in sorted(places, key=lambda k: -model.scores[k])[:_JUMP_WARNINGS]:
         if model.scores[k] > thresholds.PLAIN:
@@ -135,7 +135,7 @@ def _unmodelled(model: Model, jumps: Sequence[Find]) -> Iterator[str]:
             )
 
 
-def _rate_changes(model: Model) -> Iterator[str]:
+def _rate_changes(model: SearchModel) -> Iterator[str]:
     """A subsiding station's noise has a large random walk, under which any χ² is modest."""
     for k, find in enumerate(model.finds):
         size = np.linalg.norm(model.sizes[k])

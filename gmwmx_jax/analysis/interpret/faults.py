@@ -12,21 +12,21 @@ from scipy.ndimage import median_filter
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.interpret.shifts import Shift
 from gmwmx_jax.analysis.robust import MAD, median
-from gmwmx_jax.analysis.search.model import Model, columns_of
+from gmwmx_jax.analysis.search.model import SearchModel, columns_of
 from gmwmx_jax.gnss.edits import Span, last_moment
 
 DRIFT = "drift before an offset"
 _SMOOTHING = 15  # epochs in the running median that gives the station's position
 
 
-def _positions(model: Model, shifts: Sequence[Shift]) -> np.ndarray:
+def _positions(model: SearchModel, shifts: Sequence[Shift]) -> np.ndarray:
     """(components, n): the residuals with these shifts put back."""
     sizes = np.reshape([shift.sizes for shift in shifts], (len(shifts), len(model.residuals)))
     return model.residuals + sizes.T @ columns_of([s.find for s in shifts], model.record.mjd)
 
 
 def lasting(
-    model: Model, shifts: Sequence[Shift], epochs: int, doubted: Sequence[Shift]
+    model: SearchModel, shifts: Sequence[Shift], epochs: int, doubted: Sequence[Shift]
 ) -> list[Shift]:
     """Those `shifts` that show in the medians of so many `epochs` around them. Snow melts.
 
@@ -49,7 +49,7 @@ def lasting(
     return kept
 
 
-def bad_stretches(model: Model, shifts: Sequence[Shift]) -> Iterator[Span]:
+def bad_stretches(model: SearchModel, shifts: Sequence[Shift]) -> Iterator[Span]:
     """Where the position leaves its level by far, and comes back."""
     present = ~np.isnan(model.record.values).all(0)
     mjd, astray = model.record.mjd[present], _astray(_positions(model, shifts)[:, present])

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.model import Find, SearchModel
 from gmwmx_jax.gnss.terms import Offset, SlowSlip
 
 
@@ -42,7 +42,7 @@ class Shift:
         return self.mjd - reach, self.mjd + reach
 
 
-def shifts(model: Model) -> list[Shift]:
+def shifts(model: SearchModel) -> list[Shift]:
     """In the order of time."""
     finds, gains = model.finds, np.full(len(model.finds), -np.inf)
     if contested := [k for k, find in enumerate(finds) if find.rival]:

@@ -11,10 +11,10 @@ import numpy as np
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.interpret.shifts import Shift
 from gmwmx_jax.analysis.robust import cosines
-from gmwmx_jax.analysis.search.model import Model
+from gmwmx_jax.analysis.search.model import SearchModel
 
 
-def slow_slips(shifts: Sequence[Shift], model: Model) -> list[Shift]:
+def slow_slips(shifts: Sequence[Shift], model: SearchModel) -> list[Shift]:
     """Those of these shifts that are slow slip."""
     sideways = model.record.sideways
     shifts = [
@@ -36,7 +36,7 @@ def slow_slips(shifts: Sequence[Shift], model: Model) -> list[Shift]:
     return [shift for shift, member in zip(shifts, series, strict=True) if member or shift.is_slow]
 
 
-def _is_within(shift: Shift, model: Model) -> bool:
+def _is_within(shift: Shift, model: SearchModel) -> bool:
     """A monument settles in its first weeks, and nothing tells what the last weeks lead to."""
     observed, epoch = model.sensitivity.observed, model.record.epoch(shift.mjd)
     return min(observed[:epoch].sum(), observed[epoch:].sum()) >= thresholds.LEAST_EPOCHS

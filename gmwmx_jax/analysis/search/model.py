@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gmwmx_jax.analysis.events import Step
-from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.regression import WhitenedRegression
 from gmwmx_jax.analysis.search.scan import Scan
 from gmwmx_jax.analysis.search.sensitivity import Sensitivity
 from gmwmx_jax.gnss.edits import Edits
@@ -42,7 +42,7 @@ class Find:
     rival: Any = None  # the term that was the other explanation
 
 
-class Record(NamedTuple):
+class SearchRecord(NamedTuple):
     """The part of a search that no find changes."""
 
     mjd: np.ndarray  # (n,)
@@ -66,12 +66,12 @@ class Record(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Model:
+class SearchModel:
     """The regression's columns are the record's, and then one for each find."""
 
-    record: Record
+    record: SearchRecord
     finds: tuple[Find, ...]
-    regression: Regression
+    regression: WhitenedRegression
     sensitivity: Sensitivity
     threshold: float  # the score that a step needs
     tried: tuple[Find, ...] = ()  # those that failed, or were added and dropped again
@@ -117,14 +117,14 @@ class Model:
     def whiten(self, finds: Sequence[Find]) -> np.ndarray:
         return self.regression.whiten(columns_of(finds, self.record.mjd))
 
-    def plus(self, finds: Sequence[Find], rows: np.ndarray | None = None) -> "Model":
+    def plus(self, finds: Sequence[Find], rows: np.ndarray | None = None) -> "SearchModel":
         """`rows` are their whitened columns, if those are at hand."""
         if not finds:
             return self
         regression = self.regression.plus(self.whiten(finds) if rows is None else rows)
         return dataclasses.replace(self, finds=(*self.finds, *finds), regression=regression)
 
-    def without(self, gone: Sequence[Find]) -> "Model":
+    def without(self, gone: Sequence[Find]) -> "SearchModel":
         if not gone:
             return self
         first = len(self.record.columns)

@@ -12,7 +12,7 @@ _RIDGE = 1e-11  # of a column's own size, so that one that repeats others does n
 
 
 @dataclasses.dataclass(frozen=True)
-class Regression:
+class WhitenedRegression:
     """All is whitened, with the components first. The filter leaves the level free."""
 
     whitenings: Sequence[Whitening]
@@ -23,7 +23,7 @@ class Regression:
     @classmethod
     def of(
         cls, whitenings: Sequence[Whitening], values: np.ndarray, columns: np.ndarray
-    ) -> "Regression":
+    ) -> "WhitenedRegression":
         """Of finite `values` (components, n) on `columns` (p, n)."""
         both = np.array(
             [w.whiten(np.vstack([y, columns])) for w, y in zip(whitenings, values, strict=True)]
@@ -34,15 +34,15 @@ class Regression:
         """(components, k, n) from (k, n)."""
         return np.array([whitening.whiten(columns) for whitening in self.whitenings])
 
-    def plus(self, rows: np.ndarray) -> "Regression":
+    def plus(self, rows: np.ndarray) -> "WhitenedRegression":
         """With further whitened `rows` at the end."""
         cross = rows @ self.rows.mT
         gram = np.block([[self.gram, cross.mT], [cross, rows @ rows.mT]])
-        return Regression(self.whitenings, self.data, np.hstack([self.rows, rows]), gram)
+        return WhitenedRegression(self.whitenings, self.data, np.hstack([self.rows, rows]), gram)
 
-    def only(self, kept: Sequence[int]) -> "Regression":
+    def only(self, kept: Sequence[int]) -> "WhitenedRegression":
         gram = self.gram[:, kept][:, :, kept]
-        return Regression(self.whitenings, self.data, self.rows.take(kept, axis=1), gram)
+        return WhitenedRegression(self.whitenings, self.data, self.rows.take(kept, axis=1), gram)
 
     @cached_property
     def covariance(self) -> np.ndarray:

@@ -9,9 +9,9 @@ from gmwmx_jax.analysis.events import place
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.analysis.screening import least_squares, lone_epochs
-from gmwmx_jax.analysis.search.model import Find, Model, Record, columns_of
+from gmwmx_jax.analysis.search.model import Find, SearchModel, SearchRecord, columns_of
 from gmwmx_jax.analysis.search.noise import robust_noise, wavelet_variances
-from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.regression import WhitenedRegression
 from gmwmx_jax.analysis.search.selection import select
 from gmwmx_jax.analysis.search.sensitivity import Sensitivity
 from gmwmx_jax.analysis.search.tuning import time_constant, tune
@@ -19,7 +19,7 @@ from gmwmx_jax.analysis.search.whitening import Whitening
 from gmwmx_jax.gnss.terms import Offset, stack_columns
 
 
-def search(data: Prepared) -> Model:
+def search(data: Prepared) -> SearchModel:
     record = _record(data)
     known = _known(data, record)
     design = np.vstack([np.ones(len(record.mjd)), record.columns, columns_of(known, record.mjd)]).T
@@ -37,21 +37,21 @@ def search(data: Prepared) -> Model:
 
 
 def start(
-    record: Record, finds: list[Find], amounts: np.ndarray, sigmas: dict[str, np.ndarray]
-) -> Model:
+    record: SearchRecord, finds: list[Find], amounts: np.ndarray, sigmas: dict[str, np.ndarray]
+) -> SearchModel:
     """The model with these finds, under noise of these `amounts` (components, 3)."""
     whitenings = []
     for name, own, seen in zip(record.components, amounts, record.observed, strict=True):
         weights = sigmas[name] ** 2 / np.median(sigmas[name][seen]) ** 2 if name in sigmas else None
         whitenings.append(Whitening(own, seen, weights))
     columns = np.vstack([record.columns, columns_of(finds, record.mjd)])
-    regression = Regression.of(whitenings, np.nan_to_num(record.values), columns)
+    regression = WhitenedRegression.of(whitenings, np.nan_to_num(record.values), columns)
     sensitivity = Sensitivity(whitenings)
     threshold = sensitivity.threshold(record.settings.false_alarm)
-    return Model(record, tuple(finds), regression, sensitivity, threshold)
+    return SearchModel(record, tuple(finds), regression, sensitivity, threshold)
 
 
-def _noise(record: Record, residuals: np.ndarray) -> np.ndarray:
+def _noise(record: SearchRecord, residuals: np.ndarray) -> np.ndarray:
     """A gross jump across a long gap is taken out: as a random walk, it would hide itself."""
     amounts, few = [], thresholds.LEAST_EPOCHS
     for row, seen in zip(residuals, record.observed, strict=True):
@@ -63,7 +63,7 @@ def _noise(record: Record, residuals: np.ndarray) -> np.ndarray:
     return np.array(amounts)
 
 
-def _record(data: Prepared) -> Record:
+def _record(data: Prepared) -> SearchRecord:
     mjd, names = data.station.mjd, data.components
     values = np.array([data.usable(name) for name in names])
     present = ~np.isnan(values)
@@ -76,7 +76,7 @@ def _record(data: Prepared) -> Record:
     first = values[np.arange(len(names)), observed.argmax(1), None]
     terms = [*data.trajectory.fixed, *data.slow_slips]
     columns = np.nan_to_num(stack_columns(terms, mjd).T[1:])
-    return Record(
+    return SearchRecord(
         mjd,
         data.station.period,
         names,
@@ -89,7 +89,7 @@ def _record(data: Prepared) -> Record:
     )
 
 
-def _known(data: Prepared, record: Record) -> list[Find]:
+def _known(data: Prepared, record: SearchRecord) -> list[Find]:
     """The listed steps, and the terms whose time constants are or were estimated."""
     events = (event for step in data.trajectory.steps for event in step.events)
     steps, _ = place(events, record.mjd[record.observed.any(0)], data.settings)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.search.regression import Regression
+from gmwmx_jax.analysis.search.regression import WhitenedRegression
 from gmwmx_jax.analysis.search.sensitivity import COARSE, STRIDE, Sensitivity, running_means
 
 
@@ -14,10 +14,10 @@ class Scan:
     """With the residuals r, a shape h has the product hᵀΣ⁻¹r, and χ² = product² / information.
 
     That is a little too small, since the design would take up part of h. So the scan nominates,
-    and `Regression.beyond` decides. Arrays have the components first.
+    and `WhitenedRegression.beyond` decides. Arrays have the components first.
     """
 
-    def __init__(self, regression: Regression, sensitivity: Sensitivity) -> None:
+    def __init__(self, regression: WhitenedRegression, sensitivity: Sensitivity) -> None:
         self._sensitivity = sensitivity
         pairs = zip(regression.whitenings, regression.residuals, strict=True)
         weighted = np.array([whitening.transposed(row) for whitening, row in pairs])

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.search.candidates import proposals
-from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.model import Find, SearchModel
 from gmwmx_jax.analysis.search.tuning import tune
 from gmwmx_jax.limits import MAX_DESIGN_SIZE
 
@@ -15,7 +15,7 @@ _MOST_PASSES = 20
 _DEPENDENT = 1e-7  # of a column's information: less is left only by rounding
 
 
-def select(model: Model) -> Model:
+def select(model: SearchModel) -> SearchModel:
     """A score is the gain in χ² over all components, each divided by its roughness."""
     most = min(len(model.finds) + thresholds.MOST_FINDS, MAX_DESIGN_SIZE // len(model.record.mjd))
 
@@ -36,7 +36,7 @@ def select(model: Model) -> Model:
     return model
 
 
-def prune(model: Model, needed: Callable[[Find], float]) -> Model:
+def prune(model: SearchModel, needed: Callable[[Find], float]) -> SearchModel:
     """Backward elimination: the find that falls furthest short goes first."""
     finds = [find for find in model.finds if needed(find)]
     scales = dict(zip(finds, model.roughness(finds) if finds else (), strict=True))
@@ -55,14 +55,14 @@ def prune(model: Model, needed: Callable[[Find], float]) -> Model:
     return model
 
 
-def _family(model: Model, head: Find) -> list[Find]:
+def _family(model: SearchModel, head: Find) -> list[Find]:
     """A find and its followers, as they have been tuned since."""
     same = (find for find in model.finds if find.tuning and find.term.mjd == head.term.mjd)
     return list(same) if head.followers else [head]
 
 
 def _best(
-    model: Model, groups: Sequence[Sequence[Find]], needed: Callable[[Find], float]
+    model: SearchModel, groups: Sequence[Sequence[Find]], needed: Callable[[Find], float]
 ) -> tuple[list[Find], np.ndarray | None, list[Find]]:
     """Forward selection of at most one find from each group of rivals, and their whitened columns.
 

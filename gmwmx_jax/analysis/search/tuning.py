@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.search.model import Find, Model, Tuning
+from gmwmx_jax.analysis.search.model import Find, SearchModel, Tuning
 from gmwmx_jax.gnss.terms import Gradual
 
 _MOST_STEPS = 12
@@ -24,7 +24,7 @@ def time_constant(term: Gradual, shortest: float = 0.0, longest: float = 0.0) ->
     return Tuning(float(np.clip(np.log(term.days), low, high)), low, high, np.log(term.days), at)
 
 
-def tune(model: Model) -> Model:
+def tune(model: SearchModel) -> SearchModel:
     """The components share each parameter. A step that fits worse is tried again, shorter."""
     longest = 1.5
     for _ in range(_MOST_STEPS):
@@ -55,7 +55,7 @@ def derivatives(tunings: Sequence[Tuning], mjd: np.ndarray) -> np.ndarray:
     return np.subtract(ends[1], ends[0]) / (2 * _SMALL)
 
 
-def _sensitivity(model: Model, tuned: Sequence[Find]) -> tuple[np.ndarray, np.ndarray]:
+def _sensitivity(model: SearchModel, tuned: Sequence[Find]) -> tuple[np.ndarray, np.ndarray]:
     """The parameters' gradient (k,) and information (k, k). A change adds size × derivative."""
     changes = derivatives([find.tuning for find in tuned if find.tuning], model.record.mjd)
     sizes = model.sizes[[find in tuned for find in model.finds]].T
@@ -72,7 +72,7 @@ def _surprises(finds: Sequence[Find]) -> np.ndarray:
     return np.array(distances) / thresholds.LOG_SPREAD
 
 
-def _misfit(model: Model) -> float:
+def _misfit(model: SearchModel) -> float:
     return np.sum(model.regression.residuals**2) + np.sum(_surprises(model.finds) ** 2)
 
 

@@ -3,11 +3,11 @@
 It defines `propose(model)`, which yields groups of rival explanations of one event.
 """
 
-from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.model import Find, SearchModel
 from gmwmx_jax.discovery import import_modules
 
 _KINDS = import_modules(__name__)
 
 
-def proposals(model: Model) -> list[list[Find]]:
+def proposals(model: SearchModel) -> list[list[Find]]:
     return [group for kind in _KINDS for group in kind.propose(model)]

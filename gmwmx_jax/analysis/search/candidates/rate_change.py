@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.search.model import Find, Model, Tuning
+from gmwmx_jax.analysis.search.model import Find, SearchModel, Tuning
 from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.terms import VelocityChange
 
@@ -13,7 +13,7 @@ _DATES = 64
 _NOMINATED = 0.25  # of the threshold: gaps and offsets make the information below far too large
 
 
-def propose(model: Model) -> Iterator[list[Find]]:
+def propose(model: SearchModel) -> Iterator[list[Find]]:
     """Beside a trend, its information is L³ / 3 S(√3 / L), with the noise's spectrum S.
 
     L is the epochs before it times those after it, over all. That is exact for white noise and

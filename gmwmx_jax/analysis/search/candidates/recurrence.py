@@ -7,12 +7,12 @@ import numpy as np
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.robust import cosines
 from gmwmx_jax.analysis.search.candidates.shifts import shapes
-from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.model import Find, SearchModel
 from gmwmx_jax.analysis.search.sensitivity import STRIDE
 from gmwmx_jax.gnss.terms import Dated, Offset
 
 
-def propose(model: Model) -> Iterator[list[Find]]:
+def propose(model: SearchModel) -> Iterator[list[Find]]:
     scan, known, record = model.scan, model.sensitivity, model.record
     may_be_slow = [
         bool(find.rival) and not (isinstance(find.term, Offset) and score > thresholds.CLEAR)

@@ -7,13 +7,13 @@ import numpy as np
 
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.robust import cosines
-from gmwmx_jax.analysis.search.model import Find, Model, Record
+from gmwmx_jax.analysis.search.model import Find, SearchModel, SearchRecord
 from gmwmx_jax.analysis.search.tuning import time_constant
 from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.terms import KINDS, Gradual, Offset, SlowSlip, VelocityChange
 
 
-def propose(model: Model) -> Iterator[list[Find]]:
+def propose(model: SearchModel) -> Iterator[list[Find]]:
     """A large jump's terms enter on trial: several relaxations may only show together."""
     record, tried = model.record, (find.term for find in model.tried if find.tuning)
     taken = [*model.relaxing, *(term.mjd for term in tried if isinstance(term, Gradual))]
@@ -42,7 +42,7 @@ def propose(model: Model) -> Iterator[list[Find]]:
             ]
 
 
-def _alike(model: Model, relaxation: Find) -> tuple[Find, ...]:
+def _alike(model: SearchModel, relaxation: Find) -> tuple[Find, ...]:
     """The ramps and the change of rate that were found in the year after the jump."""
     return tuple(
         find
@@ -53,7 +53,7 @@ def _alike(model: Model, relaxation: Find) -> tuple[Find, ...]:
     )
 
 
-def _terms(record: Record, kinds: list[str], date: float) -> Iterator[Find]:
+def _terms(record: SearchRecord, kinds: list[str], date: float) -> Iterator[Find]:
     shortest = record.period
     for kind, days in zip(kinds, thresholds.LIKELIEST_DAYS, strict=False):
         tuning = time_constant(KINDS[kind](date, days), shortest, record.mjd[-1] - record.mjd[0])
@@ -61,7 +61,7 @@ def _terms(record: Record, kinds: list[str], date: float) -> Iterator[Find]:
         shortest = thresholds.LATER_SHORTEST
 
 
-def _jumps(model: Model) -> Iterator[tuple[float, Find, bool]]:
+def _jumps(model: SearchModel) -> Iterator[tuple[float, Find, bool]]:
     """The mm of each strong earthquake and detected step, itself, and whether it is the former."""
     for find, sizes, squares in zip(model.finds, model.sizes, model.chi_squares, strict=True):
         if not isinstance(find.term, Offset) or squares.sum() < thresholds.SIGNIFICANT:
@@ -76,13 +76,13 @@ def _jumps(model: Model) -> Iterator[tuple[float, Find, bool]]:
             yield float(np.linalg.norm(sizes * _telling(model.record))), find, False
 
 
-def _continues(model: Model, step: Find, relaxation: Find) -> bool:
+def _continues(model: SearchModel, step: Find, relaxation: Find) -> bool:
     """Whether the station goes on the way it jumped. A failing instrument comes back."""
     products = model.scan.steps[:, 1:] @ np.diff(relaxation.term.columns(model.record.mjd)[0])
     vectors = [products / model.sensitivity.steps.mean(1), model.sizes[model.finds.index(step)]]
     return cosines(np.array(vectors) * _telling(model.record))[0, 1] > thresholds.ONWARD
 
 
-def _telling(record: Record) -> np.ndarray:
+def _telling(record: SearchRecord) -> np.ndarray:
     """A change of equipment moves a station mostly up or down, and an earthquake sideways."""
     return record.sideways | ~record.sideways.any()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.search.model import Find, Model
+from gmwmx_jax.analysis.search.model import Find, SearchModel
 from gmwmx_jax.analysis.search.sensitivity import HALVES, STRIDE
 from gmwmx_jax.gnss.terms import Offset, SlowSlip
 
@@ -15,7 +15,7 @@ _MOST_PEAKS = 12  # of one scan
 _SHORT_GAP = 20  # epochs
 
 
-def propose(model: Model) -> Iterator[list[Find]]:
+def propose(model: SearchModel) -> Iterator[list[Find]]:
     scan, known = model.scan, model.sensitivity
     steps = np.sum(scan.steps**2 / (known.steps * scan.roughness), 0)
     steps = np.maximum.reduceat(steps * (known.inside & known.observed), known.centres)
@@ -28,7 +28,9 @@ def propose(model: Model) -> Iterator[list[Find]]:
     yield from shapes(model, known.centres[peaks[np.argsort(-best[peaks])][:_MOST_PEAKS]])
 
 
-def shapes(model: Model, epochs: np.ndarray, needed: float | None = None) -> Iterator[list[Find]]:
+def shapes(
+    model: SearchModel, epochs: np.ndarray, needed: float | None = None
+) -> Iterator[list[Find]]:
     """Near each epoch, the best step, and the best ramp if the scan prefers that."""
     if not len(epochs):
         return
@@ -53,7 +55,7 @@ def shapes(model: Model, epochs: np.ndarray, needed: float | None = None) -> Ite
         yield rivals
 
 
-def _date(model: Model, epoch: int) -> float:
+def _date(model: SearchModel, epoch: int) -> float:
     """Of a step before this epoch: in the middle of a short gap, and at the end of a long one.
 
     Lone epochs just before it are part of it, as the day of an earthquake is.
@@ -67,7 +69,7 @@ def _date(model: Model, epoch: int) -> float:
     return float(record.mjd[place] - record.period / 2)
 
 
-def _floor(model: Model) -> np.ndarray:
+def _floor(model: SearchModel) -> np.ndarray:
     """The score that a peak needs. Within a shift of the model, less is only that one's misfit."""
     mjd, period = model.record.mjd[model.sensitivity.centres], model.record.period
     floor = np.full(len(mjd), thresholds.NOMINATED * model.threshold)
