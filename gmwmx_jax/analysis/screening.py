@@ -12,6 +12,7 @@ from gmwmx_jax.analysis.trajectory import Trajectory
 from gmwmx_jax.gnss.station import Station
 
 _NEIGHBOURS = 11  # epochs in a running median
+_DEPENDENT = 1e-10  # of a column's sum of squares: earlier ones leave less only by rounding
 
 
 def screen(
@@ -45,17 +46,25 @@ def implausible_sigmas(sigmas: np.ndarray) -> np.ndarray:
 
 def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Coefficients (p,); zero for a column that depends on earlier ones, as in the estimator."""
-    seen = ~np.isnan(values)
-    design, values = design.compress(seen, axis=0), values[seen]
-    rest = design.T @ design
-    gram, kept = rest.copy(), np.zeros(len(rest), bool)
+    gaps = np.isnan(values)
+    columns = design.T.copy()
+    columns[:, gaps] = 0
+    gram, right = columns @ columns.T, columns @ np.where(gaps, 0, values)
+    factor, coefficients, failed = dposv(gram, right)
+    if failed or np.any(factor.diagonal() ** 2 <= _DEPENDENT * gram.diagonal()):
+        kept, coefficients = _independent(gram), np.zeros(len(gram))
+        coefficients[kept] = _solve(gram[np.ix_(kept, kept)], right[kept])
+    return coefficients
+
+
+def _independent(gram: np.ndarray) -> np.ndarray:
+    """Which columns (p,) are no combination of earlier ones."""
+    rest, kept = gram.copy(), np.zeros(len(gram), bool)
     for k in range(len(gram)):
-        if rest[k, k] > 1e-10 * gram[k, k]:
+        if rest[k, k] > _DEPENDENT * gram[k, k]:
             kept[k] = True
             rest[k:, k:] -= np.outer(rest[k:, k], rest[k, k:]) / rest[k, k]
-    coefficients = np.zeros(len(gram))
-    coefficients[kept] = _solve(gram[np.ix_(kept, kept)], (values @ design)[kept])
-    return coefficients
+    return kept
 
 
 def _solve(gram: np.ndarray, right: np.ndarray, ridge: np.ndarray | float = 0.0) -> np.ndarray:
@@ -129,10 +138,18 @@ def _motion(
     return motion
 
 
+def on_days(mjd: np.ndarray, dates: Sequence[float]) -> np.ndarray:
+    """Which of the sorted epochs `mjd` (n,) lie on the day of one of the `dates`."""
+    found, days = np.zeros(len(mjd), bool), np.floor(dates)
+    for start, stop in mjd.searchsorted([days, days + 1]).T:
+        found[start:stop] = True
+    return found
+
+
 def earthquake_days(mjd: np.ndarray, values: np.ndarray, dates: Sequence[float]) -> np.ndarray:
     """Daily epochs (n,) on which the station plainly jumped, and which hold only part of that."""
     split = np.zeros(len(mjd), bool)
-    days = np.flatnonzero(np.isin(np.floor(mjd), np.floor(dates)))
+    days = np.flatnonzero(on_days(mjd, dates))
     if len(days := days[(days > 0) & (days < len(mjd) - 1)]):
         scatter = median(np.abs(np.diff(values)))
         for day in days:

@@ -1,7 +1,8 @@
 """What the search's choices add to the errors: estimated time constants, and doubtful steps."""
 
 import dataclasses
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,26 +27,37 @@ def allow_for_time_constants(
     if not terms:
         return list(estimates), np.zeros(0)
     changes = derivatives([time_constant(term) for term in terms], data.station.mjd)
-    information, responses = np.eye(len(terms)) / thresholds.LOG_SPREAD**2, []
-    for estimate in estimates:
-        response = np.zeros((len(estimate.coefficients), len(terms)))
-        if estimate.fit.ok:
-            seen = ~np.isnan(estimate.values)
-            kept = 1 + np.flatnonzero(np.diag(estimate.covariance)[1:] > 0)
-            whitening = Whitening(noise_like(np.sum(estimate.fit.expected, 0, dtype=float)), seen)
-            design = np.nan_to_num(estimate.design.T[kept])
-            regression = WhitenedRegression.of([whitening], np.zeros((1, len(seen))), design)
-            rows = regression.whiten(changes * estimate.coefficients[-len(terms) :, None])
-            information += regression.beyond(rows)[1][0]
-            response[kept] = (regression.covariance @ regression.rows @ rows.mT)[0]
-        responses.append(response)
+    information = np.eye(len(terms)) / thresholds.LOG_SPREAD**2
+    responses = {e.component: np.zeros((len(e.coefficients), len(terms))) for e in estimates}
+    for estimate, whitened in _whitened([e for e in estimates if e.fit.ok], changes):
+        kept = 1 + np.flatnonzero(np.diag(estimate.covariance)[1:] > 0)
+        design = whitened[None, kept - 1]
+        regression = WhitenedRegression.of(np.zeros((1, len(estimate.values))), design)
+        rows = whitened[None, -len(terms) :] * estimate.coefficients[-len(terms) :, None]
+        information += regression.beyond(rows)[1][0]
+        responses[estimate.component][kept] = (regression.covariance @ regression.cross(rows).mT)[0]
     log_covariance = np.linalg.inv(information)
-    added = [response @ log_covariance @ response.T for response in responses]
+    added = [response @ log_covariance @ response.T for response in responses.values()]
     widened = [
         dataclasses.replace(e, covariance=e.covariance + extra, reported=e.reported + extra)
         for e, extra in zip(estimates, added, strict=True)
     ]
     return widened, np.sqrt(np.diag(log_covariance)) * [term.days for term in terms]
+
+
+def _whitened(
+    estimates: Sequence[Estimate], further: Sequence[np.ndarray]
+) -> Iterator[tuple[Estimate, np.ndarray]]:
+    """Each estimate with its design's columns after the intercept, and then the `further` ones.
+
+    They are whitened with the noise that it was fitted with, in one go where a design is shared.
+    """
+    for _, sharing in itertools.groupby(estimates, lambda estimate: id(estimate.design)):
+        group = list(sharing)
+        amounts = [noise_like(np.sum(e.fit.expected, 0, dtype=float)) for e in group]
+        whitening = Whitening(np.array(amounts), ~np.isnan([e.values for e in group]))
+        columns = [*np.nan_to_num(group[0].design.T[1:]), *further]
+        yield from zip(group, whitening.whiten(columns), strict=True)
 
 
 def allow_for_false_steps(data: Prepared, estimates: Sequence[Estimate]) -> list[Estimate]:

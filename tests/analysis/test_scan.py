@@ -28,14 +28,15 @@ class Case:
 
     def __init__(self, amounts, is_weighted):
         random = np.random.default_rng(4)
-        weights = np.exp(random.normal(size=N)) if is_weighted else None
-        sigma = true_covariance(amounts, 1.0 if weights is None else weights)
+        weights = np.exp(random.normal(size=N)) if is_weighted else 1.0
+        sigma = true_covariance(amounts, weights)
         y = np.linalg.cholesky(sigma) @ random.normal(size=N) + 3 * COLUMNS.sum(0)
         seen = (TIME > 6) & (abs(TIME - 1100) > 70) & (random.random(N) > 0.4 * (TIME > 1200))
-        whitening = Whitening(np.array(amounts), seen, weights)
-        self.regression = WhitenedRegression.of([whitening], y[None], COLUMNS)
-        self.sensitivity = Sensitivity([whitening])
-        self.scan = Scan(self.regression, self.sensitivity)
+        self.whitening = whitening = Whitening(np.array([amounts]), seen[None], weights)
+        whitened = whitening.whiten([y, *COLUMNS])
+        self.regression = WhitenedRegression.of(whitened[:, 0], whitened[:, 1:])
+        self.sensitivity = Sensitivity(whitening)
+        self.scan = Scan(whitening.transposed(self.regression.residuals), self.sensitivity)
         inverse = np.zeros((N, N))
         inverse[np.ix_(seen, seen)] = np.linalg.inv(sigma[np.ix_(seen, seen)])
         level = inverse.sum(0)
@@ -63,7 +64,7 @@ def test_the_scan_of_steps_at_every_epoch(case):
     products = (steps @ case.inverse @ (case.y - case.gls(COLUMNS)[0] @ COLUMNS))[inside]
     assert_allclose(case.sensitivity.steps[0, inside], information, rtol=0.02)
     assert np.abs((case.scan.steps[0, inside] - products) / information**0.5).max() < 0.1
-    spikes = case.regression.whitenings[0].spike_information
+    spikes = case.whitening.spike_information[0]
     assert_allclose(spikes[case.seen], np.diag(case.inverse)[case.seen], rtol=0.02)
 
 
@@ -89,24 +90,41 @@ def test_the_regression_and_what_a_further_column_gains(case):
     assert_allclose(regression.chi_square([1, 2]), lost, rtol=0.02)
 
     further = np.array([np.tanh((TIME - 405) / 8), 1.0 * (TIME > 1100), np.log1p(TIME / 30)])
-    rows = regression.whiten(further)
+    rows = case.whitening.whiten(further)
     products, information = regression.beyond(rows)
     gains = [misfit - case.gls(np.vstack([COLUMNS, column]))[2] for column in further]
     assert_allclose(abs(products[0]) / np.diag(information[0]) ** 0.5, np.sqrt(gains), atol=0.05)
     swapped = misfit - case.gls(np.vstack([COLUMNS[:2], further[0]]))[2]
     assert_allclose(regression.swaps([2], rows[:, :1]), [[swapped]], rtol=0.03, atol=0.1)
-    both = regression.plus(rows[:, 1:]).only([0, 2, 3])
+    both = regression.plus(rows[:, 1:]).only(np.array([True, False, True, True, False]))
     dense, covariance, _ = case.gls(np.vstack([COLUMNS[::2], further[1]]))
     assert np.abs((both.coefficients[0] - dense) / np.diag(covariance) ** 0.5).max() < 0.05
 
 
+def test_the_explained_sum_of_squares_is_what_the_residuals_lack(case):
+    regression = case.regression.plus(case.whitening.whiten([np.log1p(TIME / 30)]))
+    lacking = np.sum(regression.data**2) - np.sum(regression.residuals**2)
+    assert_allclose(regression.explained, lacking, rtol=1e-12)
+
+
+@pytest.mark.parametrize("sizes", [(1, 9), (7, 2), (8, 8), (3, 0)])
+def test_a_regression_in_blocks_is_the_one_on_all_its_rows(sizes):
+    random = np.random.default_rng(0)
+    data, rows = random.normal(size=(2, 60)), random.normal(size=(2, sum(sizes), 60))
+    is_kept = np.arange(sum(sizes)) % 3 != 1
+    found = WhitenedRegression.of(data, rows[:, : sizes[0]]).plus(rows[:, sizes[0] :]).only(is_kept)
+    for k, design in enumerate(rows[:, is_kept]):
+        coefficients = np.linalg.lstsq(design.T, data[k])[0]
+        assert_allclose(found.coefficients[k], coefficients, atol=1e-9)
+        assert_allclose(found.residuals[k], data[k] - coefficients @ design, atol=1e-9)
+
+
 def test_the_threshold_is_passed_as_often_as_it_says():
     lower = np.linalg.cholesky(true_covariance((1.0, 1.0, 0.0)))
-    whitening = Whitening(np.array([1.0, 1.0, 0.0]), np.ones(N, bool))
-    known, series = Sensitivity([whitening]), np.random.default_rng(0).normal(size=(400, N))
-    products = [
-        np.cumsum(whitening.transposed(r)[::-1])[::-1] for r in whitening.whiten(series @ lower.T)
-    ]
+    whitening = Whitening(np.array([[1.0, 1.0, 0.0]]), np.ones((1, N), bool))
+    known, series = Sensitivity(whitening), np.random.default_rng(0).normal(size=(400, N))
+    (whitened,) = whitening.whiten(series @ lower.T)
+    products = [np.cumsum(whitening.transposed(r[None])[0, ::-1])[::-1] for r in whitened]
     largest = np.max((np.square(products) / known.steps)[:, known.inside], axis=1)
     assert 0.12 < np.mean(largest > known.threshold(0.2)) < 0.26
 

@@ -21,8 +21,10 @@ _SMOOTHING = 15  # epochs in the running median that gives the station's positio
 
 def _positions(model: SearchModel, shifts: Sequence[Shift]) -> np.ndarray:
     """(components, n): the residuals with these shifts put back."""
-    sizes = np.reshape([shift.sizes for shift in shifts], (len(shifts), len(model.residuals)))
-    return model.residuals + sizes.T @ columns_of([s.find for s in shifts], model.record.mjd)
+    if not shifts:
+        return model.residuals
+    columns = columns_of([shift.find for shift in shifts], model.record.mjd)
+    return model.residuals + np.transpose([shift.sizes for shift in shifts]) @ np.array(columns)
 
 
 def lasting(

@@ -11,6 +11,7 @@ from gmwmx_jax.analysis.events import Step
 from gmwmx_jax.analysis.search.regression import WhitenedRegression
 from gmwmx_jax.analysis.search.scan import Scan
 from gmwmx_jax.analysis.search.sensitivity import Sensitivity
+from gmwmx_jax.analysis.search.whitening import Whitening
 from gmwmx_jax.gnss.edits import Edits
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.terms import SAME_TIME, Exponential, Logarithmic, Term
@@ -62,7 +63,11 @@ class SearchRecord(NamedTuple):
 
     def epoch(self, mjd: float) -> int:
         """The index of the first epoch from a date on, or the last."""
-        return min(int(self.mjd.searchsorted(mjd - SAME_TIME)), len(self.mjd) - 1)
+        return int(self.mjd[:-1].searchsorted(mjd - SAME_TIME))
+
+    def epochs(self, dates: Sequence[float]) -> np.ndarray:
+        """The `epoch` of each date."""
+        return self.mjd[:-1].searchsorted(np.subtract(dates, SAME_TIME))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +76,7 @@ class SearchModel:
 
     record: SearchRecord
     finds: tuple[Find, ...]
+    whitening: Whitening
     regression: WhitenedRegression
     sensitivity: Sensitivity
     threshold: float  # the score that a step needs
@@ -78,7 +84,7 @@ class SearchModel:
 
     @cached_property
     def scan(self) -> Scan:
-        return Scan(self.regression, self.sensitivity)
+        return Scan(self.whitening.transposed(self.regression.residuals), self.sensitivity)
 
     @property
     def terms(self) -> list[Any]:
@@ -106,7 +112,7 @@ class SearchModel:
 
     def roughness(self, finds: Sequence[Find]) -> np.ndarray:
         """(finds, components)."""
-        return self.scan.roughness[:, [self.record.epoch(find.term.mjd) for find in finds]].T
+        return self.scan.roughness[:, self.record.epochs([find.term.mjd for find in finds])].T
 
     @cached_property
     def residuals(self) -> np.ndarray:
@@ -115,7 +121,7 @@ class SearchModel:
         return self.record.values - self.regression.coefficients @ columns
 
     def whiten(self, finds: Sequence[Find]) -> np.ndarray:
-        return self.regression.whiten(columns_of(finds, self.record.mjd))
+        return self.whitening.whiten(columns_of(finds, self.record.mjd))
 
     def plus(self, finds: Sequence[Find], rows: np.ndarray | None = None) -> "SearchModel":
         """`rows` are their whitened columns, if those are at hand."""
@@ -127,13 +133,11 @@ class SearchModel:
     def without(self, gone: Sequence[Find]) -> "SearchModel":
         if not gone:
             return self
-        first = len(self.record.columns)
-        kept = [k for k, find in enumerate(self.finds) if find not in gone]
-        regression = self.regression.only([*range(first), *(first + k for k in kept)])
-        return dataclasses.replace(
-            self, finds=tuple(self.finds[k] for k in kept), regression=regression
-        )
+        is_kept = [True] * len(self.record.columns) + [find not in gone for find in self.finds]
+        finds = tuple(find for find in self.finds if find not in gone)
+        regression = self.regression.only(np.array(is_kept))
+        return dataclasses.replace(self, finds=finds, regression=regression)
 
 
-def columns_of(finds: Sequence[Find], mjd: np.ndarray) -> np.ndarray:
-    return np.array([find.term.columns(mjd)[0] for find in finds]).reshape(len(finds), len(mjd))
+def columns_of(finds: Sequence[Find], mjd: np.ndarray) -> list[np.ndarray]:
+    return [find.term.columns(mjd)[0] for find in finds]

@@ -6,43 +6,59 @@ from functools import cached_property
 
 import numpy as np
 
-from gmwmx_jax.analysis.search.whitening import Whitening
-
+_FEW_ROWS = 6  # below it, BLAS multiplies them faster one by one than as a matrix
 _RIDGE = 1e-11  # of a column's own size, so that one that repeats others does no harm
 
 
 @dataclasses.dataclass(frozen=True)
 class WhitenedRegression:
-    """All is whitened, with the components first. The filter leaves the level free."""
+    """Least squares of whitened data on whitened columns, which are called rows here.
 
-    whitenings: Sequence[Whitening]
+    Arrays have the components first. There is no intercept, since whitening leaves the level free.
+    The design stays in the blocks in which it was added, so that a change copies little of it.
+    """
+
     data: np.ndarray  # (components, n)
-    rows: np.ndarray  # (components, p, n), the design's columns
-    gram: np.ndarray  # (components, p, p)
+    blocks: tuple[np.ndarray, ...]  # each (components, k, n), with p rows in all
+    gram: np.ndarray  # (components, p, p): the rows' products with each other,
+    projections: np.ndarray  # (components, p): and with the data
 
     @classmethod
-    def of(
-        cls, whitenings: Sequence[Whitening], values: np.ndarray, columns: np.ndarray
-    ) -> "WhitenedRegression":
-        """Of finite `values` (components, n) on `columns` (p, n)."""
-        both = np.array(
-            [w.whiten(np.vstack([y, columns])) for w, y in zip(whitenings, values, strict=True)]
-        )
-        return cls(whitenings, both[:, 0], both[:, 1:], both[:, 1:] @ both[:, 1:].mT)
-
-    def whiten(self, columns: np.ndarray) -> np.ndarray:
-        """(components, k, n) from (k, n)."""
-        return np.array([whitening.whiten(columns) for whitening in self.whitenings])
+    def of(cls, data: np.ndarray, rows: np.ndarray) -> "WhitenedRegression":
+        """Of whitened `data` (components, n) on whitened `rows` (components, p, n)."""
+        return cls(data, (rows,), _products(rows, rows), _times(rows, data))
 
     def plus(self, rows: np.ndarray) -> "WhitenedRegression":
-        """With further whitened `rows` at the end."""
-        cross = rows @ self.rows.mT
-        gram = np.block([[self.gram, cross.mT], [cross, rows @ rows.mT]])
-        return WhitenedRegression(self.whitenings, self.data, np.hstack([self.rows, rows]), gram)
+        """With further `rows` at the end."""
+        cross, own = self.cross(rows), _products(rows, rows)
+        upper, lower = np.concatenate([self.gram, cross.mT], 2), np.concatenate([cross, own], 2)
+        projections = np.hstack([self.projections, _times(rows, self.data)])
+        return WhitenedRegression(
+            self.data, (*self.blocks, rows), np.hstack([upper, lower]), projections
+        )
 
-    def only(self, kept: Sequence[int]) -> "WhitenedRegression":
-        gram = self.gram[:, kept][:, :, kept]
-        return WhitenedRegression(self.whitenings, self.data, self.rows.take(kept, axis=1), gram)
+    def only(self, is_kept: np.ndarray) -> "WhitenedRegression":
+        """With the rows that a mask (p,) keeps."""
+        blocks = tuple(
+            block if is_kept[own].all() else block.compress(is_kept[own], axis=1)
+            for block, own in zip(self.blocks, self._places, strict=True)
+            if is_kept[own].any()
+        )
+        gram = self.gram[:, is_kept][:, :, is_kept]
+        return WhitenedRegression(self.data, blocks, gram, self.projections[:, is_kept])
+
+    @cached_property
+    def _places(self) -> list[slice]:
+        """Each block's place among the p rows."""
+        end = 0
+        return [slice(end, end := end + block.shape[1]) for block in self.blocks]
+
+    def cross(self, rows: np.ndarray) -> np.ndarray:
+        """(components, k, p): the products of further `rows` with the design's."""
+        cross = np.empty((*rows.shape[:2], self.gram.shape[1]))
+        for block, own in zip(self.blocks, self._places, strict=True):
+            cross[:, :, own] = _products(rows, block)
+        return cross
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -54,14 +70,23 @@ class WhitenedRegression:
     @cached_property
     def coefficients(self) -> np.ndarray:
         """(components, p)."""
-        return (self.covariance @ (self.rows @ self.data[:, :, None]))[:, :, 0]
+        return _times(self.covariance, self.projections)
 
     @cached_property
     def residuals(self) -> np.ndarray:
         """(components, n), whitened."""
-        return self.data - (self.coefficients[:, None] @ self.rows)[:, 0]
+        residuals = self.data.copy()
+        for block, own in zip(self.blocks, self._places, strict=True):
+            residuals -= (self.coefficients[:, None, own] @ block)[:, 0]
+        return residuals
 
     @property
+    def explained(self) -> float:
+        """The data's sum of squares less the residuals', over all components."""
+        fitted = _times(self.gram, self.coefficients)
+        return float(np.sum(self.coefficients * (2 * self.projections - fitted)))
+
+    @cached_property
     def chi_squares(self) -> np.ndarray:
         """(components, p): by how much the misfit would rise without each column."""
         return self.coefficients**2 / np.diagonal(self.covariance, axis1=1, axis2=2)
@@ -73,9 +98,9 @@ class WhitenedRegression:
 
     def swaps(self, columns: Sequence[int], rows: np.ndarray) -> np.ndarray:
         """(components, k): the gain in χ² if each of these columns gave way to its row."""
-        products, covariance = self.beyond(rows)
+        products, covariance, cross = self._beyond(rows)
         variances = np.diagonal(covariance, axis1=1, axis2=2)
-        slopes = np.sum(self.covariance[:, columns] * (rows @ self.rows.mT), 2)
+        slopes = np.sum(self.covariance[:, columns] * cross, 2)
         left = self.coefficients[:, columns] - slopes * products / variances
         own = self.covariance[:, columns, columns] + slopes**2 / variances
         return products**2 / variances - left**2 / own
@@ -85,7 +110,25 @@ class WhitenedRegression:
 
         That is hᵀΣ⁻¹h less what the design takes up. A column gains product² / variance in χ².
         """
-        cross, own = rows @ self.rows.mT, rows @ rows.mT
+        return self._beyond(rows)[:2]
+
+    def _beyond(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`beyond`, and the rows' `cross`."""
+        cross, own = self.cross(rows), _products(rows, rows)
         ridge = np.eye(rows.shape[1]) * (100 * _RIDGE * own + 1e-200)
-        products = (rows @ self.residuals[:, :, None])[:, :, 0]
-        return products, own + ridge - cross @ self.covariance @ cross.mT
+        products = _times(rows, self.data) - _times(cross, self.coefficients)
+        return products, own + ridge - cross @ self.covariance @ cross.mT, cross
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """(components, k): each component's matrix (k, m) times its vector (m,)."""
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _products(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(components, k, m): of k `rows` with m `others`."""
+    if rows.shape[1] < _FEW_ROWS:
+        return (others[:, None] @ rows[..., None])[..., 0]
+    if others.shape[1] < _FEW_ROWS:
+        return _products(others, rows).mT
+    return rows @ others.mT

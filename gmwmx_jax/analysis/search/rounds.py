@@ -8,7 +8,7 @@ from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.events import place
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.robust import median
-from gmwmx_jax.analysis.screening import least_squares, lone_epochs
+from gmwmx_jax.analysis.screening import least_squares, lone_epochs, on_days
 from gmwmx_jax.analysis.search.model import Find, SearchModel, SearchRecord, columns_of
 from gmwmx_jax.analysis.search.noise import robust_noise, wavelet_variances
 from gmwmx_jax.analysis.search.regression import WhitenedRegression
@@ -22,7 +22,7 @@ from gmwmx_jax.gnss.terms import Offset, stack_columns
 def search(data: Prepared) -> SearchModel:
     record = _record(data)
     known = _known(data, record)
-    design = np.vstack([np.ones(len(record.mjd)), record.columns, columns_of(known, record.mjd)]).T
+    design = np.vstack([np.ones(len(record.mjd)), record.columns, *columns_of(known, record.mjd)]).T
     values = np.where(record.observed, record.values, np.nan)
     amounts = _noise(record, values - [design @ least_squares(design, row) for row in values])
     for _ in range(thresholds.MOST_ROUNDS):
@@ -40,15 +40,19 @@ def start(
     record: SearchRecord, finds: list[Find], amounts: np.ndarray, sigmas: dict[str, np.ndarray]
 ) -> SearchModel:
     """The model with these finds, under noise of these `amounts` (components, 3)."""
-    whitenings = []
-    for name, own, seen in zip(record.components, amounts, record.observed, strict=True):
-        weights = sigmas[name] ** 2 / np.median(sigmas[name][seen]) ** 2 if name in sigmas else None
-        whitenings.append(Whitening(own, seen, weights))
-    columns = np.vstack([record.columns, columns_of(finds, record.mjd)])
-    regression = WhitenedRegression.of(whitenings, np.nan_to_num(record.values), columns)
-    sensitivity = Sensitivity(whitenings)
+    weights = np.ones(record.observed.shape)
+    for row, name, seen in zip(weights, record.components, record.observed, strict=True):
+        if name in sigmas:
+            row[:] = sigmas[name] ** 2 / np.median(sigmas[name][seen]) ** 2
+    whitening, count = Whitening(amounts, record.observed, weights), len(amounts)
+    values = np.where(record.observed, record.values, 0)
+    whitened = whitening.whiten([*values, *record.columns, *columns_of(finds, record.mjd)])
+    # Each component's data went through every filter, and only its own matters.
+    data = whitened[range(count), range(count)]
+    regression = WhitenedRegression.of(data, whitened[:, count:])
+    sensitivity = Sensitivity(whitening)
     threshold = sensitivity.threshold(record.settings.false_alarm)
-    return SearchModel(record, tuple(finds), regression, sensitivity, threshold)
+    return SearchModel(record, tuple(finds), whitening, regression, sensitivity, threshold)
 
 
 def _noise(record: SearchRecord, residuals: np.ndarray) -> np.ndarray:
@@ -68,9 +72,7 @@ def _record(data: Prepared) -> SearchRecord:
     values = np.array([data.usable(name) for name in names])
     present = ~np.isnan(values)
     # The day of an earthquake may hold a position from before it, after it, or in between.
-    split = np.isin(
-        np.floor(mjd), np.floor([step.main.mjd for step in data.trajectory.steps if step.quake])
-    )
+    split = on_days(mjd, [step.main.mjd for step in data.trajectory.steps if step.quake])
     observed = present & ~lone_epochs(values) & ~(split & (data.station.period == 1))
     observed |= present & (2 * observed.sum(1) < present.sum(1))[:, None]  # lone is then the rule
     first = values[np.arange(len(names)), observed.argmax(1), None]

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.search.regression import WhitenedRegression
 from gmwmx_jax.analysis.search.sensitivity import COARSE, STRIDE, Sensitivity, running_means
 
 
@@ -17,10 +16,9 @@ class Scan:
     and `WhitenedRegression.beyond` decides. Arrays have the components first.
     """
 
-    def __init__(self, regression: WhitenedRegression, sensitivity: Sensitivity) -> None:
+    def __init__(self, weighted: np.ndarray, sensitivity: Sensitivity) -> None:
+        """`weighted` is Σ⁻¹r (components, n)."""
         self._sensitivity = sensitivity
-        pairs = zip(regression.whitenings, regression.residuals, strict=True)
-        weighted = np.array([whitening.transposed(row) for whitening, row in pairs])
         #: (components, n): the product of a step at each epoch.
         self.steps = np.cumsum(weighted[:, ::-1], axis=1)[:, ::-1]
 

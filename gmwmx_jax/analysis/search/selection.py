@@ -12,6 +12,7 @@ from gmwmx_jax.analysis.search.tuning import tune
 from gmwmx_jax.limits import MAX_DESIGN_SIZE
 
 _MOST_PASSES = 20
+_TIE = 1e-9  # of a gain: a smaller difference is rounding
 _DEPENDENT = 1e-7  # of a column's information: less is left only by rounding
 
 
@@ -78,7 +79,7 @@ def _best(
     roughness, waiting = model.roughness(finds).T, np.ones(len(finds), bool)
     least = np.array([0 if find.on_trial else thresholds.ENTRY * needed(find) for find in finds])
     chosen: dict[int, Find] = {}
-    strongest, dependent = 0.0, _DEPENDENT * np.einsum("ckn,ckn->ck", rows, rows) + 1e-100
+    strongest, dependent = 0.0, _DEPENDENT * np.vecdot(rows, rows) + 1e-100
     while waiting.any():
         variances = np.diagonal(covariance, axis1=1, axis2=2)
         variances = np.where(variances > dependent, variances, np.inf)
@@ -88,7 +89,8 @@ def _best(
         passing = waiting & is_loud & (np.sum(squares / roughness, 0) >= least)
         if not passing.any():
             break
-        best = int(np.argmax(np.where(passing, gains, -1)))
+        # Two kinds may propose the same term. The first wins, whatever the rounding.
+        best = int(np.argmax(passing & (gains >= (1 - _TIE) * gains[passing].max())))
         strongest = max(strongest, gains[best])
         chosen[best], waiting[owners == owners[best]] = finds[best], False
         slopes = covariance[:, best] / variances[:, best, None]

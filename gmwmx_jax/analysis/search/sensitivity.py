@@ -1,6 +1,5 @@
 """How well a record can tell a step or a ramp at each epoch. The data's values play no part."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,13 +19,19 @@ _FREQUENCIES = 128
 class Sensitivity:
     """A shape h has the information hᵀΣ⁻¹h. Arrays have the components first."""
 
-    def __init__(self, whitenings: Sequence[Whitening]) -> None:
-        self._whitenings, self._amounts = whitenings, np.array([w.amounts for w in whitenings])
-        self._usual = np.array([median(w.step_information[w.observed]) for w in whitenings])
-        steps = [whitening.step_information for whitening in whitenings]
+    def __init__(self, whitening: Whitening) -> None:
+        self._amounts = whitening.amounts
+        self._usual_step, self._usual_spike = (
+            np.array(
+                [median(row[seen]) for row, seen in zip(rows, whitening.observed, strict=True)]
+            )
+            for rows in (whitening.step_information, whitening.spike_information)
+        )
         #: (components, n) of a step at each epoch.
-        self.steps = np.maximum(steps, 1e-6 * self._usual[:, None] + 1e-200)
-        self.observed = np.any([whitening.observed for whitening in whitenings], axis=0)
+        self.steps = np.maximum(
+            whitening.step_information, 1e-6 * self._usual_step[:, None] + 1e-200
+        )
+        self.observed: np.ndarray = np.any(whitening.observed, axis=0)
         self._counts, self._spreads = np.cumsum(self.observed), np.cumsum(1 / self.steps, axis=1)
         before = self._counts - self.observed
         #: The epochs (n,) that have enough data on both sides for a step.
@@ -54,13 +59,18 @@ class Sensitivity:
         The variance of a ramp's size is the mean of those of the steps within it, plus what a ramp
         adds to a step's in a record without gaps. Without data in its middle, it is only a step.
         """
-        half, angles = halves[:, None], self._frequencies / 2
-        gains = np.sin((2 * half + 1) * angles) / ((2 * half + 1) * np.sin(angles))
-        added = 1 / (self._shares @ gains.T**2) - 1 / self._shares.sum(1, keepdims=True)
-        variances = running_means(self._spreads, centres, halves) + added[:, :, None]
+        half, added = halves[:, None], self._added_variances[:, HALVES.searchsorted(halves), None]
+        variances = running_means(self._spreads, centres, halves) + added
         is_seen = running_means(self._counts, centres, halves // 2) > thresholds.RAMP_SEEN
         fits = is_seen & (centres > half) & (centres + half < len(self.observed))
         return np.where(fits, 1 / np.maximum(variances, 1e-200), np.inf)
+
+    @cached_property
+    def _added_variances(self) -> np.ndarray:
+        """(components, HALVES): a ramp's variance less a step's, in a record without gaps."""
+        lengths, angles = 2 * HALVES[:, None] + 1, self._frequencies / 2
+        gains = np.sin(lengths * angles) / (lengths * np.sin(angles))
+        return 1 / (self._shares @ gains.T**2) - 1 / self._shares.sum(1, keepdims=True)
 
     @cached_property
     def coarse_ramps(self) -> np.ndarray:
@@ -76,14 +86,13 @@ class Sensitivity:
 
         where 1 - β is the correlation of neighbours, and ν corrects for discrete epochs.
         """
-        spikes = [median(w.spike_information[w.observed]) for w in self._whitenings]
-        decorrelation = np.mean(spikes / (self._usual + 1e-200)) / 2
+        decorrelation = np.mean(self._usual_spike / (self._usual_step + 1e-200)) / 2
         levels = np.linspace(6, 100, 189)
         half = np.sqrt(2 * levels * decorrelation) / 2
         density = np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi)
         overshoot = (ndtr(half) - 0.5) / half / (half * ndtr(half) + density)
         starts = np.minimum(levels * decorrelation * overshoot, 1)
-        clumps = self.observed.sum() * chdtrc(len(spikes), levels) * starts
+        clumps = self.observed.sum() * chdtrc(len(self._amounts), levels) * starts
         return float(np.interp(-np.log(-np.log1p(-false_alarm)), -np.log(clumps), levels))
 
 

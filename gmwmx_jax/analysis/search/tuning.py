@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.search.model import Find, SearchModel, Tuning
+from gmwmx_jax.analysis.search.model import Find, SearchModel, Tuning, columns_of
 from gmwmx_jax.gnss.terms import Gradual
 
 _MOST_STEPS = 12
@@ -26,22 +26,30 @@ def time_constant(term: Gradual, shortest: float = 0.0, longest: float = 0.0) ->
 
 def tune(model: SearchModel) -> SearchModel:
     """The components share each parameter. A step that fits worse is tried again, shorter."""
-    longest = 1.5
+    tuned = [find for find in model.finds if find.tuning and find.tuning.low < find.tuning.high]
+    if not tuned:
+        return model
+    mjd, longest, others = model.record.mjd, 1.5, None
+    changes = model.whitening.whiten(derivatives(_tunings(tuned), mjd))
     for _ in range(_MOST_STEPS):
-        if not (tuned := [f for f in model.finds if f.tuning and f.tuning.low < f.tuning.high]):
-            break
-        value, low, high = np.array([find.tuning[:3] for find in tuned if find.tuning]).T
-        gradient, information = _sensitivity(model, tuned)
+        value, low, high = np.array([tuning[:3] for tuning in _tunings(tuned)]).T
+        gradient, information = _sensitivity(model, tuned, changes)
         free = ~((value <= low) & (gradient < 0) | (value >= high) & (gradient > 0))
         step = np.zeros(len(tuned))
-        step[free] = np.linalg.solve(information[np.ix_(free, free)], gradient[free])
+        step[free] = np.linalg.solve(information[free][:, free], gradient[free])
         if step @ gradient < _TUNED:
             break
+        others = others or model.without(tuned)
         while longest > 0.02:
             values = np.clip(value + step / max(np.abs(step).max() / longest, 1), low, high)
-            trial = model.without(tuned).plus(list(map(_at, tuned, values)))
+            moved = list(map(_at, tuned, values))
+            # Most steps succeed, so the derivatives for the next are whitened in the same go.
+            rows = model.whitening.whiten(
+                columns_of(moved, mjd) + derivatives(_tunings(moved), mjd)
+            )
+            trial = others.plus(moved, rows[:, : len(moved)])
             if _misfit(trial) < _misfit(model):
-                model = trial
+                model, tuned, changes = trial, moved, rows[:, len(moved) :]
                 break
             longest = min(longest, np.abs(step).max()) / 3
         else:
@@ -49,31 +57,42 @@ def tune(model: SearchModel) -> SearchModel:
     return model
 
 
-def derivatives(tunings: Sequence[Tuning], mjd: np.ndarray) -> np.ndarray:
-    """(k, n): of each term's column by its parameter."""
-    ends = [[t.term(t.value + h).columns(mjd)[0] for t in tunings] for h in (-_SMALL, _SMALL)]
-    return np.subtract(ends[1], ends[0]) / (2 * _SMALL)
+def derivatives(tunings: Sequence[Tuning], mjd: np.ndarray) -> list[np.ndarray]:
+    """Of each term's column (n,) by its parameter."""
+
+    def column(tuning: Tuning, change: float) -> np.ndarray:
+        return tuning.term(tuning.value + change).columns(mjd)[0]
+
+    return [(column(t, _SMALL) - column(t, -_SMALL)) / (2 * _SMALL) for t in tunings]
 
 
-def _sensitivity(model: SearchModel, tuned: Sequence[Find]) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters' gradient (k,) and information (k, k). A change adds size × derivative."""
-    changes = derivatives([find.tuning for find in tuned if find.tuning], model.record.mjd)
+def _tunings(finds: Sequence[Find]) -> list[Tuning]:
+    return [find.tuning for find in finds if find.tuning]
+
+
+def _sensitivity(
+    model: SearchModel, tuned: Sequence[Find], changes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters' gradient (k,) and information (k, k), from their whitened derivatives.
+
+    A change of a parameter adds its term's size times the derivative.
+    """
     sizes = model.sizes[[find in tuned for find in model.finds]].T
-    rows = model.regression.whiten(changes) * sizes[:, :, None]
-    products, information = model.regression.beyond(rows)
+    products, information = model.regression.beyond(changes)
+    products, information = products * sizes, information * sizes[:, :, None] * sizes[:, None]
     pull, prior = _surprises(tuned), np.eye(len(tuned)) / thresholds.LOG_SPREAD**2
     return products.sum(0) - pull / thresholds.LOG_SPREAD, information.sum(0) + prior
 
 
 def _surprises(finds: Sequence[Find]) -> np.ndarray:
     """Each parameter's distance from its likeliest value, in prior sigmas."""
-    tunings = (find.tuning for find in finds if find.tuning)
-    distances = [0 if t.likeliest is None else t.value - t.likeliest for t in tunings]
+    distances = [0 if t.likeliest is None else t.value - t.likeliest for t in _tunings(finds)]
     return np.array(distances) / thresholds.LOG_SPREAD
 
 
 def _misfit(model: SearchModel) -> float:
-    return np.sum(model.regression.residuals**2) + np.sum(_surprises(model.finds) ** 2)
+    """The χ² of the residuals and of the parameters' prior, up to a constant."""
+    return np.sum(_surprises(model.finds) ** 2) - model.regression.explained
 
 
 def _at(find: Find, value: float) -> Find:
