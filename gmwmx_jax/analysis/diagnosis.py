@@ -10,7 +10,6 @@ from gmwmx_jax.analysis.events import catalog_radius
 from gmwmx_jax.analysis.interpret.faults import DRIFT
 from gmwmx_jax.analysis.lines import note_lines
 from gmwmx_jax.analysis.preparation import Prepared
-from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.analysis.trajectory import Estimate
 from gmwmx_jax.errors import Note, counted, roughly
 from gmwmx_jax.gnss.dates import YEAR, iso_date
@@ -42,19 +41,13 @@ def doubt(result: SeriesResult, estimate: Estimate) -> float:
     """
     years = len(estimate.values) * (result.sampling_days or 1) / YEAR
     return max(
-        float(np.ptp(_levels(estimate))) / years, _midas_gap(result), result.velocity_sigma or 0
+        float(np.ptp(estimate.levels)) / years, _midas_gap(result), result.velocity_sigma or 0
     )
-
-
-def _levels(estimate: Estimate) -> np.ndarray:
-    """The residuals' median in each run of `LEAST_EPOCHS` observations."""
-    residuals, size = estimate.residuals[~np.isnan(estimate.values)], thresholds.LEAST_EPOCHS
-    return median(np.resize(residuals, (max(len(residuals) // size, 1), size)))
 
 
 def _wander(estimate: Estimate, period: float) -> Iterator[str]:
     """Whatever the trajectory lacks shows here. Within a day, the scatter is no such yardstick."""
-    levels = _levels(estimate)
+    levels = estimate.levels
     if period > 0.99 and levels.std() > thresholds.WANDER * estimate.scatter > 0:
         yield (
             f"the residuals wander over {roughly(np.ptp(levels))} mm, far beyond their scatter of "

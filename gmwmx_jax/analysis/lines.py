@@ -1,9 +1,11 @@
 """Spectral lines in the residuals: periodic motion that the trajectory lacks."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.fft import next_fast_len
+from scipy.ndimage import minimum_filter1d
 
 from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.errors import Note
@@ -31,18 +33,27 @@ def find_lines(residuals: np.ndarray) -> Iterator[tuple[float, float]]:
     if len(edges) < 3 or not power.any():
         return
     starts, stops = np.array(edges), np.array([*edges[1:], len(power)])
-    levels = [median(power[a:b]) / np.log(2) for a, b in zip(starts, stops, strict=True)]
-    index, middles = np.arange(1, len(power) + 1), np.log((starts + stops) / 2)
+    levels = np.array([median(power[a:b]) for a, b in itertools.pairwise([*edges, len(power)])])
+    levels, limit = levels / np.log(2), np.log(_FALSE_ALARM / len(power))
+    # A ratio r has a chance of at least exp(-r), and the background lies between the levels of
+    # neighbouring bands. That rules out nearly all frequencies before any logarithm is taken.
+    lowest = minimum_filter1d(levels, 3, mode="nearest")
+    floor = np.repeat(lowest, np.diff([0, *stops]))
+    index = 1 + np.flatnonzero(power >= -limit * floor)
+    index = index[index >= fine * _LEAST_CYCLES]
+    if not len(index):
+        return
+    peaks, middles = power[index - 1], np.log((starts + stops) / 2)
     background = np.exp(np.interp(np.log(index), middles, np.log(levels)))
     k = np.interp(np.log(index), middles, (stops - starts) / fine / 3)
-    chances = -k * np.log1p(power / background / k) * (index >= fine * _LEAST_CYCLES)
+    chances = -k * np.log1p(peaks / background / k)
     for _ in range(_MOST_LINES):
         peak = int(chances.argmin())
-        if chances[peak] > np.log(_FALSE_ALARM / len(power)):
+        if chances[peak] > limit:
             return
-        excess = power[peak] - background[peak]
+        excess = peaks[peak] - background[peak]
         yield size / index[peak], float(np.sqrt(2 * excess / np.isfinite(residuals).sum()))
-        chances[np.abs(index - index[peak]) < 4 * fine + 0.01 * peak] = 0
+        chances[np.abs(index - index[peak]) < 4 * fine + 0.01 * (index[peak] - 1)] = 0
 
 
 def note_lines(residuals: np.ndarray, period: float) -> Iterator[Note]:

@@ -1,6 +1,6 @@
 """MIDAS: the median of the slopes between epochs a year apart, which needs no model at all."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ def midas(
         station = Station.from_arrays(data, values, components=names)
     events = (*station.events, *as_events(offsets, "user"))
     dates = [event.mjd for event in events if event.jump]
-    found = [median_slope(station.mjd, row, dates, station.period) for row in station.values]
+    found = list(median_slopes(station.mjd, station.values, dates, station.period))
     return found[0] if values is not None and np.ndim(values) == 1 else Midas(*np.array(found).T)
 
 
@@ -76,25 +76,33 @@ def _pairs(times: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]
     return first, later
 
 
-def _yearly_slopes(
-    mjd: np.ndarray, values: np.ndarray, offsets: Sequence[float], period: float
-) -> np.ndarray:
-    """The slopes in mm/yr of the pairs forward and backward in time."""
-    seen = ~np.isnan(values)
-    mjd, values, last = mjd[seen], values[seen], seen.sum() - 1
+def _yearly_pairs(
+    mjd: np.ndarray, offsets: Sequence[float], period: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier and the later epoch of the pairs, chosen forward and backward in time."""
     (a, b), (c, d) = (_pairs(times, period / 2) for times in (mjd, -mjd[::-1]))
-    first, second = np.r_[a, last - d], np.r_[b, last - c]
+    first, second = np.append(a, len(mjd) - 1 - d), np.append(b, len(mjd) - 1 - c)
     stretch = np.searchsorted(np.sort(offsets), mjd + SAME_TIME)
     same = stretch[first] == stretch[second]
-    first, second = first[same], second[same]
-    return (values[second] - values[first]) / (mjd[second] - mjd[first]) * YEAR
+    return first[same], second[same]
 
 
-def median_slope(
-    mjd: np.ndarray, values: np.ndarray, offsets: Sequence[float], period: float
-) -> Midas:
-    """`midas` of one series on a grid of this `period`."""
-    slopes = _yearly_slopes(mjd, values, offsets, period)
+def median_slopes(
+    mjd: np.ndarray, rows: Iterable[np.ndarray], offsets: Sequence[float], period: float
+) -> Iterator[Midas]:
+    """`midas` of each series (n,) on a grid of this `period`. Equal gaps give equal pairs."""
+    paired = None
+    for row in rows:
+        seen = ~np.isnan(row)
+        if paired is None or not np.array_equal(seen, paired):
+            paired, times = seen, mjd[seen]
+            first, second = _yearly_pairs(times, offsets, period)
+            days = times[second] - times[first]
+        values = row[seen]
+        yield _trimmed_median((values[second] - values[first]) / days * YEAR)
+
+
+def _trimmed_median(slopes: np.ndarray) -> Midas:
     if len(slopes) < _LEAST_PAIRS:
         return Midas(np.nan, np.nan)
     distances = np.abs(slopes - median(slopes))

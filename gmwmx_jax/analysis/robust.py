@@ -1,4 +1,4 @@
-"""Medians and quartiles. NumPy sorts a few thousand numbers faster than it selects from them."""
+"""Medians and quartiles, without the checks that make NumPy's own slow on short arrays."""
 
 import numpy as np
 
@@ -8,14 +8,18 @@ CHI_SQUARE_MEDIAN = 0.455  # with one degree of freedom
 
 def median(values: np.ndarray) -> np.ndarray:
     """`np.median` along the last axis, of values without NaN."""
-    ordered, n = np.sort(values), values.shape[-1]
-    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+    if values.ndim > 1:
+        ordered, n = np.sort(values), values.shape[-1]
+        return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+    half, ordered = len(values) // 2, values.copy()
+    ordered.partition(half)
+    return ordered[half] if len(values) % 2 else (ordered[:half].max() + ordered[half]) / 2
 
 
 def clipped_variance(squares: np.ndarray) -> float:
     """The mean of those `squares` (n,) that are within three sigmas, by their median."""
     near = squares[squares <= 9 * median(squares) / CHI_SQUARE_MEDIAN]
-    return float(near.mean()) / 0.973  # the share of a normal variance that those have
+    return float(near.sum()) / len(near) / 0.973  # the share of a normal variance that those have
 
 
 def cosines(vectors: np.ndarray) -> np.ndarray:
@@ -24,8 +28,11 @@ def cosines(vectors: np.ndarray) -> np.ndarray:
     return units @ units.T
 
 
-def quartiles(values: np.ndarray) -> np.ndarray:
+def quartiles(values: np.ndarray) -> list[float]:
     """`np.percentile` at 25, 50 and 75, of values (n,) without NaN."""
-    below, share = np.divmod((len(values) - 1) * np.array([0.25, 0.5, 0.75]), 1)
-    low, high = np.sort(values).take([below.astype(int), below.astype(int) + 1], mode="clip")
-    return low + share * (high - low)
+    ordered, last, found = np.sort(values), len(values) - 1, []
+    for quarters in (1, 2, 3):
+        below, rest = divmod(last * quarters, 4)
+        low, high = ordered[below], ordered[min(below + 1, last)]
+        found.append(low + rest / 4 * (high - low))
+    return found

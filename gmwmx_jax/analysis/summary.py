@@ -1,6 +1,7 @@
 """Turn estimates into results, in the literature's units."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy.special import chdtrc, stdtrit
 
 from gmwmx_jax.analysis.diagnosis import diagnose, doubt
 from gmwmx_jax.analysis.events import Dropped
-from gmwmx_jax.analysis.midas import median_slope
+from gmwmx_jax.analysis.midas import median_slopes
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.trajectory import Estimate
 from gmwmx_jax.estimator.results import Fit, Status
@@ -37,9 +38,9 @@ _MIDAS_DAYS = 730  # two years
 
 def plain(value: Any) -> Any:
     """Python numbers and lists, with None for what is not finite."""
-    if np.ndim(value):
+    if not isinstance(value, float) and np.ndim(value):
         return value.tolist() if np.isfinite(value).all() else [plain(item) for item in value]
-    return float(value) if np.isfinite(value) else None
+    return float(value) if math.isfinite(value) else None
 
 
 def summarise(
@@ -57,12 +58,14 @@ def summarise(
         )
         for component, reason in (data.failures | failures).items()
     }
-    with_slips = {estimate.component: estimate for estimate in between}
+    with_slips, midas = {estimate.component: estimate for estimate in between}, _midas(data)
     for estimate in (estimate for estimate in estimates if estimate.fit.ok):
         component = estimate.component
         result = _fitted(data, estimate, days_sigma, scores[component])
         fullest = with_slips.get(component, estimate)
-        result = dataclasses.replace(result, slow_slips=_slow_slips(data, fullest))
+        result = dataclasses.replace(
+            result, midas=midas.get(component), slow_slips=_slow_slips(data, fullest)
+        )
         messages = sorted_messages([*data.warnings, *diagnose(result, data, estimate, fullest)])
         results[component] = dataclasses.replace(
             result, velocity_doubt=doubt(result, estimate), **messages
@@ -132,7 +135,6 @@ def _fitted(
         outlier_mjd=station.mjd[outliers].tolist(),
         errors="model" if fit.model_errors is None else "averaged",
         velocity_sigma_model=plain(_sigmas(estimate.covariance)[1]),
-        midas=_midas(data, component),
         excluded=_excluded(data, component, given),
         segments=_segments(estimate, sorted(changes), station.mjd),
         edits=_edits(data),
@@ -140,13 +142,18 @@ def _fitted(
     )
 
 
-def _midas(data: Prepared, component: str) -> MidasRecord | None:
+def _midas(data: Prepared) -> dict[str, MidasRecord]:
+    """By component, for those that have enough pairs."""
     mjd, period = data.station.mjd, data.station.period
     if mjd[-1] - mjd[0] + period < _MIDAS_DAYS:
-        return None
+        return {}
     dates = [step.main.mjd for step in data.trajectory.steps]
-    velocity, sigma = median_slope(mjd, data.usable(component), dates, period)
-    return {"velocity": float(velocity), "sigma": float(sigma)} if np.isfinite(velocity) else None
+    found = median_slopes(mjd, map(data.usable, data.components), dates, period)
+    return {
+        component: {"velocity": float(velocity), "sigma": float(sigma)}
+        for component, (velocity, sigma) in zip(data.components, found, strict=True)
+        if np.isfinite(velocity)
+    }
 
 
 def _excluded(data: Prepared, component: str, given: np.ndarray) -> list[SpanRecord]:

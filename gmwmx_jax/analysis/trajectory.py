@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.events import Step
+from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.terms import Gradual, Offset, Regressor, Term, stack_columns
 
@@ -77,6 +79,12 @@ class Estimate:
         """From one epoch to the next, in mm."""
         changes = np.diff(self.residuals[~np.isnan(self.values)])
         return float(np.sqrt(np.mean(changes**2) / 2)) if len(changes) else 0.0
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The residuals' median in each run of `LEAST_EPOCHS` observations."""
+        residuals, size = self.residuals[~np.isnan(self.values)], thresholds.LEAST_EPOCHS
+        return median(np.resize(residuals, (max(len(residuals) // size, 1), size)))
 
     def chi_square(self, column: int) -> float:
         """(x/σ)², shrunk to what a known σ would give for the same significance."""

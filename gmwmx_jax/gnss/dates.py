@@ -1,6 +1,7 @@
 """Calendar dates, decimal years and modified Julian days (MJD)."""
 
 import datetime as dt
+import math
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,6 +17,7 @@ J2000 = 51544.5
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 _ORIGIN = dt.datetime(1858, 11, 17)
+_UNIX_ORIGIN = 40587  # the MJD from which NumPy counts
 _DAY = dt.timedelta(days=1)
 FIRST_MJD = (dt.datetime(FIRST_YEAR, 1, 1) - _ORIGIN) / _DAY
 LAST_MJD = (dt.datetime(LAST_YEAR, 1, 1) - _ORIGIN) / _DAY
@@ -149,7 +151,7 @@ def iso_date(mjd: float) -> str:
     """The day that holds an MJD, as `2011-03-11`."""
     if not abs(mjd) < 1e9:
         return f"MJD {mjd:g}"
-    return str(np.datetime64("1858-11-17") + np.timedelta64(int(np.floor(mjd + 1e-8)), "D"))
+    return str(np.datetime64(math.floor(mjd + 1e-8) - _UNIX_ORIGIN, "D"))
 
 
 def from_datetime(moment: dt.date) -> float:

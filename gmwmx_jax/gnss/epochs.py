@@ -94,4 +94,4 @@ def date_among(date: Time, epochs: np.ndarray) -> float:
 
 def is_spelt_out(date: object) -> bool:
     """Whether a time is a date, a text or a number such as 20180105, and so no count of days."""
-    return not isinstance(date, numbers.Real) or _MOST_DAYS < float(date) < np.inf
+    return not isinstance(date, (float, numbers.Real)) or _MOST_DAYS < float(date) < np.inf

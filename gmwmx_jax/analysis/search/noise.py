@@ -56,9 +56,11 @@ def robust_noise(residuals: np.ndarray) -> np.ndarray:
     for _ in range(2):  # each block is weighed by its precision under the last fit
         design = shapes * (roots / expected)[:, None]
         target = np.minimum(observed / expected, thresholds.EXCESS) * roots
-        (amounts, misfit), (plain, more) = nnls(design, target), nnls(design[:, :2], target)
-        if more**2 - misfit**2 < thresholds.WALK:
-            amounts = np.append(plain, 0)
+        amounts, misfit = nnls(design, target)
+        if amounts[2] > 0:
+            without_walk, more = nnls(design[:, :2], target)
+            if more**2 - misfit**2 < thresholds.WALK:
+                amounts = np.append(without_walk, 0)
         expected = shapes @ amounts
     return amounts * unit
 

@@ -11,12 +11,15 @@ from gmwmx_jax.gnss.dates import iso_date, parse_date
 from gmwmx_jax.gnss.epochs import Time, Times, date_among, is_spelt_out
 
 SAME_TIME = 1e-6  # days; an epoch this close before a date counts as on it
+_NUMPY_OR_FLOAT = (float, np.ndarray, np.generic)
 
 
 def namespace(*values: Any) -> Any:
     """`jax.numpy` if any value is a JAX array, so that a term can be differentiated."""
-    spaces = [v.__array_namespace__() for v in values if hasattr(v, "__array_namespace__")]
-    return next((space for space in spaces if space is not np), np)
+    for value in values:
+        if not isinstance(value, _NUMPY_OR_FLOAT) and hasattr(value, "__array_namespace__"):
+            return value.__array_namespace__()
+    return np
 
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,6 +44,8 @@ def describe_term(term: Term, epochs: np.ndarray | None = None) -> dict[str, Any
 
 def _plain(value: Any) -> Any:
     """What JSON can hold, or else the name of the value's type."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     try:
         return json.loads(json.dumps(np.asarray(value).tolist(), allow_nan=False))
     except (TypeError, ValueError):

@@ -74,4 +74,6 @@ class SlowSlip(Gradual):
 
     def curve(self, mjd: np.ndarray, days: Any) -> Any:
         scaled = (mjd - self.mjd) / days
+        if isinstance(scaled, np.ndarray):  # tanh is slow, and beyond 20 it rounds to the sign
+            return (1 + np.tanh(scaled, out=np.sign(scaled), where=np.abs(scaled) < 20)) / 2
         return (1 + namespace(scaled).tanh(scaled)) / 2
