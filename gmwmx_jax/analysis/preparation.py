@@ -29,6 +29,14 @@ from gmwmx_jax.gnss.terms import (
 from gmwmx_jax.limits import MAX_DESIGN_SIZE, MAX_TERMS
 
 
+class TooFewEpochs(InputError):
+    """No component has enough epochs for a fit. `failures` has each one's reason."""
+
+    def __init__(self, failures: dict[str, str]) -> None:
+        super().__init__(next(iter(failures.values())))
+        self.failures = failures
+
+
 @dataclasses.dataclass(frozen=True)
 class Prepared:
     station: Station  # cut to the span that was asked for
@@ -86,7 +94,7 @@ def prepare(station: Station, settings: Settings, found: Edits | None = None) ->
     counts = dict(zip(station.components, np.sum(~np.isnan(values), axis=1), strict=True))
     failures = {c: _too_few(int(n), len(mjd)) for c, n in counts.items() if n < LEAST_EPOCHS}
     if len(failures) == len(counts):
-        raise InputError(next(iter(failures.values())))
+        raise TooFewEpochs(failures)
     epochs = mjd[~np.isnan(values).all(axis=0)]
     if (years := (mjd[-1] - mjd[0]) / YEAR) < SHORT_YEARS:
         warnings.append(

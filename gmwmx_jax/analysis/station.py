@@ -6,9 +6,9 @@ from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.fitting import Fitting, fit_components, fit_with_slow_slips
 from gmwmx_jax.analysis.interpret.causes import explain
 from gmwmx_jax.analysis.interpret.decisions import decide, leave_enough_data, without_faults
-from gmwmx_jax.analysis.preparation import Prepared, prepare
+from gmwmx_jax.analysis.preparation import Prepared, TooFewEpochs, prepare
 from gmwmx_jax.analysis.search.rounds import search
-from gmwmx_jax.analysis.summary import summarise
+from gmwmx_jax.analysis.summary import failed, summarise
 from gmwmx_jax.analysis.uncertainty import allow_for_false_steps, allow_for_time_constants
 from gmwmx_jax.gnss.edits import joined
 from gmwmx_jax.gnss.results import SeriesResult
@@ -18,7 +18,10 @@ from gmwmx_jax.gnss.station import Station
 
 def analyse(station: Station, settings: Settings) -> Fitting[list[SeriesResult]]:
     """One result for each of the station's components."""
-    data = settle(station, settings)
+    try:
+        data = settle(station, settings)
+    except TooFewEpochs as error:
+        return list(failed(station, error.failures, station.warnings).values())
     estimates, scores = yield from fit_components(data)
     between = yield from fit_with_slow_slips(data, estimates)
     # In this order, since the time constants stay as they are when a doubtful step shrinks.

@@ -29,6 +29,7 @@ from gmwmx_jax.gnss.records import (
     WaveletRecord,
 )
 from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
+from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.gnss.terms import Regressor, Term, describe_term
 from gmwmx_jax.noise.base import Process
 from gmwmx_jax.noise.names import process_name
@@ -52,12 +53,7 @@ def summarise(
 ) -> list[SeriesResult]:
     """`between` are the estimates that also have the slow slips as terms."""
     failures = {e.component: Status(int(e.fit.status)).advice for e in estimates if not e.fit.ok}
-    results = {
-        component: SeriesResult(
-            **identify(data.station, component), error=reason, **sorted_messages(data.warnings)
-        )
-        for component, reason in (data.failures | failures).items()
-    }
+    results = failed(data.station, data.failures | failures, data.warnings)
     with_slips, midas = {estimate.component: estimate for estimate in between}, _midas(data)
     for estimate in (estimate for estimate in estimates if estimate.fit.ok):
         component = estimate.component
@@ -71,6 +67,18 @@ def summarise(
             result, velocity_doubt=doubt(result, estimate), **messages
         )
     return [results[component] for component in data.station.components]
+
+
+def failed(
+    station: Station, reasons: Mapping[str, str], warnings: Sequence[str]
+) -> dict[str, SeriesResult]:
+    """The result of each component that has a reason to fail."""
+    return {
+        component: SeriesResult(
+            **identify(station, component), error=reason, **sorted_messages(warnings)
+        )
+        for component, reason in reasons.items()
+    }
 
 
 def _sigmas(covariance: np.ndarray) -> np.ndarray:

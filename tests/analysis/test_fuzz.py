@@ -1,9 +1,12 @@
-"""Odd but legal stations. Each gets a result, or a reason that is no breakdown."""
+"""Odd but legal stations. Each gets a result, or a reason that is right for it."""
+
+import re
 
 import numpy as np
 import pytest
 
 import gmwmx_jax as gx
+from gmwmx_jax.analysis import thresholds
 
 
 def odd_station(seed, longest=1900):
@@ -40,14 +43,32 @@ def odd_station(seed, longest=1900):
     return gx.Station.from_arrays(mjd, values, components=names, name=f"S{seed}", offsets=events)
 
 
+def right_reason(station, component):
+    """A pattern for why this component cannot be fitted, from its data alone, or None if it can."""
+    values = station.values[station.components.index(component)]
+    values = values[~np.isnan(values)]
+    if len(values) < thresholds.LEAST_EPOCHS:
+        return rf"too (little data: {len(values)} rows?,|sparse: {len(values)} of )"
+    return "the series is constant" if np.ptp(values) == 0 else None
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     ("start", "options"),
     [(0, {"find_offsets": True}), (40, {"earthquakes": "significant", "postseismic": "log+exp"})],
 )
-def test_no_station_breaks_the_analysis(start, options):
-    stations = map(odd_station, range(start, start + 40))
-    network = gx.fit_network(stations, noise="white+flicker", bad_stretches="remove", **options)
-    assert [(r.station, r.error) for r in network if "broke down" in str(r.error)] == []
+def test_a_series_fails_only_for_a_reason_that_its_data_show(start, options):
+    stations = {station.name: station for station in map(odd_station, range(start, start + 40))}
+    network = gx.fit_network(
+        stations.values(), noise="white+flicker", bad_stretches="remove", **options
+    )
+    assert len(network) == sum(len(station.components) for station in stations.values())
+    for result in network:
+        where = result.station, result.component, result.error
+        if reason := right_reason(stations[result.station], result.component):
+            assert re.match(reason, str(result.error)), where
+        else:
+            assert result.ok, where
+            numbers = [result.velocity, result.velocity_sigma, result.velocity_doubt]
+            assert np.isfinite(numbers).all() and result.velocity_sigma > 0, where
     assert np.mean([result.ok for result in network]) > 0.5
-    assert all(np.isfinite(result.velocity_doubt) for result in network if result.ok)

@@ -23,13 +23,16 @@ _JUMP_WARNINGS = 3
 
 
 def leave_enough_data(data: Prepared, spans: list[Span]) -> bool:
-    """Whether these spans leave most of each component, so that the rest is what is usual."""
+    """Whether each component can still be fitted without these spans, and keeps most of its epochs.
+
+    Otherwise nothing tells whether the spans or the rest are the fault.
+    """
     rest = dataclasses.replace(data, spans=[*data.spans, *spans])
-    shares = (
-        np.isfinite(rest.usable(c)).sum() / np.isfinite(data.usable(c)).sum()
-        for c in data.components
+    given, left = (
+        np.array([np.isfinite(own.usable(name)).sum() for name in data.components])
+        for own in (data, rest)
     )
-    return min(shares) > 1 - thresholds.MOST_LEFT_OUT
+    return left.min() >= thresholds.LEAST_EPOCHS and min(left / given) > 1 - thresholds.MOST_LEFT_OUT
 
 
 def without_faults(data: Prepared, spans: list[Span]) -> Edits:
