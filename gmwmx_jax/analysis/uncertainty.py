@@ -34,8 +34,9 @@ def allow_for_time_constants(
         design = whitened[None, kept - 1]
         regression = WhitenedRegression.of(np.zeros((1, len(estimate.values))), design)
         rows = whitened[None, -len(terms) :] * estimate.coefficients[-len(terms) :, None]
-        information += regression.beyond(rows)[1][0]
-        responses[estimate.component][kept] = (regression.covariance @ regression.cross(rows).mT)[0]
+        beyond = regression.beyond(rows)
+        information += beyond.information[0]
+        responses[estimate.component][kept] = beyond.slopes[0]
     log_covariance = np.linalg.inv(information)
     added = [response @ log_covariance @ response.T for response in responses.values()]
     widened = [

@@ -8,6 +8,8 @@ import pytest
 import gmwmx_jax as gx
 from gmwmx_jax.analysis import thresholds
 
+NEARLY_SINGULAR = [128, 181, 187, 230, 427, 453, 466]  # seeds whose relaxations are all but equal
+
 
 def odd_station(seed, longest=1900):
     random = np.random.default_rng(seed)
@@ -54,11 +56,14 @@ def right_reason(station, component):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
-    ("start", "options"),
-    [(0, {"find_offsets": True}), (40, {"earthquakes": "significant", "postseismic": "log+exp"})],
+    ("seeds", "options"),
+    [
+        ([*range(40), *NEARLY_SINGULAR], {"find_offsets": True}),
+        (range(40, 80), {"earthquakes": "significant", "postseismic": "log+exp"}),
+    ],
 )
-def test_a_series_fails_only_for_a_reason_that_its_data_show(start, options):
-    stations = {station.name: station for station in map(odd_station, range(start, start + 40))}
+def test_a_series_fails_only_for_a_reason_that_its_data_show(seeds, options):
+    stations = {station.name: station for station in map(odd_station, seeds)}
     network = gx.fit_network(
         stations.values(), noise="white+flicker", bad_stretches="remove", **options
     )

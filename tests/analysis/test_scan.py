@@ -91,7 +91,7 @@ def test_the_regression_and_what_a_further_column_gains(case):
 
     further = np.array([np.tanh((TIME - 405) / 8), 1.0 * (TIME > 1100), np.log1p(TIME / 30)])
     rows = case.whitening.whiten(further)
-    products, information = regression.beyond(rows)
+    products, information, _ = regression.beyond(rows)
     gains = [misfit - case.gls(np.vstack([COLUMNS, column]))[2] for column in further]
     assert_allclose(abs(products[0]) / np.diag(information[0]) ** 0.5, np.sqrt(gains), atol=0.05)
     swapped = misfit - case.gls(np.vstack([COLUMNS[:2], further[0]]))[2]

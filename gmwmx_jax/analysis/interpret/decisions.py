@@ -32,7 +32,9 @@ def leave_enough_data(data: Prepared, spans: list[Span]) -> bool:
         np.array([np.isfinite(own.usable(name)).sum() for name in data.components])
         for own in (data, rest)
     )
-    return left.min() >= thresholds.LEAST_EPOCHS and min(left / given) > 1 - thresholds.MOST_LEFT_OUT
+    return (
+        left.min() >= thresholds.LEAST_EPOCHS and min(left / given) > 1 - thresholds.MOST_LEFT_OUT
+    )
 
 
 def without_faults(data: Prepared, spans: list[Span]) -> Edits:

@@ -3,11 +3,20 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 _FEW_ROWS = 6  # below it, BLAS multiplies them faster one by one than as a matrix
 _RIDGE = 1e-11  # of a column's own size, so that one that repeats others does no harm
+
+
+class Beyond(NamedTuple):
+    """Further rows h beside a design. Each would gain product² / information in χ²."""
+
+    products: np.ndarray  # (components, k): hᵀΣ⁻¹r, with the residuals r
+    information: np.ndarray  # (components, k, k): hᵀΣ⁻¹h less what the design takes up
+    slopes: np.ndarray  # (components, p, k): the coefficients with which it takes that up
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +39,7 @@ class WhitenedRegression:
 
     def plus(self, rows: np.ndarray) -> "WhitenedRegression":
         """With further `rows` at the end."""
-        cross, own = self.cross(rows), _products(rows, rows)
+        cross, own = self._cross(rows), _products(rows, rows)
         upper, lower = np.concatenate([self.gram, cross.mT], 2), np.concatenate([cross, own], 2)
         projections = np.hstack([self.projections, _times(rows, self.data)])
         return WhitenedRegression(
@@ -53,7 +62,7 @@ class WhitenedRegression:
         end = 0
         return [slice(end, end := end + block.shape[1]) for block in self.blocks]
 
-    def cross(self, rows: np.ndarray) -> np.ndarray:
+    def _cross(self, rows: np.ndarray) -> np.ndarray:
         """(components, k, p): the products of further `rows` with the design's."""
         cross = np.empty((*rows.shape[:2], self.gram.shape[1]))
         for block, own in zip(self.blocks, self._places, strict=True):
@@ -61,11 +70,16 @@ class WhitenedRegression:
         return cross
 
     @cached_property
+    def _normalised(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `gram` of rows of unit length, with its ridge, and their lengths (components, p, 1)."""
+        lengths = np.sqrt(np.diagonal(self.gram, axis1=1, axis2=2))[:, :, None] + 1e-100
+        return self.gram / (lengths * lengths.mT) + _RIDGE * np.eye(lengths.shape[1]), lengths
+
+    @cached_property
     def covariance(self) -> np.ndarray:
         """(components, p, p)."""
-        sizes = np.sqrt(np.diagonal(self.gram, axis1=1, axis2=2)) + 1e-100
-        scales = sizes[:, :, None] * sizes[:, None]
-        return np.linalg.inv(self.gram / scales + _RIDGE * np.eye(sizes.shape[1])) / scales
+        gram, lengths = self._normalised
+        return np.linalg.inv(gram) / (lengths * lengths.mT)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
@@ -98,26 +112,22 @@ class WhitenedRegression:
 
     def swaps(self, columns: Sequence[int], rows: np.ndarray) -> np.ndarray:
         """(components, k): the gain in χ² if each of these columns gave way to its row."""
-        products, covariance, cross = self._beyond(rows)
+        products, covariance, slopes = self.beyond(rows)
         variances = np.diagonal(covariance, axis1=1, axis2=2)
-        slopes = np.sum(self.covariance[:, columns] * cross, 2)
+        slopes = slopes[:, columns, range(len(columns))]
         left = self.coefficients[:, columns] - slopes * products / variances
         own = self.covariance[:, columns, columns] + slopes**2 / variances
         return products**2 / variances - left**2 / own
 
-    def beyond(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The products hᵀΣ⁻¹r (components, k) of further whitened `rows`, and their covariance.
-
-        That is hᵀΣ⁻¹h less what the design takes up. A column gains product² / variance in χ².
-        """
-        return self._beyond(rows)[:2]
-
-    def _beyond(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`beyond`, and the rows' `cross`."""
-        cross, own = self.cross(rows), _products(rows, rows)
+    def beyond(self, rows: np.ndarray) -> Beyond:
+        """What further whitened `rows` hold that the design does not."""
+        cross, own = self._cross(rows), _products(rows, rows)
+        # With `covariance` in place of a solve, rounding could leave a negative information.
+        gram, lengths = self._normalised
+        slopes = np.linalg.solve(gram, cross.mT / lengths) / lengths
         ridge = np.eye(rows.shape[1]) * (100 * _RIDGE * own + 1e-200)
         products = _times(rows, self.data) - _times(cross, self.coefficients)
-        return products, own + ridge - cross @ self.covariance @ cross.mT, cross
+        return Beyond(products, own + ridge - cross @ slopes, slopes)
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

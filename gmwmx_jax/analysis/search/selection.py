@@ -75,7 +75,7 @@ def _best(
     if not finds:
         return [], None, []
     rows, owners = model.whiten(finds), np.repeat(np.arange(len(groups)), list(map(len, groups)))
-    products, covariance = model.regression.beyond(rows)
+    products, covariance, _ = model.regression.beyond(rows)
     roughness, waiting = model.roughness(finds).T, np.ones(len(finds), bool)
     least = np.array([0 if find.on_trial else thresholds.ENTRY * needed(find) for find in finds])
     chosen: dict[int, Find] = {}

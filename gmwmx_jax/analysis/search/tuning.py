@@ -78,7 +78,7 @@ def _sensitivity(
     A change of a parameter adds its term's size times the derivative.
     """
     sizes = model.sizes[[find in tuned for find in model.finds]].T
-    products, information = model.regression.beyond(changes)
+    products, information, _ = model.regression.beyond(changes)
     products, information = products * sizes, information * sizes[:, :, None] * sizes[:, None]
     pull, prior = _surprises(tuned), np.eye(len(tuned)) / thresholds.LOG_SPREAD**2
     return products.sum(0) - pull / thresholds.LOG_SPREAD, information.sum(0) + prior
