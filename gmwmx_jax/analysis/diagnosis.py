@@ -46,7 +46,10 @@ def doubt(result: SeriesResult, estimate: Estimate) -> float:
 
 
 def _wander(estimate: Estimate, period: float) -> Iterator[str]:
-    """Whatever the trajectory lacks shows here. Within a day, the scatter is no such yardstick."""
+    """A warning if the residuals' level moves far more than they scatter, whatever the cause.
+
+    Data finer than daily get none: their scatter between epochs says little of the level's.
+    """
     levels = estimate.levels
     if period > 0.99 and levels.std() > thresholds.WANDER * estimate.scatter > 0:
         yield (
@@ -99,7 +102,7 @@ def _terms(result: SeriesResult) -> Iterator[str]:
 def _left_out(result: SeriesResult, data: Prepared, estimate: Estimate) -> Iterator[str]:
     for span in result.excluded:
         text = f"{span['start']} to {span['end']} left out: {span['reason']}"
-        is_long = span["reason"] != "edit" and span["n_epochs"] >= thresholds.LASTING
+        is_long = span["reason"] != "edit" and span["n_epochs"] >= thresholds.LONG_STRETCH
         yield text if is_long or span["reason"] == DRIFT else Note(text)
     values = data.usable(estimate.component)
     given = ~np.isnan(values)

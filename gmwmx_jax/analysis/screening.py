@@ -126,8 +126,8 @@ def _motion(
 ) -> np.ndarray:
     """Points that agree with their neighbours where the trajectory, not they, may be wrong."""
     motion = np.zeros(len(mjd), bool)
-    if far.sum() > thresholds.LASTING:
-        level = median_filter(residuals, 2 * thresholds.LASTING + 1, mode="constant")
+    if far.sum() > thresholds.LONGEST_OUTLIER_RUN:
+        level = median_filter(residuals, 2 * thresholds.LONGEST_OUTLIER_RUN + 1, mode="constant")
         motion = (np.abs(level) > limit) & (np.abs(residuals - level) <= limit)
     starts = np.searchsorted(mjd, np.floor([*quakes, np.inf]) + 1)  # the day itself is no guide
     for date, start, following in zip(quakes, starts, starts[1:], strict=False):

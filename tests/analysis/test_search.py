@@ -129,11 +129,13 @@ def test_a_metre_for_some_days_leaves_no_trace(days):
     assert len(edits.spans) == (days > 5)
 
 
-@pytest.mark.parametrize(("days", "rule"), [(35, "LASTS"), (70, "LONG_LASTING")])
+@pytest.mark.parametrize(("days", "rule"), [(35, "LASTING_SHARE"), (70, "WEAK_SHIFT_WINDOW")])
 def test_a_step_that_fades_is_no_offset(monkeypatch, days, rule):
     wet = moved(quiet(), [6.5, 0, 0], (DATE < MJD) * np.clip(4 - (MJD - DATE) / days, 0, 3) / 3)
     assert not found(wet, bad_stretches="keep").events
-    monkeypatch.setattr(thresholds, rule, -np.inf if rule == "LASTS" else thresholds.LASTING)
+    monkeypatch.setattr(
+        thresholds, rule, -np.inf if rule == "LASTING_SHARE" else thresholds.SHIFT_WINDOW
+    )
     assert found(wet, bad_stretches="keep").events
 
 

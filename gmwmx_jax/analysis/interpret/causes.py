@@ -20,16 +20,16 @@ class Causes(NamedTuple):
 def explain(model: SearchModel) -> Causes:
     every, quakes = shifts(model), model.relaxing
     faults, detected = list(bad_stretches(model, every)), _detected(model, every)
-    plain = lasting(model, [s for s in detected if s.is_plain], thresholds.LASTING, detected)
+    plain = lasting(model, [s for s in detected if s.is_plain], thresholds.SHIFT_WINDOW, detected)
     others = [shift for shift in detected if shift not in plain]
     calm = [
         shift
-        for shift in (*plain, *lasting(model, others, thresholds.LASTING, others))
+        for shift in (*plain, *lasting(model, others, thresholds.SHIFT_WINDOW, others))
         if not any(0 <= shift.mjd - date < thresholds.AFTERMATH for date in quakes)
     ]
     slips = slow_slips(calm, model) if model.record.period == 1 else []
     weak = others = [shift for shift in others if shift not in slips]
-    for epochs in (thresholds.LASTING, thresholds.LONG_LASTING):
+    for epochs in (thresholds.SHIFT_WINDOW, thresholds.WEAK_SHIFT_WINDOW):
         weak = lasting(model, weak, epochs, others)
     jumps = [s for s in (*plain, *weak) if s not in slips and (s.is_gross or not s.is_slow)]
     drifts = [s for s in jumps if s in calm and s.is_gross and s.lead > thresholds.PLAINLY_SLOW]
@@ -42,7 +42,7 @@ def explain(model: SearchModel) -> Causes:
 
 
 def _detected(model: SearchModel, every: Sequence[Shift]) -> list[Shift]:
-    """Without those on about the date of a listed step, or of one that an edit removes."""
+    """The shifts that are not near the date of a listed step, or of one that an edit removes."""
     dates = [mjd for kind, mjd in model.record.edits.removed if kind == "offset"]
     dates += [shift.mjd for shift in every if shift.find.listed]
     near = thresholds.MARGIN * model.record.period

@@ -38,10 +38,14 @@ def leave_enough_data(data: Prepared, spans: list[Span]) -> bool:
 
 
 def without_faults(data: Prepared, spans: list[Span]) -> Edits:
-    """With the search, a long drift ends in an offset, however small: a change of instrument."""
+    """The edits that leave out these spans.
+
+    If offsets are searched for, a long drift also gets one at its end, however small, since the
+    instrument was probably changed there.
+    """
     known = [step.main.mjd for step in data.trajectory.steps]
     known += [mjd for kind, mjd in data.edits.removed if kind == "offset"]
-    drifts = [s for s in spans if s.reason == DRIFT and s.end - s.start > thresholds.LASTING]
+    drifts = [s for s in spans if s.reason == DRIFT and s.end - s.start > thresholds.SHORTEST_DRIFT]
     ends = [float(np.ceil(span.end)) for span in drifts if data.settings.find_offsets]
     new = [end for end in ends if all(abs(end - date) > thresholds.MARGIN for date in known)]
     return Edits(
@@ -141,7 +145,10 @@ def _unmodelled(model: SearchModel, jumps: Sequence[Find]) -> Iterator[str]:
 
 
 def _rate_changes(model: SearchModel) -> Iterator[str]:
-    """A subsiding station's noise has a large random walk, under which any χ² is modest."""
+    """Warnings of a change of rate that scores plainly, or explains much of a component's variance.
+
+    A subsiding station's noise has a large random walk, under which any χ² is modest.
+    """
     for k, find in enumerate(model.finds):
         size = np.linalg.norm(model.sizes[k])
         if not isinstance(find.term, VelocityChange) or size < thresholds.LEAST_RATE_CHANGE:

@@ -30,7 +30,7 @@ def _positions(model: SearchModel, shifts: Sequence[Shift]) -> np.ndarray:
 def lasting(
     model: SearchModel, shifts: Sequence[Shift], epochs: int, doubted: Sequence[Shift]
 ) -> list[Shift]:
-    """Those `shifts` that show in the medians of so many `epochs` around them. Snow melts.
+    """Those `shifts` that show in the medians of so many `epochs` around them, as snow does not.
 
     The medians are of the positions with the `doubted` shifts in them. A plain shift may be joined
     by another in a new direction, and a weak one must show in its own.
@@ -47,7 +47,7 @@ def lasting(
                 change[k] = (median(after) - median(before)) / scatter[k]
         size = np.linalg.norm(shift.vector)
         shown = np.linalg.norm(change) if shift.is_plain else change @ shift.vector / size
-        kept += [shift] * bool(shown > thresholds.LASTS * size)
+        kept += [shift] * bool(shown > thresholds.LASTING_SHARE * size)
     return kept
 
 
@@ -74,7 +74,7 @@ def bad_stretches(model: SearchModel, shifts: Sequence[Shift]) -> Iterator[Span]
         ]
         end = min(mended, key=lambda date: abs(date - end), default=end)
         is_drift = mended and risen - start > _SMOOTHING
-        if is_drift and thresholds.LASTING < end - start <= thresholds.LONGEST_DRIFT:
+        if is_drift and thresholds.SHORTEST_DRIFT < end - start <= thresholds.LONGEST_DRIFT:
             yield whole_days(start, end, DRIFT)
         elif start < end <= start + thresholds.LONGEST_EXCURSION:
             yield whole_days(start, end, "erratic steps" if len(inside) > 3 else "excursion")

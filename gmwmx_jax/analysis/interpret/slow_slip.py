@@ -28,7 +28,8 @@ def slow_slips(shifts: Sequence[Shift], model: SearchModel) -> list[Shift]:
         return []
     # A small event fits a step as well as a ramp. Its likeness to others tells.
     alike = cosines(np.array([shift.vector[sideways] for shift in shifts])) > thresholds.ALIKE
-    is_own = np.array([shift.find.threshold is None for shift in shifts])  # not found by likeness
+    # A shift that was found only by that likeness is no evidence for it.
+    is_own = np.array([shift.find.threshold is None for shift in shifts])
     leads = [max(shift.lead, 0) for shift in shifts]
     evidence = (alike & is_own) @ (np.array(leads) + thresholds.LIKENESS)
     series = alike[evidence.argmax()]
@@ -37,6 +38,9 @@ def slow_slips(shifts: Sequence[Shift], model: SearchModel) -> list[Shift]:
 
 
 def _is_within(shift: Shift, model: SearchModel) -> bool:
-    """A monument settles in its first weeks, and nothing tells what the last weeks lead to."""
+    """Whether the shift is clear of the record's ends.
+
+    A monument settles in its first weeks, and nothing tells what the last weeks lead to.
+    """
     observed, epoch = model.sensitivity.observed, model.record.epoch(shift.mjd)
     return min(observed[:epoch].sum(), observed[epoch:].sum()) >= thresholds.LEAST_EPOCHS

@@ -33,12 +33,12 @@ class Find:
 
     term: Any
     listed: Step | None = None  # if it is a step of the known trajectory
-    is_given: bool = False  # if it is a gradual term of that
+    is_given: bool = False  # if it is a gradual term of the known trajectory
     threshold: float | None = None  # the score that it needs: 0 for none, None for the scan's
     on_trial: bool = False  # it enters without a test, and needs its score only to stay
     handicap: float = 0.0  # the share of its gain that does not count against a simpler rival
     tuning: Tuning | None = None
-    displaces: tuple["Find", ...] = ()  # that may be only its likeness, and must be found afresh
+    displaces: tuple["Find", ...] = ()  # finds that may only mimic it, and go when it enters
     followers: tuple["Find", ...] = ()  # terms of the same date, which come and go with it
     rival: Any = None  # the term that was the other explanation
 
@@ -52,7 +52,7 @@ class SearchRecord(NamedTuple):
     values: np.ndarray  # (components, n), from zero, and NaN in gaps
     observed: np.ndarray  # (components, n), without the lone epochs
     terms: Sequence[Term]  # the known ones, which are no `Find`
-    columns: np.ndarray  # theirs, without the intercept
+    columns: np.ndarray  # (p, n) of those terms, without the intercept
     settings: Settings
     edits: Edits
 
@@ -72,7 +72,7 @@ class SearchRecord(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class SearchModel:
-    """The regression's columns are the record's, and then one for each find."""
+    """A record with the finds so far. The regression has the record's columns, and then theirs."""
 
     record: SearchRecord
     finds: tuple[Find, ...]
@@ -80,7 +80,7 @@ class SearchModel:
     regression: WhitenedRegression
     sensitivity: Sensitivity
     threshold: float  # the score that a step needs
-    tried: tuple[Find, ...] = ()  # those that failed, or were added and dropped again
+    tried: tuple[Find, ...] = ()  # finds that failed, or were added and dropped again
 
     @cached_property
     def scan(self) -> Scan:
@@ -124,7 +124,7 @@ class SearchModel:
         return self.whitening.whiten(columns_of(finds, self.record.mjd))
 
     def plus(self, finds: Sequence[Find], rows: np.ndarray | None = None) -> "SearchModel":
-        """`rows` are their whitened columns, if those are at hand."""
+        """With further finds. `rows` are their whitened columns, if those are at hand."""
         if not finds:
             return self
         regression = self.regression.plus(self.whiten(finds) if rows is None else rows)

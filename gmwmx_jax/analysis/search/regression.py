@@ -71,7 +71,7 @@ class WhitenedRegression:
 
     @cached_property
     def _normalised(self) -> tuple[np.ndarray, np.ndarray]:
-        """The `gram` of rows of unit length, with its ridge, and their lengths (components, p, 1)."""
+        """The `gram` of rows of unit length, with a ridge, and the lengths (components, p, 1)."""
         lengths = np.sqrt(np.diagonal(self.gram, axis1=1, axis2=2))[:, :, None] + 1e-100
         return self.gram / (lengths * lengths.mT) + _RIDGE * np.eye(lengths.shape[1]), lengths
 

@@ -56,11 +56,15 @@ def start(
 
 
 def _noise(record: SearchRecord, residuals: np.ndarray) -> np.ndarray:
-    """A gross jump across a long gap is taken out: as a random walk, it would hide itself."""
+    """The amounts (components, 3) of noise in the `residuals`.
+
+    A gross jump across a long gap is taken out first. It would pass for a random walk, under which
+    the search could no longer find it.
+    """
     amounts, few = [], thresholds.LEAST_EPOCHS
     for row, seen in zip(residuals, record.observed, strict=True):
         own = row[seen] - row[seen][0]
-        for end in 1 + np.flatnonzero(np.diff(np.flatnonzero(seen)) > thresholds.LASTING):
+        for end in 1 + np.flatnonzero(np.diff(np.flatnonzero(seen)) > thresholds.LONG_GAP):
             jump = median(own[end:][:few]) - median(own[:end][-few:])
             own[end:] -= jump * (abs(jump) > thresholds.GROSS * median(np.abs(np.diff(own))))
         amounts.append(robust_noise(own))
@@ -74,7 +78,8 @@ def _record(data: Prepared) -> SearchRecord:
     # The day of an earthquake may hold a position from before it, after it, or in between.
     split = on_days(mjd, [step.main.mjd for step in data.trajectory.steps if step.quake])
     observed = present & ~lone_epochs(values) & ~(split & (data.station.period == 1))
-    observed |= present & (2 * observed.sum(1) < present.sum(1))[:, None]  # lone is then the rule
+    # Where that would take most of a component's epochs, they are no exceptions, and all are kept.
+    observed |= present & (2 * observed.sum(1) < present.sum(1))[:, None]
     first = values[np.arange(len(names)), observed.argmax(1), None]
     terms = [*data.trajectory.fixed, *data.slow_slips]
     columns = np.nan_to_num(stack_columns(terms, mjd).T[1:])

@@ -17,7 +17,10 @@ _DEPENDENT = 1e-7  # of a column's information: less is left only by rounding
 
 
 def select(model: SearchModel) -> SearchModel:
-    """A score is the gain in χ² over all components, each divided by its roughness."""
+    """The model once no candidate enters and no find leaves.
+
+    A score is the gain in χ² over all components, each divided by its roughness.
+    """
     most = min(len(model.finds) + thresholds.MOST_FINDS, MAX_DESIGN_SIZE // len(model.record.mjd))
 
     def needed(find: Find) -> float:
@@ -67,8 +70,9 @@ def _best(
 ) -> tuple[list[Find], np.ndarray | None, list[Find]]:
     """Forward selection of at most one find from each group of rivals, and their whitened columns.
 
-    What is far weaker than the best waits for the next scan: it may be only that one's echo.
-    So does all else while a find displaces others.
+    A candidate that is far weaker than the best waits for the next scan, since it may be only the
+    misfit that the best one leaves. While a candidate displaces finds, all the others wait too.
+    The last result is the steps and ramps that failed on their own account.
     """
     groups = [group for group in groups if group[0].displaces] or groups
     finds = [find for group in groups for find in group]
@@ -85,8 +89,8 @@ def _best(
         variances = np.where(variances > dependent, variances, np.inf)
         squares = products**2 / variances
         gains = squares.sum(0) * [1 - find.handicap for find in finds]
-        is_loud = (gains >= thresholds.ECHO * strongest) | (least == 0)
-        passing = waiting & is_loud & (np.sum(squares / roughness, 0) >= least)
+        is_no_echo = (gains >= thresholds.ECHO * strongest) | (least == 0)
+        passing = waiting & is_no_echo & (np.sum(squares / roughness, 0) >= least)
         if not passing.any():
             break
         # Two kinds may propose the same term. The first wins, whatever the rounding.
@@ -96,8 +100,10 @@ def _best(
         slopes = covariance[:, best] / variances[:, best, None]
         products = products - slopes * products[:, best, None]
         covariance = covariance - slopes[:, :, None] * covariance[:, None, best]
-    is_calm = thresholds.ECHO * strongest < least
+    had_a_chance = thresholds.ECHO * strongest < least
     failed = [
-        find for find, left in zip(finds, waiting & is_calm, strict=True) if left and find.rival
+        find
+        for find, left in zip(finds, waiting & had_a_chance, strict=True)
+        if left and find.rival
     ]
     return list(chosen.values()), rows.take(list(chosen), axis=1), failed

@@ -10,8 +10,8 @@ from gmwmx_jax.analysis.search.model import Find, SearchModel, Tuning, columns_o
 from gmwmx_jax.gnss.terms import Gradual
 
 _MOST_STEPS = 12
-_TUNED = 0.01  # the χ² that a further step would gain
-_SMALL = 1e-4
+_TUNED = 0.01  # tuning ends when a further step would gain less χ² than this
+_SMALL = 1e-4  # a parameter's change in a central difference
 
 
 def time_constant(term: Gradual, shortest: float = 0.0, longest: float = 0.0) -> Tuning:
@@ -25,7 +25,10 @@ def time_constant(term: Gradual, shortest: float = 0.0, longest: float = 0.0) ->
 
 
 def tune(model: SearchModel) -> SearchModel:
-    """The components share each parameter. A step that fits worse is tried again, shorter."""
+    """The model with its finds' parameters at their best values, which the components share.
+
+    A step that fits worse is tried again, shorter.
+    """
     tuned = [find for find in model.finds if find.tuning and find.tuning.low < find.tuning.high]
     if not tuned:
         return model

@@ -14,7 +14,7 @@ _NOMINATED = 0.25  # of the threshold: gaps and offsets make the information bel
 
 
 def propose(model: SearchModel) -> Iterator[list[Find]]:
-    """Beside a trend, its information is L³ / 3 S(√3 / L), with the noise's spectrum S.
+    """Beside a trend, a change's information is L³ / 3 S(√3 / L), with the noise's spectrum S.
 
     L is the epochs before it times those after it, over all. That is exact for white noise and
     for a random walk.

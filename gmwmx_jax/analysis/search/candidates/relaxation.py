@@ -36,13 +36,13 @@ def propose(model: SearchModel) -> Iterator[list[Find]]:
         if is_quake or (is_large and _continues(model, step, first)):
             first = dataclasses.replace(first, threshold=needed, followers=(*later,))
             yield [
-                dataclasses.replace(first, on_trial=True, displaces=_alike(model, first))
+                dataclasses.replace(first, on_trial=True, displaces=_mimics(model, first))
                 if is_large
                 else first
             ]
 
 
-def _alike(model: SearchModel, relaxation: Find) -> tuple[Find, ...]:
+def _mimics(model: SearchModel, relaxation: Find) -> tuple[Find, ...]:
     """The ramps and the change of rate that were found in the year after the jump."""
     return tuple(
         find
@@ -62,27 +62,30 @@ def _terms(record: SearchRecord, kinds: list[str], date: float) -> Iterator[Find
 
 
 def _jumps(model: SearchModel) -> Iterator[tuple[float, Find, bool]]:
-    """The mm of each strong earthquake and detected step, itself, and whether it is the former."""
+    """Each strong earthquake and detected step: its mm, its find, and whether it is a quake."""
     for find, sizes, squares in zip(model.finds, model.sizes, model.chi_squares, strict=True):
         if not isinstance(find.term, Offset) or squares.sum() < thresholds.SIGNIFICANT:
             continue
         after = model.sensitivity.observed[model.record.epoch(find.term.mjd) :]
-        if after[: thresholds.LONG_LASTING].sum() < thresholds.LEAST_EPOCHS:
+        if after[: thresholds.RELAXATION_WINDOW].sum() < thresholds.LEAST_EPOCHS:
             continue
         if find.listed and (quake := find.listed.quake):
             if (quake.magnitude or np.inf) >= thresholds.LEAST_MAGNITUDE:
                 yield float(np.linalg.norm(sizes)), find, True
         elif not find.listed or find.listed.is_detected:
-            yield float(np.linalg.norm(sizes * _telling(model.record))), find, False
+            yield float(np.linalg.norm(sizes * _quake_components(model.record))), find, False
 
 
 def _continues(model: SearchModel, step: Find, relaxation: Find) -> bool:
     """Whether the station goes on the way it jumped. A failing instrument comes back."""
     products = model.scan.steps[:, 1:] @ np.diff(relaxation.term.columns(model.record.mjd)[0])
     vectors = [products / model.sensitivity.steps.mean(1), model.sizes[model.finds.index(step)]]
-    return cosines(np.array(vectors) * _telling(model.record))[0, 1] > thresholds.ONWARD
+    return cosines(np.array(vectors) * _quake_components(model.record))[0, 1] > thresholds.ONWARD
 
 
-def _telling(record: SearchRecord) -> np.ndarray:
-    """A change of equipment moves a station mostly up or down, and an earthquake sideways."""
+def _quake_components(record: SearchRecord) -> np.ndarray:
+    """The components (components,) that tell an earthquake: the horizontal ones, if there are any.
+
+    A change of equipment moves a station mostly up or down, and an earthquake sideways.
+    """
     return record.sideways | ~record.sideways.any()

@@ -56,9 +56,9 @@ def shapes(
 
 
 def _date(model: SearchModel, epoch: int) -> float:
-    """Of a step before this epoch: in the middle of a short gap, and at the end of a long one.
+    """The date of a step before this epoch: in the middle of a short gap, or at a long one's end.
 
-    Lone epochs just before it are part of it, as the day of an earthquake is.
+    Lone epochs just before the step count as after it, as the day of an earthquake does.
     """
     record, observed = model.record, model.sensitivity.observed
     first = epoch - int(observed[:epoch][::-1].argmax())
@@ -70,7 +70,10 @@ def _date(model: SearchModel, epoch: int) -> float:
 
 
 def _floor(model: SearchModel) -> np.ndarray:
-    """The score that a peak needs. Within a shift of the model, less is only that one's misfit."""
+    """The score (centres,) that a peak needs.
+
+    It is higher near a shift that is in the model or was tried, whose misfit makes peaks too.
+    """
     mjd, period = model.record.mjd[model.sensitivity.centres], model.record.period
     floor = np.full(len(mjd), thresholds.NOMINATED * model.threshold)
     held = zip((find.term for find in model.finds), thresholds.ECHO * model.scores, strict=True)
