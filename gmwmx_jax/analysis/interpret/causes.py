@@ -1,7 +1,10 @@
 """One cause for each detected shift: the instrument, slow slip, a jump, or else the weather."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.interpret.faults import DRIFT, bad_stretches, lasting, whole_days
@@ -46,4 +49,5 @@ def _detected(model: SearchModel, every: Sequence[Shift]) -> list[Shift]:
     dates = [mjd for kind, mjd in model.record.edits.removed if kind == "offset"]
     dates += [shift.mjd for shift in every if shift.find.listed]
     near = thresholds.MARGIN * model.record.period
-    return [shift for shift in every if all(abs(shift.step.mjd - date) > near for date in dates)]
+    distances = np.abs(np.subtract.outer([shift.step.mjd for shift in every], dates))
+    return list(itertools.compress(every, np.all(distances > near, axis=1)))

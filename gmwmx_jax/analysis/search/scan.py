@@ -41,10 +41,10 @@ class Scan:
         Real noise comes and goes with the seasons and the equipment. It is measured by the
         products' changes over a week, which a missing event disturbs only close to itself.
         """
-        seen = np.flatnonzero(self._sensitivity.observed)[::STRIDE]
+        seen = self._sensitivity.sample
         if len(seen) < 3:
             return np.ones(self.steps.shape)
-        products, expected = self.steps[:, seen], self._sensitivity.box(2 * STRIDE)
+        products, expected = self.steps.take(seen, axis=1), self._sensitivity.sample_information
         squares = (products[:, 2:] - products[:, :-2]) ** 2 / expected[:, None]
         window = thresholds.ROUGHNESS_EPOCHS // STRIDE | 1
         local = np.ones(1)
@@ -52,4 +52,5 @@ class Scan:
             clipped = np.minimum(squares, thresholds.ROUGHEST * local)
             local = uniform_filter1d(clipped, window, mode="mirror")
             local = np.clip(1 + 2 * (local - thresholds.CHANCE_ROUGHNESS), 1, np.maximum(local, 1))
-        return np.repeat(local, np.diff(np.r_[0, seen[2:-1], self.steps.shape[1]]), axis=1)
+        edges = np.concatenate([[0], seen[2:-1], [self.steps.shape[1]]])
+        return np.repeat(local, np.diff(edges), axis=1)

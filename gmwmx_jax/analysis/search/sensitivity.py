@@ -49,9 +49,15 @@ class Sensitivity:
     def spectrum(self, frequencies: np.ndarray) -> np.ndarray:
         return spectrum(self._amounts, frequencies)
 
-    def box(self, epochs: int) -> np.ndarray:
-        """(components,): the information of a step that is taken back after so many epochs."""
-        return self._shares @ (2 * np.sin(self._frequencies * epochs / 2)) ** 2
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """Every `STRIDE`th observed epoch: where the roughness is measured."""
+        return np.flatnonzero(self.observed)[::STRIDE]
+
+    @cached_property
+    def sample_information(self) -> np.ndarray:
+        """(components,): of a step that is taken back two epochs of the `sample` later."""
+        return self._shares @ (2 * np.sin(self._frequencies * STRIDE)) ** 2
 
     def ramps(self, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
         """(components, halves, centres), and infinite where there can be no such ramp.

@@ -27,13 +27,15 @@ def propose(model: SearchModel) -> Iterator[list[Find]]:
         taken.append(step.term.mjd)
         kinds = [kind for kind, least in thresholds.RELAXATIONS if size >= least]
         is_large, needed = bool(kinds), each * len(kinds)
+        if not (is_quake or is_large):
+            continue
         if not is_large:
             needed = thresholds.PLAIN_RELAXATION
         elif is_quake and (is_named or len(kinds) > 1):
             needed = 0.0
         kinds = record.settings.postseismic.split("+") if is_named else kinds or ["log"]
         first, *later = _terms(record, kinds, step.term.mjd)
-        if is_quake or (is_large and _continues(model, step, first)):
+        if is_quake or _continues(model, step, first):
             first = dataclasses.replace(first, threshold=needed, followers=(*later,))
             yield [
                 dataclasses.replace(first, on_trial=True, displaces=_mimics(model, first))
@@ -63,8 +65,9 @@ def _terms(record: SearchRecord, kinds: list[str], date: float) -> Iterator[Find
 
 def _jumps(model: SearchModel) -> Iterator[tuple[float, Find, bool]]:
     """Each strong earthquake and detected step: its mm, its find, and whether it is a quake."""
-    for find, sizes, squares in zip(model.finds, model.sizes, model.chi_squares, strict=True):
-        if not isinstance(find.term, Offset) or squares.sum() < thresholds.SIGNIFICANT:
+    for k in np.flatnonzero(model.chi_squares.sum(1) >= thresholds.SIGNIFICANT):
+        find, sizes = model.finds[k], model.sizes[k]
+        if not isinstance(find.term, Offset):
             continue
         after = model.sensitivity.observed[model.record.epoch(find.term.mjd) :]
         if after[: thresholds.RELAXATION_WINDOW].sum() < thresholds.LEAST_EPOCHS:

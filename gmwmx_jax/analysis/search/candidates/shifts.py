@@ -75,10 +75,11 @@ def _floor(model: SearchModel) -> np.ndarray:
     It is higher near a shift that is in the model or was tried, whose misfit makes peaks too.
     """
     mjd, period = model.record.mjd[model.sensitivity.centres], model.record.period
-    floor = np.full(len(mjd), thresholds.NOMINATED * model.threshold)
-    held = zip((find.term for find in model.finds), thresholds.ECHO * model.scores, strict=True)
-    for term, least in [*held, *((find.term, thresholds.PLAIN) for find in model.tried)]:
-        if isinstance(term, Offset | SlowSlip):
+    usual = thresholds.NOMINATED * model.threshold
+    floor = np.full(len(mjd), usual)
+    held = zip(model.finds, thresholds.ECHO * model.scores, strict=True)
+    for find, least in [*held, *((find, thresholds.PLAIN) for find in model.tried)]:
+        if least > usual and isinstance(term := find.term, Offset | SlowSlip):
             reach = max(thresholds.DRIFT_REACH * getattr(term, "days", 0), 2 * STRIDE * period)
             near = slice(*mjd.searchsorted([term.mjd - reach, term.mjd + reach]))
             floor[near] = np.maximum(floor[near], least)
