@@ -11,9 +11,14 @@ from stations import moved, station
 
 import gmwmx_jax as gx
 from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.preparation import prepare
+from gmwmx_jax.analysis.search import selection
+from gmwmx_jax.analysis.search.model import Find
+from gmwmx_jax.analysis.search.rounds import search
 from gmwmx_jax.analysis.station import settle
 from gmwmx_jax.gnss.edits import Span, joined
 from gmwmx_jax.gnss.settings import Settings
+from gmwmx_jax.gnss.terms import Offset
 
 SEEDS = range(4)
 MJD = station(years=10).mjd
@@ -207,6 +212,14 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(thresholds, "MOST_FINDS", 2)
     stairs = moved(quiet(), [30, 0, 0], np.floor((MJD - MJD[0]) / 700))
     assert "the search stopped" in str(settle(stairs, Settings(find_offsets=True)).warnings)
+
+
+def test_of_equal_candidates_the_first_wins_whatever_the_rounding(monkeypatch):
+    model = search(prepare(quiet(), Settings()))
+    for date in DATE + 100 * np.arange(8):
+        equal = [Find(Offset(date), threshold=0.0) for _ in range(11)]
+        monkeypatch.setattr(selection, "proposals", lambda _, own=equal: [own])
+        assert selection.select(model).finds[len(model.finds)] is equal[0]
 
 
 def test_spans_of_different_kinds_stay_apart():
