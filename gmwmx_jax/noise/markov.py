@@ -32,6 +32,9 @@ class Quadrature(NamedTuple):
     step: float  # in log λ; the spectrum ripples by 2 exp(-2π² / step)
     fastest: float  # λ
     slowest: float  # the most e-foldings that the slowest pole may have within the record
+    # The increments of an AR(1) are those of a random walk, less a slow return. For the poles below
+    # this λ, that walk counts with the form's own: for d above 1 the two would cancel in rounding.
+    walk_below: float = 0.0
 
     def rates(self, n: int) -> np.ndarray:
         """λ, from the slowest pole to the fastest."""
@@ -47,7 +50,7 @@ class Quadrature(NamedTuple):
 #: 10 poles for a usual record and 14 for a million samples, and a semivariogram right to 0.1%.
 COARSE = Quadrature(2.401, 16.0, 1.0)
 #: Twice as many, and right to 0.003%.
-FINE = Quadrature(1.5, 400.0, 0.2)
+FINE = Quadrature(1.5, 400.0, 0.2, walk_below=4e-4)
 
 
 class Markov(NamedTuple):
@@ -102,9 +105,10 @@ class Markov(NamedTuple):
 
 def _power_law(quadrature: Quadrature, n: int, d: Array) -> Array:
     """The variances of the white noise, the walk, the slope and each pole, for unit innovations."""
-    logs = np.log(quadrature.rates(n))
+    rates = quadrature.rates(n)
+    logs, walk_end = np.log(rates), np.log(rates[rates >= quadrature.walk_below][0])
     # The white noise is the end of the fast poles; the walk and the slope end the slow ones.
-    ends = np.r_[logs[-1], logs[0], logs[0], logs].astype(d.dtype)
+    ends = np.r_[logs[-1], walk_end, logs[0], logs].astype(d.dtype)
 
     def variances(d: Array) -> Array:
         smooth = _table(quadrature, n).astype(d.dtype) @ powers(d - 0.5, _TERMS)
@@ -119,7 +123,7 @@ def _table(quadrature: Quadrature, n: int) -> np.ndarray:
 
     Their formula is 0/0 at d = 0 and 1, and a polynomial has no such trouble.
     """
-    (step, fastest, _), rates = quadrature, quadrature.rates(n)
+    (step, fastest, *_), rates = quadrature, quadrature.rates(n)
     h = np.polynomial.chebyshev.chebpts1(2 * _TERMS)
     d = h + 0.5
     weight = step * np.sin(np.pi * d) / np.pi
@@ -134,7 +138,7 @@ def _table(quadrature: Quadrature, n: int) -> np.ndarray:
     shared[-1] += curve
     variances = [
         (white - curve) / fastest,
-        walk - bend,
+        walk if quadrature.walk_below else walk - bend,
         (bend - slope) * rates[0] ** 0.5 / 2,
         *(shared * quadrature.poles(n)[:, None]),
     ]

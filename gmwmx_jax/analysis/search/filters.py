@@ -5,8 +5,7 @@ sum plus white noise, and a gap is a skipped update. Every array has the compone
 CPU works on all of them in one instruction. There is room for more epochs than the `tiles` use.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jax import Array
 
 from gmwmx_jax.analysis.search.noise import POLES
 from gmwmx_jax.estimator.compile import stage
-from gmwmx_jax.estimator.solvers.kalman import _one_kernel, _total
+from gmwmx_jax.estimator.loops import in_one_kernel, total
 from gmwmx_jax.estimator.tiles import Tile, Tiles
 
 #: The components that go side by side, and also the columns. So many float64 fill a vector
@@ -46,14 +45,16 @@ def make_filters(
     diagonal = np.eye(_STATES)[:, :, None]
 
     def forward(carry: tuple, tile: Tile) -> tuple[tuple, Filters]:
-        carry, (gains, precisions) = _run(_riccati, carry, diagonal * shocks, tile.of(white, 0))
+        carry, (gains, precisions) = in_one_kernel(
+            _riccati, carry, diagonal * shocks, tile.of(white, 0)
+        )
         return carry, Filters(gains, jnp.sqrt(precisions))
 
     filters = tiles.scan(forward, (diagonal * start, start), axis=0)[1]
 
     def backward(information: Array, tile: Tile) -> tuple[Array, tuple[Array, Array]]:
         precisions = tile.of(filters.scales, 0) ** 2
-        return _run(_information, information, tile.of(filters.gains, 0), precisions)
+        return in_one_kernel(_information, information, tile.of(filters.gains, 0), precisions)
 
     zeros = jnp.zeros((_STATES, _STATES, LANES))
     return filters, *tiles.scan(backward, zeros, axis=0, reverse=True)[1]
@@ -71,7 +72,7 @@ def whiten_columns(tiles: Tiles, filters: Filters, epochs: Array, columns: Array
         (states, expected), epoch = carry, epochs[tile.start // tile.size]
         gains, scales = (Tile(epoch, tile.size).of(array, 0) for array in filters)
         states = jnp.where(epoch == expected, states, 0)
-        states, innovations = _run(_forward, states, gains, tile.of(columns).T)
+        states, innovations = in_one_kernel(_forward, states, gains, tile.of(columns).T)
         return (states, epoch + tile.size), (innovations * scales[:, None]).T
 
     return tiles.scan(step, (jnp.zeros((_STATES, LANES, LANES)), epochs[0]))[1]
@@ -83,15 +84,10 @@ def transpose_whitening(tiles: Tiles, filters: Filters, whitened: Array) -> Arra
 
     def step(states: Array, tile: Tile) -> tuple[Array, Array]:
         scaled = tile.of(whitened).T * tile.of(filters.scales, 0)
-        states, solution = _run(_backward, states, tile.of(filters.gains, 0), scaled)
+        states, solution = in_one_kernel(_backward, states, tile.of(filters.gains, 0), scaled)
         return states, solution.T
 
     return tiles.scan(step, jnp.zeros((_STATES, LANES)), reverse=True)[1]
-
-
-def _run(loop: Callable[..., Any], *arrays: Any) -> Any:
-    """A loop over a tile's epochs, compiled as one kernel."""
-    return _one_kernel(lambda *given, level: loop(*given), *arrays, level=0)
 
 
 def _riccati(start: tuple, shocks: Array, white: Array) -> tuple[tuple, tuple[Array, Array]]:
@@ -99,10 +95,10 @@ def _riccati(start: tuple, shocks: Array, white: Array) -> tuple[tuple, tuple[Ar
 
     def step(carry: tuple, white: Array) -> tuple[tuple, tuple[Array, Array]]:
         covariance, cross = carry
-        precision = 1 / (_total(cross) + white)
+        precision = 1 / (total(cross) + white)
         gain = cross * precision
         covariance = _DECAY * (covariance - gain[:, None] * cross) + shocks
-        return (covariance, _total(covariance)), (_POLES * gain, precision)
+        return (covariance, total(covariance)), (_POLES * gain, precision)
 
     return jax.lax.scan(step, start, white)
 
@@ -117,8 +113,8 @@ def _information(
 
     def step(information: Array, epoch: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         gain, precision = epoch
-        cross = _total(information * gain[:, None])
-        spike, cross = precision + _total(gain * cross), _POLES * cross
+        cross = total(information * gain[:, None])
+        spike, cross = precision + total(gain * cross), _POLES * cross
         information = _DECAY * information - cross[:, None] - cross + spike
         return information, (information[0, 0], spike)
 
@@ -130,7 +126,7 @@ def _forward(start: Array, gains: Array, columns: Array) -> tuple[Array, Array]:
 
     def step(states: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
         gain, values = epoch
-        innovations = values[:, None] - _total(states)
+        innovations = values[:, None] - total(states)
         return _POLES[:, None] * states + gain[:, None] * innovations, innovations
 
     return jax.lax.scan(step, start, (gains, columns))
@@ -141,7 +137,7 @@ def _backward(start: Array, gains: Array, rows: Array) -> tuple[Array, Array]:
 
     def step(states: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
         gain, values = epoch
-        values += _total(gain * states)
+        values += total(gain * states)
         return _POLES * states - values, values
 
     return jax.lax.scan(step, start, (gains, rows), reverse=True)

@@ -10,6 +10,8 @@ increments, against the contrast's running sum. For unit innovations,
 
     values:      Cov(k) = φ^|k| / (1 - φ²)
     increments:  Cov(k) = (δ(k) - φ^|k| (1 - φ) / (1 + φ)) / φ
+
+The δ is that of a random walk, and `FINE` counts it with the walk.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +29,6 @@ from gmwmx_jax.noise.markov import FINE, Markov
 
 _BLOCK = 32  # samples
 _GROUP = 32  # blocks whose states one small triangle sums
-_SLOW = 0.98  # poles from this one on are taken by their increments
 _LAGS = np.arange(_BLOCK)
 # A block's entries are the sum of all earlier samples, and then its own samples.
 _VALUES, _RUNNING_SUMS = np.eye(_BLOCK, _BLOCK + 1, 1), np.tri(_BLOCK, _BLOCK + 1, 1)
@@ -90,12 +91,11 @@ def _covariances(models: Array, sums: _Sums) -> Array:
 @cache
 def _shared_parts(n: int) -> _Parts:
     """White noise, the walk, the slope, and the poles of every power law."""
-    poles = FINE.poles(n)
-    slow, fast = poles[poles >= _SLOW], poles[poles < _SLOW]
+    slow, fast = np.split(FINE.poles(n), [np.sum(FINE.rates(n) < FINE.walk_below)])
     groups = [
         _parts(*np.array([[0.0], [1.0], [0.0]]), _VALUES),
         _parts(np.ones(2), np.array([1.0, 0.0]), np.array([0.0, 1.0]), _RUNNING_SUMS),
-        _parts(slow, 1 / slow, (slow - 1) / (slow + 1) / slow, _RUNNING_SUMS),
+        _parts(slow, 0 * slow, (slow - 1) / (slow + 1) / slow, _RUNNING_SUMS),
         _parts(fast, 0 * fast, 1 / (1 - fast**2), _VALUES),
     ]
     return _Parts._make(map(np.concatenate, zip(*groups, strict=True)))

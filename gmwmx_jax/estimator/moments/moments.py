@@ -94,11 +94,9 @@ def _zhang_kernel(length: int, interpolated: bool) -> np.ndarray:
 def _by_parts(kernel: Array, lags: np.ndarray, white: Array) -> Array:
     """K on γ as T on its differences, by summation by parts: T(k) = Σ K(i) over i > k.
 
-    T(0) is the response to `white` noise, 1/τ, from terms of size one, which float32 cannot add up
-    at τ = 10⁶. So up to a quarter of each scale T is summed from that known end.
+    T(0) is the response to `white` noise, 1/τ, from terms of size one, which do not add up to it
+    once they are rounded to float32. So up to a quarter of each scale T is summed from that known end.
     """
     tails = running_sum(kernel[:, :0:-1])[:, ::-1]
-    if jnp.finfo(kernel.dtype).bits == 64:
-        return tails
     heads = white[:, None] - running_sum(kernel.at[:, 0].set(0))[:, :-1]
     return jnp.where(lags[1:] <= 2 ** np.arange(len(kernel))[:, None] / 2, heads, tails)

@@ -7,17 +7,13 @@ float32 cannot hold; as rates, the fast ones of a mild power law would cancel li
 """
 
 import dataclasses
-import operator
-from collections.abc import Callable
-from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.experimental.xla_metadata import set_xla_metadata
 
+from gmwmx_jax.estimator.loops import in_one_kernel, total
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.estimator.tiles import Tile, Tiles
 from gmwmx_jax.noise.markov import COARSE, Markov
@@ -42,13 +38,13 @@ class Filter:
         An innovation is what the earlier samples do not predict.
         """
         gains = tile.of(self.gains, 0)
-        return _one_kernel(_forward, self.poles, states, gains, columns, level=self.level)
+        return in_one_kernel(_forward, self.poles, states, gains, columns, level=self.level)
 
     def backward(self, states: Array, tile: Tile, columns: Array) -> tuple[Array, Array]:
         """The transpose of `forward`, which takes the tiles from the last to the first."""
         gains = tile.of(self.gains, 0)
         shifted = gains[-1], jnp.roll(gains, 1, axis=0)
-        return _one_kernel(_backward, self.poles, states, *shifted, columns, level=self.level)
+        return in_one_kernel(_backward, self.poles, states, *shifted, columns, level=self.level)
 
 
 def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filter:
@@ -89,7 +85,7 @@ def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filt
 
     def step(carry: tuple, tile: Tile) -> tuple[tuple, tuple[Array, Array]]:
         epochs = tile.of(white), tile.of(seen)
-        return _one_kernel(_riccati, poles, process, carry, *epochs, level=level)
+        return in_one_kernel(_riccati, poles, process, carry, *epochs, level=level)
 
     gains, precisions = tiles.scan(step, _with_sums(start, level), axis=0)[1]
     return Filter(poles, gains.at[0, level].set(1), precisions, level)
@@ -100,7 +96,7 @@ def _with_sums(rows: Array, level: int) -> tuple[Array, ...]:
 
     The loops carry such sums, since XLA would work them out again for each use.
     """
-    return rows, _total(rows[level:]), *([_total(rows[:level])] if level else [])
+    return rows, total(rows[level:]), *([total(rows[:level])] if level else [])
 
 
 def _riccati(
@@ -111,13 +107,13 @@ def _riccati(
 
     def step(carry: tuple, epoch: tuple[Array, Array]) -> tuple[tuple, tuple[Array, Array]]:
         (covariance, cross, *sums), (white, seen) = carry, epoch
-        precision = seen / (_total(cross[level:]) + white + (1 - seen))
+        precision = seen / (total(cross[level:]) + white + (1 - seen))
         gain = cross * precision
-        to_level = _total(gain[:level])
+        to_level = total(gain[:level])
         covariance = decay * (covariance - gain[:, None] * cross) + process
         if level:
             rates = sums[0] - to_level * cross
-            rates = poles * rates + at_level * _total(rates[:level]) / 2
+            rates = poles * rates + at_level * total(rates[:level]) / 2
             covariance += at_level[:, None] * rates + rates[:, None] * at_level
         return _with_sums(covariance, level), (poles * gain + at_level * to_level, precision)
 
@@ -145,7 +141,7 @@ def _backward(
     is_slow = (np.arange(len(poles))[:, None] < level).astype(poles.dtype)
 
     def with_sums(states: Array, gain: Array) -> tuple[Array, Array, Array]:
-        return states, _total(gain[:, None] * states), states[level]
+        return states, total(gain[:, None] * states), states[level]
 
     def step(carry: tuple, epoch: tuple[Array, Array]) -> tuple[tuple, Array]:
         (states, correction, of_level), (earlier_gain, values) = carry, epoch
@@ -156,20 +152,3 @@ def _backward(
     epochs = earlier_gains, columns
     (states, *_), found = jax.lax.scan(step, with_sums(start, last_gain), epochs, reverse=True)
     return states, found
-
-
-def _one_kernel(loop: Callable[..., Any], *arrays: Any, level: int) -> Any:
-    """Run a loop that XLA compiles whole for a CPU, as it does by itself for the smallest ones.
-
-    That is three times as fast as calling each operation of each step. XLA fails on such a loop
-    unless it is elementwise, with no matrix product or reduction, and uses all its `arrays`.
-    The barrier keeps it from moving a constant one inside, which would leave that one unused.
-    """
-    arrays = jax.tree.map(jax.lax.optimization_barrier, arrays)
-    results = jax.jit(loop, static_argnames="level")(*arrays, level=level)
-    return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-
-
-def _total(rows: Array) -> Any:
-    """The sum along the first axis, written out."""
-    return reduce(operator.add, rows) if len(rows) else 0.0

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gmwmx_jax.estimator.loops import total
 from gmwmx_jax.estimator.stack.grid import LEAST_D, MOST_D, Mixture
 from gmwmx_jax.noise.powerlaw import PowerLaw
 
@@ -20,11 +21,6 @@ _MIDDLE, _HALF = (MOST_D + LEAST_D) / 2, (MOST_D - LEAST_D) / 2
 _STARTS = np.array(PowerLaw().shapes()["d"].starts)  # as in `fit`, so that both take one valley
 _WIDTHS = 0.7 * (_STARTS[1] - _STARTS[0]) / 1.7 ** np.arange(7)  # of the parabolas
 _FIRST_STEPS, _LATER_STEPS, _LAST_STEPS = 5, 3, 10
-
-
-def _total(terms: Array) -> Array:
-    """The sum over the scales, which come first. Written out, it fuses with its terms."""
-    return sum(terms[1:], terms[0])
 
 
 class _Profile:
@@ -38,11 +34,11 @@ class _Profile:
 
     def value(self, variances: Array, curves: Array) -> Array:
         expected = self.expected(variances, curves)
-        return _total(self.dof * (1 / expected - 1 + jnp.log(expected)))
+        return total(self.dof * (1 / expected - 1 + jnp.log(expected)))
 
     def start(self, curves: Array) -> Array:
-        sizes = (_total(self.dof * part) + 1e-30 for part in (self.white, curves))
-        return jnp.stack(jnp.broadcast_arrays(*(_total(self.dof) / size / 2 for size in sizes)))
+        sizes = (total(self.dof * part) + 1e-30 for part in (self.white, curves))
+        return jnp.stack(jnp.broadcast_arrays(*(total(self.dof) / size / 2 for size in sizes)))
 
     def improve(self, variances: Array, curves: Array, steps: int) -> Array:
         """Reweighted least squares for (a, b) ≥ 0, (2, trials, B)."""
@@ -51,7 +47,7 @@ class _Profile:
             inverse = 1 / self.expected(variances, curves)
             w, c = self.white * inverse, curves * inverse
             ww, wc, cc, wy, cy = (
-                _total(self.dof * u * v) + 1e-30
+                total(self.dof * u * v) + 1e-30
                 for u, v in ((w, w), (w, c), (c, c), (w, inverse), (c, inverse))
             )
             a, b, determinant = wy * cc - cy * wc, cy * ww - wy * wc, ww * cc - wc**2
@@ -82,7 +78,7 @@ def best_mixtures(
         laws = jax.vmap(lambda d: PowerLaw().replace(d=d).unit_semivariogram(lags))(indices)
         curves = jnp.abs(kernels @ jnp.diff(laws).T).transpose(1, 2, 0) / observed[:, None]
         logs = jnp.log(jnp.where(is_used[:, None], curves + 1e-30, 1).astype(rough))
-        sizes = _total(profile.dof * logs) / jnp.maximum(_total(profile.dof), 1)
+        sizes = total(profile.dof * logs) / jnp.maximum(total(profile.dof), 1)
         return jnp.vstack([logs - sizes, sizes[None]])
 
     if given is None:
