@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
@@ -31,24 +32,22 @@ def is_traced() -> bool:
 
 
 @cache
-def cpu_options() -> dict[str, Any]:
-    """Options for XLA. Its older CPU code generator compiles a fit in a third of the time.
-
-    That generator is only asked for in the releases that have it.
-    """
+def compiler_options() -> dict[str, Any]:
+    """For XLA on a CPU. They only apply to a call that is outside any transformation."""
+    _keep_freed_memory()
+    options: dict[str, Any] = {}
+    if jax.default_backend() == "cpu" and OPTIMISATION not in os.environ.get("XLA_FLAGS", ""):
+        options[OPTIMISATION] = 1  # higher levels take a third longer to compile, and gain nothing
+    # The older code generator compiles a fit in a third of the time, in the releases that have it.
     older = {"xla_cpu_use_fusion_emitters": False}
-    try:
+    with suppress(jax.errors.JaxRuntimeError):
         jax.jit(jnp.negative, compiler_options=older)(1.0)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return older
+        options |= older
+    return options
 
 
 def compiled(*static: int) -> Callable[[F], F]:
-    """Compile with these static arguments, and with matrix products in full precision.
-
-    Compiler options are for outermost calls.
-    """
+    """Compile with these static arguments, and with matrix products in full precision."""
 
     def decorate(function: F) -> F:
         precise = full_precision(function)
@@ -56,7 +55,7 @@ def compiled(*static: int) -> Callable[[F], F]:
 
         @cache
         def outermost() -> Callable[..., Any]:
-            return jax.jit(precise, static_argnums=static, compiler_options=cpu_options())
+            return jax.jit(precise, static_argnums=static, compiler_options=compiler_options())
 
         @wraps(function)
         def call(*args: Any) -> Any:
@@ -79,10 +78,7 @@ def stage(function: F) -> F:
 
     @cache
     def outermost() -> Any:
-        _keep_freed_memory()
-        # XLA's levels above 1 take a third longer to compile, and a stage is no faster.
-        level = {} if OPTIMISATION in os.environ.get("XLA_FLAGS", "") else {OPTIMISATION: 1}
-        return jax.jit(precise, static_argnames=names, compiler_options=cpu_options() | level)
+        return jax.jit(precise, static_argnames=names, compiler_options=compiler_options())
 
     @wraps(function)
     def call(*arguments: Any, **static: Any) -> Any:
@@ -95,7 +91,6 @@ def stage(function: F) -> F:
     return cast(F, call)
 
 
-@cache
 def _keep_freed_memory() -> None:
     """Fresh memory is slow to touch, and glibc hands back what a stage frees: a third of a fit.
 

@@ -14,7 +14,6 @@ from gmwmx_jax.estimator.linalg import (
     orthonormalise,
     rank_tolerance,
     root,
-    transpose,
 )
 from gmwmx_jax.estimator.moments.wavelet import ahead, extent
 from gmwmx_jax.estimator.results import Status
@@ -99,12 +98,12 @@ def standardise(
     values = centred_y(Tile(0, len(mask)))[:, 0]
 
     def products(tile: Tile) -> Array:
-        rows = transpose(centred(tile))
+        rows = centred(tile).T
         return (rows if white is None else rows * tile.of(precision)) @ rows.T
 
     gram = tiles.sum(products)
     factor, independent = orthonormalise(gram)
-    basis = tiles.map(lambda tile: factor @ transpose(centred(tile)))
+    basis = tiles.map(lambda tile: factor @ centred(tile).T)
     residuals, coefficients = values, jnp.zeros_like(means)
     for _ in range(2):  # the second pass mends what rounding left of the basis's orthogonality
         step = basis @ (precision * residuals)

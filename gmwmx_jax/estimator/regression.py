@@ -36,14 +36,19 @@ class Solution(NamedTuple):
         return record.residuals - self.change[1:] @ record.basis
 
 
-@stage
 def ordinary(record: Record) -> Solution:
     """Least squares: the optimum for white noise."""
+    solution = _ordinary(record)  # a stage would copy the basis
+    return solution._replace(weights=record.basis) if record.white is None else solution
+
+
+@stage
+def _ordinary(record: Record) -> Solution:
     level_variance, ones = divide(1.0, record.precision.sum()), jnp.ones_like(record.basis[:, 0])
     return Solution(
         change=jnp.zeros_like(record.least_squares),
         level=jnp.zeros_like(record.mask),
-        weights=record.basis * record.precision,
+        weights=record.basis[:0] if record.white is None else record.basis * record.precision,
         converged=jnp.array(True),
         slopes=jnp.zeros_like(record.mask).at[0].set(1),
         covariance=jnp.diag(jnp.append(level_variance, ones)),

@@ -89,20 +89,20 @@ def test_the_exact_kernel(name, iterations, options, limit, stages):
 def test_blocks(name, iterations, length, options, stages):
     moved, sigmas, expected = errors(name, iterations, length, **options)
     assert moved < 0.01 and sigmas < 0.015 and expected < 0.05
-    assert kernels(stages) == ["_blocked_geometry"]
+    assert kernels(stages) == ["_coarse_geometry"]
 
 
 def test_blocks_with_nearly_as_many_offsets_as_they_take(stages):
     moved, sigmas, expected = errors("busy", 2, LONG)
     assert moved < 0.05 and sigmas < 0.03
-    assert kernels(stages) == ["_blocked_geometry"]
+    assert kernels(stages) == ["_coarse_geometry"]
 
 
 @pytest.mark.parametrize("name", ["steep", "blue", "crowded", "padded"])
 def test_where_blocks_do_not_suit_the_kernel_is_exact(name, stages):
     moved, sigmas, expected = errors(name, 2, LONG)
     assert moved < 0.01 and sigmas < 0.01 and expected < 4e-3
-    assert kernels(stages) == ["_blocked_geometry", "_exact_geometry"]
+    assert kernels(stages) == ["_coarse_geometry", "_exact_geometry"]
 
 
 def test_under_vmap_each_series_keeps_its_own_way():

@@ -125,13 +125,15 @@ def _sums(rows: Callable[[Tile], Array], tiles: Tiles, parts: _Parts, models: Ar
             jnp.einsum("si,pki->spk", weights.astype(dtype), entries)
             for weights in (parts.leaving, parts.taking)
         )
-        states = _decayed_sums(jnp.concatenate([states[..., None], left], -1), parts.decays)
+        at_starts = jnp.concatenate([states[..., None], left[..., :-1]], -1)
+        at_starts = _decayed_sums(at_starts, parts.decays)
+        states = parts.decays[:, None].astype(dtype) * at_starts[..., -1] + left[..., -1]
         own = _Sums(
             squares=jnp.einsum("pki,pkj->pij", entries, entries),
             within=jnp.einsum("mpki,qki->mpq", entries @ matrices[:, None], entries),
-            between=jnp.einsum("spk,sqk->spq", taken, states[..., :-1]),
+            between=jnp.einsum("spk,sqk->spq", taken, at_starts),
         )
-        return (totals[:, -1], states[..., -1], jax.tree.map(jnp.add, sums, own)), None
+        return (totals[:, -1], states, jax.tree.map(jnp.add, sums, own)), None
 
     shapes = (p, *matrices.shape[1:]), (len(models), p, p), (count, p, p)
     zeros = _Sums._make(jnp.zeros(shape, dtype) for shape in shapes)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.linalg import BLOCK, block_sums, divide, running_sum
 from gmwmx_jax.estimator.moments import narrow
 from gmwmx_jax.estimator.moments.expectation import Geometry, exact_geometry, regression_kernel
@@ -59,21 +60,34 @@ class BlockedGeometry(NamedTuple):
 def blocked_geometry(
     mask: Array, basis: Array, span: Array, scales: int, tiles: Tiles
 ) -> BlockedGeometry:
-    # The exact K is at hand for what float32 would spoil, unless the record is too long for it.
+    """Two stages, since the first serves designs of every width."""
+    near = _narrow_kernel(mask, span, scales=scales)
+    return BlockedGeometry(near, _coarse_geometry(mask, basis, span, tiles, scales=scales))
+
+
+@stage
+def _narrow_kernel(mask: Array, span: Array, *, scales: int) -> Array:
+    near = narrow.mask_kernel(mask.astype(np.float32), span).astype(mask.dtype)
+    return jnp.pad(near, [(0, scales - narrow.SCALES), (0, 0)])
+
+
+@stage
+def _coarse_geometry(
+    mask: Array, basis: Array, span: Array, tiles: Tiles, *, scales: int
+) -> Geometry:
+    # Noise too steep for float32 gets the exact K anyway, unless the record is too long for that.
     dtype = np.float32 if len(mask) <= LONGEST_EXACT else mask.dtype
     counts, sums = (block_sums(rows).astype(dtype) for rows in (mask, basis))
     coarse = exact_geometry(counts, sums, span, scales - _BELOW_BLOCK, BLOCK)
-    near = narrow.mask_kernel(mask.astype(np.float32), span).astype(mask.dtype)
     grams = narrow.grams(mask, basis, span, tiles).astype(dtype)
     rest = slice(narrow.SCALES - _BELOW_BLOCK, None)
-    coarse = Geometry(
+    return Geometry(
         mask_kernel=jnp.pad(
             coarse.mask_kernel[rest].astype(mask.dtype), [(narrow.SCALES, 0), (0, 0)]
         ),
         gram=jnp.concatenate([grams, coarse.gram[rest]]),
         filtered=coarse.filtered,
     )
-    return BlockedGeometry(jnp.pad(near, [(0, scales - narrow.SCALES), (0, 0)]), coarse)
 
 
 def blocked_kernel(

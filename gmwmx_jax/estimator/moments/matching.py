@@ -76,8 +76,8 @@ class Matching:
         return low, high
 
     @property
-    def tolerance(self) -> float:
-        return 1e-15 if jnp.finfo(self.observed.dtype).bits == 64 else 1e-6
+    def tolerance(self) -> Array:
+        return self.moments.tolerance
 
     @jax.jit
     def implied(self, x: Array) -> Implied:

@@ -26,6 +26,7 @@ class Moments:
     dof: Array  # (J,) zero at unused scales
     kernel: Array  # (J, lags - 1)
     white: Array  # (J,) the response to unit white noise: the kernel's first column, or as weighted
+    tolerance: Array  # the fall of the loss that is not worth another step
     length: int = dataclasses.field(metadata={"static": True})
     interpolated: bool = dataclasses.field(metadata={"static": True})
 
@@ -62,7 +63,10 @@ def moments_with(
         length = kernel.shape[1]
         lags = node_lags(length) if interpolated else np.arange(length)
         matrix = _by_parts(on_nodes(kernel) if interpolated else kernel, lags, -kernel[:, 0])
-    return moments_on_slopes(wavelet, matrix, length, interpolated, white)
+    moments = moments_on_slopes(wavelet, matrix, length, interpolated, white)
+    if isinstance(kernel, BlockedKernel):  # which is not worth the last digits
+        moments = dataclasses.replace(moments, tolerance=jnp.maximum(moments.tolerance, 1e-8))
+    return moments
 
 
 def moments_on_slopes(
@@ -80,6 +84,7 @@ def moments_on_slopes(
         dof=jax.lax.stop_gradient(jnp.where(used, wavelet.dof, 0)),
         kernel=kernel,
         white=kernel[:, 0] if white is None else white,
+        tolerance=jnp.asarray(1e-15 if kernel.dtype == np.float64 else 1e-6, kernel.dtype),
         length=length,
         interpolated=interpolated,
     )
@@ -94,8 +99,8 @@ def _zhang_kernel(length: int, interpolated: bool) -> np.ndarray:
 def _by_parts(kernel: Array, lags: np.ndarray, white: Array) -> Array:
     """K on γ as T on its differences, by summation by parts: T(k) = Σ K(i) over i > k.
 
-    T(0) is the response to `white` noise, 1/τ, from terms of size one, which do not add up to it
-    once they are rounded to float32. So up to a quarter of each scale T is summed from that known end.
+    T(0) is the response to `white` noise, 1/τ, from terms of size one, which do not add
+    up to it in float32. So up to a quarter of each scale T is summed from that known end.
     """
     tails = running_sum(kernel[:, :0:-1])[:, ::-1]
     heads = white[:, None] - running_sum(kernel.at[:, 0].set(0))[:, :-1]

@@ -27,7 +27,7 @@ class Problem(Protocol):
     def box(self) -> Box: ...
 
     @property
-    def tolerance(self) -> float:
+    def tolerance(self) -> Array | float:
         """The fall of the loss that is not worth another step."""
 
     def loss(self, x: Array) -> Array: ...
@@ -145,7 +145,7 @@ def _by_any(
 
     def unfinished(carry: tuple) -> Array:
         _, _, (_, _, remaining), steps = carry
-        return (remaining > max(problem.tolerance, 1e-10)) & (steps < _OTHER_STEPS)
+        return (remaining > jnp.maximum(problem.tolerance, 1e-10)) & (steps < _OTHER_STEPS)
 
     def step(carry: tuple) -> tuple:
         u, state, best, steps = carry

@@ -37,7 +37,9 @@ def describe_gaps_and_design(record: Record, kernel: Kernel, exact_length: int) 
         return Kernels()
     if kernel == "exact":
         return Kernels(exact=_exact_geometry(record, length=exact_length))
-    return Kernels(blocked=_blocked_geometry(record))
+    mask, scales = record.mask, count_scales(len(record.mask), "corrected")
+    blocked = blocks.blocked_geometry(mask, record.basis, record.span, scales, record.tiles)
+    return Kernels(blocked=blocked)
 
 
 @stage
@@ -48,12 +50,6 @@ def _exact_geometry(record: Record, *, length: int) -> Geometry:
 
 
 @stage
-def _blocked_geometry(record: Record) -> blocks.BlockedGeometry:
-    scales = count_scales(len(record.mask), "corrected")
-    return blocks.blocked_geometry(record.mask, record.basis, record.span, scales, record.tiles)
-
-
-@stage
 def residual_moments(
     record: Record, kernels: Kernels, solution: Solution, *, interpolated: bool
 ) -> Moments:
@@ -61,7 +57,8 @@ def residual_moments(
     paper = kernels.exact is None and kernels.blocked is None
     scales = count_scales(len(record.mask), "paper" if paper else "corrected")
     weights = record.mask if paper else record.precision
-    sums = coefficient_sums(solution.residuals(record), weights, record.span, scales, paper)
+    residuals, is_weighted = solution.residuals(record), record.white is not None
+    sums = coefficient_sums(residuals, weights, record.span, scales, paper, is_weighted)
     wavelet = from_sums(sums)
     if kernels.blocked is not None:
         assumed = solution.slopes, solution.covariance[1:, 1:]

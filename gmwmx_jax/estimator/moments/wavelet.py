@@ -15,7 +15,7 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import as_series, to_precision, working_dtype
-from gmwmx_jax.estimator.linalg import divide, totals
+from gmwmx_jax.estimator.linalg import divide, running_sum, totals
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
 
@@ -44,10 +44,13 @@ def window_weights(before: Array, after: Array, width: Array | int, inside: Arra
     return jnp.where(inside, divide(2 * before * after, (before + after) * width), 0)
 
 
-def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper: bool) -> Array:
+def coefficient_sums(
+    values: Array, mask: Array, span: Array, scales: int, paper: bool, weighted: bool = False
+) -> Array:
     """Σ w c², Σ w, Σ w² and Σ [w > 0] over the coefficients c of each scale, (4, J).
 
     The windows' means of `values` (n,) have the weights `mask`, of which the first is not zero.
+    Unless it is `weighted`, it holds only zeros and ones.
     """
     index = jnp.arange(len(values))
 
@@ -65,12 +68,25 @@ def coefficient_sums(values: Array, mask: Array, span: Array, scales: int, paper
         return jnp.stack(totals(squares, weights, weights**2, jnp.sign(weights)))
 
     def widen(sums: tuple, m: Array) -> tuple[tuple, Array]:
-        """Each width's sums from two of the last one's, which loses no digit in float32."""
+        """Each width's sums from two of the last one's."""
         windows = [(own, ahead(own, m)) for own in sums]
         return tuple(a + b for a, b in windows), one_scale(m, *windows)
 
     widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
-    return jax.lax.scan(widen, (values * mask, mask), widths)[1].T
+    # Differences of cumulative sums are faster. But they would round an empty window's weights to
+    # something other than zero, and lose too many of float32's digits.
+    if weighted or values.dtype != np.float64:
+        return jax.lax.scan(widen, (values * mask, mask), widths)[1].T
+    cumulative = [jnp.pad(running_sum(own), (1, len(mask))) for own in (values * mask, mask)]
+
+    def windows(sums: Array, m: Array) -> Windows:
+        start, middle, end = (
+            jax.lax.dynamic_slice_in_dim(sums, k * m, len(mask), allow_negative_indices=False)
+            for k in range(3)
+        )
+        return middle - start, end - middle
+
+    return jax.lax.map(lambda m: one_scale(m, *(windows(own, m) for own in cumulative)), widths).T
 
 
 def white_alone(sums: Array) -> Array:
