@@ -4,16 +4,19 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
 import pytest
+from oracles import MODEL
 
 from gmwmx_jax.cli import main
 from gmwmx_jax.cli.runtime import GC_THRESHOLDS
 from gmwmx_jax.estimator.compile import STORE
+from gmwmx_jax.network.engine import Engine
 
 # Most of the suite's time is compilation. XLA reads its flags when it first computes.
 _FLAGS = ["--xla_backend_optimization_level=0"]
@@ -110,6 +113,20 @@ def store_only_shared_programs(request):
     """Storing adds a fifth to a compilation, and other processes only want the stations' fits."""
     is_own = _file(request.node).startswith(("estimator/", "noise/", "test_project.py"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", math.inf if is_own else 0)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def optimise_only_the_busiest_programs():
+    """Optimised code takes three times as long to compile, which pays after a hundred fits."""
+    usual_fit = Engine._fit
+
+    def fit(self, request, settings):
+        options = request.noise.free, request.method, request.sigmas is None, settings.precision
+        is_busy = options == (MODEL.free, "corrected", True, "float64")
+        is_busy &= request.design.shape[1] <= 14
+        return usual_fit(replace(self, optimised=self.optimised and is_busy), request, settings)
+
+    Engine._fit = fit
 
 
 @pytest.fixture

@@ -32,10 +32,10 @@ def gls_weights(design, sigma):
     return np.linalg.solve(design.T @ solved, solved.T)
 
 
-def wavelet_form(observed, m, paper=False):
+def wavelet_form(observed, m, paper=False, stride=1):
     """Q, with the wavelet variance at scale 2m equal to rᵀQr over the observed points."""
     form, total = np.zeros((len(observed),) * 2), 0.0
-    for t in range(len(observed) - 2 * m + 1):
+    for t in range(0, len(observed) - 2 * m + 1, stride):
         a, b = observed[t : t + m], observed[t + m : t + 2 * m]
         if (a.all() and b.all()) if paper else (a.any() and b.any()):
             taps = np.r_[-1.0 * a / a.sum(), b / b.sum()] / 2

@@ -24,7 +24,7 @@ from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.tiles import capacity_for
 from gmwmx_jax.noise.arma import is_white
-from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.base import Noise, own_processes
 from gmwmx_jax.noise.spectrum import fast_length
 
 Optimizer: TypeAlias = optax.GradientTransformation | None
@@ -98,8 +98,12 @@ def make_plan(
     max_gaps: int | None = None,
     solver: Solver = "auto",
     platform: str | None = None,
+    among_many: bool = False,
 ) -> Plan:
-    """For a series or a batch, with the options of `fit`, on this `platform` or the default one."""
+    """For a series or a batch, with the options of `fit`, on this `platform` or the default one.
+
+    A series that is `among_many` of other lengths is padded whatever its noise.
+    """
     check_choice("method", method, Method)
     check_choice("errors", errors, Errors)
     check_choice("solver", solver, Solver)
@@ -134,6 +138,8 @@ def make_plan(
     is_padded = data.y.ndim == 1 and not is_traced()
     tiled = is_padded and on_cpu and solving.name == "markov"
     length, width = padded_shape(n, p) if is_padded else (fast_length(n), p)
+    if own_processes(noise) and not (tiled or among_many):
+        length = fast_length(n)  # its covariance may be a table that ends soon after the data
     if is_padded and mle and solving.name == "toeplitz":
         length = min(length, _MAX_WEIGHTED if is_weighted else _MAX_LENGTH)
     return Plan(

@@ -54,7 +54,9 @@ def _planned(request: Request, settings: Settings) -> tuple[Data, Plan]:
     values, design, noise, method, errors, sigmas = request
     data = Data(values.astype(settings.precision, copy=False), design, sigmas=sigmas)
     try:
-        return data, make_plan(data, noise, settings.iterations, method, errors=errors)
+        return data, make_plan(
+            data, noise, settings.iterations, method, errors=errors, among_many=True
+        )
     except ValueError as error:  # the record is beyond the limits of this method
         raise InputError(str(error)) from None
 

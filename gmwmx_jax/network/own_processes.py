@@ -12,13 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from gmwmx_jax.noise.base import Noise, Process
+from gmwmx_jax.noise.base import Noise, Process, own_processes
 
 _LENGTHS = (256, 4096, 16384)  # several, since a process may hold a table that ends
-
-
-def own_processes(noise: Noise) -> list[Process]:
-    return [process for process in noise if not type(process).__module__.startswith("gmwmx_jax.")]
 
 
 def own_checksum(models: Iterable[Noise]) -> str | None:

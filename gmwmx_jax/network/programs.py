@@ -29,8 +29,8 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from gmwmx_jax.estimator.compile import OPTIMISATION, STORE
 from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.io.files import replacing
-from gmwmx_jax.network.own_processes import own_checksum, own_processes
-from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.network.own_processes import own_checksum
+from gmwmx_jax.noise.base import Noise, own_processes
 
 ENDING = ".program"
 _DIGEST = 32  # bytes
@@ -92,23 +92,21 @@ class Programs:
 
     def _load_or_compile(self, key: tuple, arguments: tuple, static: dict[str, Any]) -> Any:
         jitted, *signature, optimised = key
-        paths = []  # of the programs that would do, the best first
+        path = None
         if _has_own_process(arguments):
             self._of_own_processes.add(key)
         elif self._folder:
-            name = _name(f"{jitted.__module__}.{jitted.__name__}{signature}")
-            kinds = [""] if optimised else ["", "-plain"]
-            paths = [self._folder / f"{name}{kind}{ENDING}" for kind in kinds]
-        if program := next(filter(None, map(_load, paths)), None):
+            name = _name(f"{jitted.__module__}.{jitted.__name__}{signature}{optimised}")
+            path = self._folder / f"{name}{ENDING}"
+        if path and (program := _load(path)):
             return program
-        path = paths[-1] if paths else None
         with _locked(path):
             if path and (program := _load(path)):
                 return program
             if announce := self._announce:
                 self._announce = None
                 announce()
-            options = {} if optimised else {OPTIMISATION: 0}
+            options = {OPTIMISATION: int(optimised)}
             if path:
                 options[_IDLE_OPTION] = 100 + secrets.randbelow(2**30)
             program = jitted.lower(*arguments, **static).compile(options)
@@ -172,9 +170,9 @@ def _load(path: Path) -> Any:
         if digest == _digest(path, content):
             if b"lapack_" in content:  # JAX only finds LAPACK when it lowers a call to it
                 jax.jit(jnp.linalg.cholesky).lower(np.eye(1))
-            return deserialize_and_load(
-                *pickle.loads(content), execution_devices=jax.local_devices()[:1]
-            )
+            code, inputs, outputs = pickle.loads(content)
+            device = jax.local_devices()[:1]
+            return deserialize_and_load(code, inputs, outputs, execution_devices=device)
     return None
 
 

@@ -275,6 +275,11 @@ class Sum(Noise):
         return " + ".join(map(repr, self.terms))
 
 
+def own_processes(noise: Noise) -> list[Process]:
+    """Those that a user wrote."""
+    return [process for process in noise if not type(process).__module__.startswith("gmwmx_jax.")]
+
+
 def _is_known(value: Any) -> bool:
     numeric = isinstance(value, int | float | np.number | np.ndarray | Array)
     return numeric and not isinstance(value, jax.core.Tracer)

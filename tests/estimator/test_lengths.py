@@ -62,7 +62,7 @@ def test_the_stages_give_what_one_program_gives():
     staged = gx.fit(y, design, MODEL, errors="averaged")
     for ours, theirs in zip(jax.tree.leaves(staged), jax.tree.leaves(whole), strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
-        assert_allclose(ours, theirs, rtol=1e-4, atol=1e-5 * np.nanmax(np.abs(theirs)))
+        assert_allclose(ours, theirs, rtol=1e-4, atol=1e-5 * np.abs(np.nan_to_num(theirs)).max())
 
 
 @pytest.fixture
@@ -99,3 +99,13 @@ def test_the_sizes_hold_their_series_and_are_few():
     shapes = np.array([padded_shape(*map(int, size)) for size in sizes])
     assert np.all(shapes >= sizes) and [len(set(own)) for own in shapes.T] == [5, 4]
     assert padded_shape(10**6, 700) == (2**20, 766)
+
+
+def test_a_users_table_need_not_reach_far_beyond_the_data():
+    class Tabled(gx.Process):
+        def unit_covariance(self, lags):
+            return self.constant((0.5 ** np.arange(200))[lags])
+
+    y, design = series(150, 6)
+    expected = gx.gls(y, design, gx.AR1(0.75, 0.5)).stderr
+    assert_allclose(gx.gls(y, design, Tabled(1.0)).stderr, expected, rtol=1e-6)

@@ -132,7 +132,7 @@ def test_the_narrow_grams_can_be_differentiated():
 
 @pytest.mark.parametrize("span", [511, 512, 513, 1100])
 def test_the_narrow_grams_by_tiles_are_the_dense_ones(span):
-    """Up to m = 4 every window counts. Beyond, a sample of them does."""
+    """Windows of m samples start at every (m / 4)-th one."""
     mask = np.random.default_rng(span).random(1536) > 0.1
     mask[[0, span - 1]], mask[span:] = True, False
     epochs = np.arange(1536)
@@ -140,6 +140,6 @@ def test_the_narrow_grams_by_tiles_are_the_dense_ones(span):
     found = jax.jit(narrow.grams)(1.0 * mask, basis, span, Tiles(1536, np.int32(span)))
     for j, gram in enumerate(found):
         rows = basis[:, :span][:, mask[:span]]
-        dense = rows @ oracles.wavelet_form(mask[:span], 2**j) @ rows.T
+        dense = rows @ oracles.wavelet_form(mask[:span], 2**j, stride=max(2**j // 4, 1)) @ rows.T
         sizes = np.sqrt(np.outer(np.diag(dense), np.diag(dense)))
-        assert_allclose(gram / sizes, dense / sizes, atol=1e-4 if j < 3 else 0.05)
+        assert np.all(np.abs(gram - dense) <= 1e-4 * sizes + 1e-15)

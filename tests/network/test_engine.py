@@ -32,13 +32,13 @@ def test_a_stored_program_is_used_unless_it_is_stale_or_damaged(tmp_path, monkey
             assert root(4 * np.eye(2), factor=factor)[0, 0] == 2 * factor
         return len(announced)
 
-    assert [compilations(), compilations(), compilations(optimised=False)] == [1, 0, 0]
+    assert [compilations(), compilations()] == [1, 0]
     (file,) = tmp_path.glob("*.program")
     content = bytearray(file.read_bytes())
     content[len(content) // 2] ^= 1
     file.write_bytes(content)
     assert [compilations(), compilations()] == [1, 0]
-    assert [compilations(optimised, 3) for optimised in (False, False, True)] == [1, 0, 1]
+    assert [compilations(False), compilations(False), compilations(factor=3)] == [1, 0, 1]
     monkeypatch.setattr(programs, "_code_digest", lambda: "a later version")
     assert compilations() == 1
     for other in set(tmp_path.glob("*.program")) - {file}:

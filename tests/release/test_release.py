@@ -16,6 +16,7 @@ import argparse
 import csv
 import dataclasses
 import json
+import re
 import runpy
 from pathlib import Path
 
@@ -161,6 +162,15 @@ def sigma_beside(key, record):
     return record.get("sigma" if key in ("value", "size") else f"{stem}_sigma")
 
 
+#: Texts that hold an estimate, such as the d in `mm/yr^0.249`, and how far it may move.
+NUMBERS_IN_TEXT = {"amplitude_unit": 0.01, "edits": 1e-6}
+
+
+def words_and_numbers(text):
+    parts = re.split(r"(\d+\.\d+)", text)
+    return parts[::2], list(map(float, parts[1::2]))
+
+
 def assert_contains(today, released, where="", sigma=None):
     """Every released field, with its value as far as the first promise goes.
 
@@ -178,6 +188,9 @@ def assert_contains(today, released, where="", sigma=None):
         assert abs(today - released) <= 0.05 * sigma, where
     elif isinstance(released, float) and not where.endswith(("mjd", "reference", "itude")):
         assert today == pytest.approx(released, rel=0.03, abs=1e-7), where
+    elif where in NUMBERS_IN_TEXT and released:
+        (words, numbers), (same, then) = map(words_and_numbers, (today, released))
+        assert words == same and numbers == pytest.approx(then, rel=NUMBERS_IN_TEXT[where]), where
     else:
         assert today == released, where
 

@@ -69,7 +69,8 @@ def contrast_covariances(
         if not len(form.own):
             return 0.0
         parts = _parts(form.poles, 0 * form.poles, 1 / (1 - form.poles**2), _VALUES.astype(dtype))
-        return _covariances(form.own[None], _sums(rows, tiles, parts, form.own[None]))[0]
+        model = jnp.asarray(form.own)[None]
+        return _covariances(model, _sums(rows, tiles, parts, model))[0]
 
     def variances(form: Markov) -> Array:
         own = under_own_poles(form)
@@ -91,9 +92,10 @@ def _covariances(models: Array, sums: _Sums) -> Array:
 @cache
 def _shared_parts(n: int) -> _Parts:
     """White noise, the walk, the slope, and the poles of every power law."""
-    slow, fast = np.split(FINE.poles(n), [np.sum(FINE.rates(n) < FINE.walk_below)])
+    poles, is_slow = FINE.poles(n), FINE.rates(n) < FINE.walk_below
+    slow, fast = poles[is_slow], poles[~is_slow]
     groups = [
-        _parts(*np.array([[0.0], [1.0], [0.0]]), _VALUES),
+        _parts(np.zeros(1), np.ones(1), np.zeros(1), _VALUES),
         _parts(np.ones(2), np.array([1.0, 0.0]), np.array([0.0, 1.0]), _RUNNING_SUMS),
         _parts(slow, 0 * slow, (slow - 1) / (slow + 1) / slow, _RUNNING_SUMS),
         _parts(fast, 0 * fast, 1 / (1 - fast**2), _VALUES),

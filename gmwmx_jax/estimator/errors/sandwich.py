@@ -6,7 +6,7 @@ relative to that of the record. White noise and other stationary processes count
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -86,7 +86,7 @@ def mean_covariance(record: Record, solution: Solution, noise: Noise, absolute: 
 
     If `absolute`, or without an intercept, a stationary power law counts in full too.
     """
-    nothing = np.zeros((len(record.basis),) * 2, record.mask.dtype)
+    nothing: Any = np.zeros((len(record.basis),) * 2, record.mask.dtype)
     if all(map(is_white, noise)):
         return nothing
     compute = partial(_mean_covariance, record, solution, noise, absolute=absolute)
