@@ -118,15 +118,21 @@ def store_only_shared_programs(request):
 @pytest.fixture(scope="session", autouse=True)
 def optimise_only_the_busiest_programs():
     """Optimised code takes three times as long to compile, which pays after a hundred fits."""
-    usual_fit = Engine._fit
+    usual_answer = Engine.answer
 
-    def fit(self, request, settings):
+    def answer(self, requests, settings):
+        replies = {}
+        for is_busy in (True, False):
+            own = {k: r for k, r in enumerate(requests) if is_usual(r, settings) == is_busy}
+            engine = replace(self, optimised=self.optimised and is_busy)
+            replies.update(zip(own, usual_answer(engine, [*own.values()], settings), strict=True))
+        return [replies[k] for k in range(len(requests))]
+
+    def is_usual(request, settings):
         options = request.noise.free, request.method, request.sigmas is None, settings.precision
-        is_busy = options == (MODEL.free, "corrected", True, "float64")
-        is_busy &= request.design.shape[1] <= 14
-        return usual_fit(replace(self, optimised=self.optimised and is_busy), request, settings)
+        return options == (MODEL.free, "corrected", True, "float64") and len(request.design.T) <= 14
 
-    Engine._fit = fit
+    Engine.answer = answer
 
 
 @pytest.fixture

@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import jax
@@ -29,25 +30,37 @@ class Engine:
 
     programs: Programs = shared_programs(None)
     optimised: bool = True  # a run of a few stations is over before optimised code pays
+    _kinds: set[Hashable] = dataclasses.field(default_factory=set, compare=False)
 
     def answer(self, requests: Sequence[Request], settings: Settings) -> list[Fit | Exception]:
         """Each request's fit, or what went wrong with it."""
         if is_accelerator():
             return _in_batches(requests, settings)
         with ThreadPoolExecutor(cores()) as pool:
+            for request in requests if cores() > 1 else ():
+                self._compile_ahead(request, settings, pool)
             return list(pool.map(partial(self._fit, settings=settings), requests))
+
+    def _compile_ahead(self, request: Request, settings: Settings, pool: Executor) -> None:
+        """For the first request of its kind. If it is faulty, its own fit will say so."""
+        with suppress(Exception):
+            kind = _planned(request, settings)[1], jax.tree.structure(request.noise)
+            if kind not in self._kinds:
+                self._kinds.add(kind)
+                self.programs.compile_ahead(partial(_fit, request, settings), pool, self.optimised)
 
     def _fit(self, request: Request, settings: Settings) -> Fit | Exception:
         try:
-            with (
-                jax.enable_x64(settings.precision == "float64"),
-                self.programs.in_use(self.optimised),
-            ):
-                data, plan = _planned(request, settings)
-                noise = check_noise(request.noise, data.y.dtype)
-                return run_padded_in_numpy(gmwmx, data, noise, plan)
+            with self.programs.in_use(self.optimised):
+                return _fit(request, settings)
         except Exception as error:  # such as memory running out; it fails this station alone
             return error
+
+
+def _fit(request: Request, settings: Settings) -> Fit:
+    with jax.enable_x64(settings.precision == "float64"):
+        data, plan = _planned(request, settings)
+        return run_padded_in_numpy(gmwmx, data, check_noise(request.noise, data.y.dtype), plan)
 
 
 def _planned(request: Request, settings: Settings) -> tuple[Data, Plan]:

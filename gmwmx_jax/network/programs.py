@@ -11,11 +11,12 @@ import pickle
 import platform
 import secrets
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,6 +41,23 @@ _PATIENCE = 120  # seconds to wait for another process's program: it may have be
 _IDLE_OPTION = "xla_cpu_collective_call_terminate_timeout_seconds"
 
 
+class _Key(NamedTuple):
+    """All that a stage's program depends on, apart from the code."""
+
+    jitted: Any
+    structure: Any  # of its arguments
+    shapes: tuple  # and the shape and dtype of each of their arrays
+    static: tuple
+    x64: bool
+    optimised: bool
+
+
+def _key(jitted: Any, arguments: tuple, static: dict[str, Any], optimised: bool) -> _Key:
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return _Key(jitted, structure, shapes, tuple(static.items()), jax.enable_x64.value, optimised)
+
+
 class Programs:
     """With a `folder` they outlast the process.
 
@@ -50,25 +68,20 @@ class Programs:
         self, folder: Path | None = None, announce: Callable[[], None] | None = None
     ) -> None:
         self._folder, self._announce = folder, announce
-        self._ready: dict[Hashable, Any] = {}
-        self._making: dict[Hashable, threading.Lock] = {}
-        self._of_own_processes: set[Hashable] = set()
+        self._ready: dict[_Key, Any] = {}
+        self._making: dict[_Key, threading.Lock] = {}
+        self._of_own_processes: set[_Key] = set()
         self._checksums: dict[Any, str] = {}  # of the user's processes, by a model's structure
 
     def __reduce__(self) -> tuple:
         return Programs, (self._folder, self._announce)  # compiled code stays in its process
 
-    @contextmanager
-    def in_use(self, optimised: bool = True) -> Iterator[None]:
+    def in_use(self, optimised: bool = True) -> AbstractContextManager:
         """Have this thread's stages come from here.
 
         Code that is not `optimised` compiles in a third of the time, and runs five times as long.
         """
-        token = STORE.set(None if is_accelerator() else partial(self._run, optimised=optimised))
-        try:
-            yield
-        finally:
-            STORE.reset(token)
+        return _stages_from(None if is_accelerator() else partial(self._run, optimised=optimised))
 
     def forget_changed(self, models: Sequence[Noise]) -> None:
         """Call it before a run: a user's process may have changed since the last, in a notebook."""
@@ -80,25 +93,45 @@ class Programs:
                 self._checksums = {key: checksum}
                 jax.clear_caches()  # the parts of a fit are traced once for each class
 
-    def _run(self, jitted: Any, arguments: tuple, static: dict[str, Any], optimised: bool) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        key = jitted, structure, shapes, tuple(static.items()), jax.enable_x64.value, optimised
-        if key not in self._ready:
-            with self._making.setdefault(key, threading.Lock()):
-                if key not in self._ready:
-                    self._ready[key] = self._load_or_compile(key, arguments, static)
-        return self._ready[key](*arguments)
+    def compile_ahead(self, compute: Callable[[], object], pool: Executor, optimised: bool) -> None:
+        """Have the `pool` compile the stages that `compute` will call, side by side.
 
-    def _load_or_compile(self, key: tuple, arguments: tuple, static: dict[str, Any]) -> Any:
-        jitted, *signature, optimised = key
-        path = None
+        `compute` is run once. A stage that is missing is only traced, and hands on zeros.
+        """
+
+        def trace(jitted: Any, arguments: tuple, static: dict[str, Any]) -> Any:
+            key = _key(jitted, arguments, static, optimised)
+            path = self._path(key, arguments)
+            if key in self._ready or (path and path.exists()):
+                return self._get(key, arguments)(*arguments)
+            results = jitted.lower(*arguments, **static).out_info
+            pool.submit(self._get, key, arguments)  # a failure is raised again when it is needed
+            return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), results)
+
+        with _stages_from(trace):
+            compute()
+
+    def _run(self, jitted: Any, arguments: tuple, static: dict[str, Any], optimised: bool) -> Any:
+        return self._get(_key(jitted, arguments, static, optimised), arguments)(*arguments)
+
+    def _get(self, key: _Key, arguments: tuple) -> Any:
+        if (program := self._ready.get(key)) is None:
+            with self._making.setdefault(key, threading.Lock()), jax.enable_x64(key.x64):
+                if key not in self._ready:
+                    self._ready[key] = self._load_or_compile(key, arguments)
+                return self._ready[key]
+        return program
+
+    def _path(self, key: _Key, arguments: tuple) -> Path | None:
+        if not self._folder or _has_own_process(arguments):
+            return None
+        name = _name(f"{key.jitted.__module__}.{key.jitted.__name__}{key[1:]}")
+        return self._folder / f"{name}{ENDING}"
+
+    def _load_or_compile(self, key: _Key, arguments: tuple) -> Any:
         if _has_own_process(arguments):
             self._of_own_processes.add(key)
-        elif self._folder:
-            name = _name(f"{jitted.__module__}.{jitted.__name__}{signature}{optimised}")
-            path = self._folder / f"{name}{ENDING}"
-        if path and (program := _load(path)):
+        if (path := self._path(key, arguments)) and (program := _load(path)):
             return program
         with _locked(path):
             if path and (program := _load(path)):
@@ -106,10 +139,10 @@ class Programs:
             if announce := self._announce:
                 self._announce = None
                 announce()
-            options = {OPTIMISATION: int(optimised)}
+            options = {OPTIMISATION: int(key.optimised)}
             if path:
                 options[_IDLE_OPTION] = 100 + secrets.randbelow(2**30)
-            program = jitted.lower(*arguments, **static).compile(options)
+            program = key.jitted.lower(*arguments, **dict(key.static)).compile(options)
             if path:
                 _save(path, program)
             return program
@@ -119,6 +152,15 @@ class Programs:
 def shared_programs(folder: Path | None, announce: Callable[[], None] | None = None) -> Programs:
     """The same store for all of a process's runs."""
     return Programs(folder, announce)
+
+
+@contextmanager
+def _stages_from(store: Callable | None) -> Iterator[None]:
+    token = STORE.set(store)
+    try:
+        yield
+    finally:
+        STORE.reset(token)
 
 
 def _has_own_process(arguments: tuple) -> bool:

@@ -2,6 +2,7 @@
 
 import errno
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -44,6 +45,19 @@ def test_a_stored_program_is_used_unless_it_is_stale_or_damaged(tmp_path, monkey
     for other in set(tmp_path.glob("*.program")) - {file}:
         other.write_bytes(file.read_bytes())
     assert compilations() == 1
+
+
+def test_stages_that_are_compiled_ahead_are_ready_and_right(tmp_path):
+    def twice():
+        return root(root(16 * np.eye(2), factor=1), factor=2)[0, 0]
+
+    store = programs.Programs(tmp_path)
+    with ThreadPoolExecutor(2) as pool:
+        store.compile_ahead(twice, pool, optimised=True)
+    files = set(tmp_path.glob("*.program"))
+    with store.in_use():
+        assert twice() == 4
+    assert len(files) == 2 and set(tmp_path.glob("*.program")) == files
 
 
 STORED = """
