@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from gmwmx_jax.estimator.linalg import ITERATED
 from gmwmx_jax.noise.precision import F, full_precision
 
 T = TypeVar("T")
@@ -110,7 +111,10 @@ def where_needed(is_needed: jax.Array, compute: Callable[[], T], otherwise: T) -
     def unless(flag: jax.Array, branch: Callable[[], T]) -> T:
         return jax.lax.cond(flag, branch, lambda: otherwise)
 
-    return unless(_in_any_series(is_needed), lambda: unless(is_needed, compute))
+    # A gradient works the branch out again, since each value that a condition keeps adds code.
+    keep = jax.checkpoint_policies.save_only_these_names(ITERATED)
+    branch = jax.checkpoint(compute, prevent_cse=False, policy=keep)
+    return unless(_in_any_series(is_needed), lambda: unless(is_needed, branch))
 
 
 @jax.custom_batching.custom_vmap
