@@ -18,6 +18,7 @@ from gmwmx_jax.estimator.choices import (
     Solver,
 )
 from gmwmx_jax.estimator.compile import compiled, is_traced
+from gmwmx_jax.estimator.derivatives import run_traced
 from gmwmx_jax.estimator.devices import in_chunks, is_accelerator, side_by_side
 from gmwmx_jax.estimator.fit import conclude, gmwmx, iterate
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
@@ -131,7 +132,7 @@ def fit_batch(
             return stacked(*_own_and_shared(data), usual_epochs(data.y))
         # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.
         width = size if chunk_size or plan.side_by_side else None
-        return _mapped(data, noise, plan, width)
+        return run_traced(lambda *inputs: _mapped(*inputs, width), data, noise, plan)
 
     singly = partial(fit_each, noise=noise, plan=plan, size=size, devices=devices)
     data, least = jax.tree.map(np.asarray, data), 1 if shared_gaps else LEAST_STACK
@@ -216,9 +217,9 @@ def _try_rows(
         if not plan.is_checked:
             return gmwmx(data, common[1], plan), jnp.array(False)
         record, noise = prepare(data, common[1], capacity=plan.capacity, tiled=plan.tiled)
-        solution, estimates = iterate(record, noise, plan, "blocks")
+        solution, estimates = iterate(record, noise, plan._replace(kernel="blocks"))
         fit = conclude(record, noise, solution, estimates[-1], plan)
-        return fit, needs_exact_kernel(record, estimates)
+        return fit, needs_exact_kernel(record, estimates[0])
 
     return jax.vmap(attempt)(rows) if plan.side_by_side else _in_turn(attempt, rows, count)
 

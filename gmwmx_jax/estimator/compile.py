@@ -5,17 +5,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from gmwmx_jax.estimator.linalg import ITERATED
 from gmwmx_jax.noise.precision import F, full_precision
-
-T = TypeVar("T")
 
 OPTIMISATION = "xla_backend_optimization_level"
 with jax.core.eval_context():
@@ -98,29 +95,3 @@ def _keep_freed_memory() -> None:
     It keeps twice the largest block that was ever freed, if that is under 32 MB. This frees one.
     """
     np.empty(31 * 2**20, np.uint8)
-
-
-def where_needed(is_needed: jax.Array, compute: Callable[[], T], otherwise: T) -> T:
-    """`compute()` if it is needed. Under `vmap`, it runs only if some series needs it.
-
-    Outside a transformation this is an `if`, so what is never needed is never compiled.
-    """
-    if not is_traced():
-        return compute() if is_needed else otherwise
-
-    def unless(flag: jax.Array, branch: Callable[[], T]) -> T:
-        return jax.lax.cond(flag, branch, lambda: otherwise)
-
-    # A gradient works the branch out again, since each value that a condition keeps adds code.
-    keep = jax.checkpoint_policies.save_only_these_names(ITERATED)
-    branch = jax.checkpoint(compute, prevent_cse=False, policy=keep)
-    return unless(_in_any_series(is_needed), lambda: unless(is_needed, branch))
-
-
-@jax.custom_batching.custom_vmap
-def _in_any_series(flag: jax.Array) -> jax.Array:
-    """`vmap` runs both branches of a condition that differs among its series. This one does not."""
-    return flag
-
-
-_in_any_series.def_vmap(lambda _size, _batched, flags: (_in_any_series(flags.any()), False))

@@ -3,8 +3,8 @@
 from jax.typing import ArrayLike
 
 from gmwmx_jax.estimator.assembly import assemble
+from gmwmx_jax.estimator.branches import where_needed
 from gmwmx_jax.estimator.choices import DEFAULT_ITERATIONS, DEFAULT_METHOD, Errors, Method, Solver
-from gmwmx_jax.estimator.compile import where_needed
 from gmwmx_jax.estimator.errors.averaging import weigh_family
 from gmwmx_jax.estimator.errors.bars import ErrorBars, error_bars
 from gmwmx_jax.estimator.errors.uncertainty import assess
@@ -12,10 +12,10 @@ from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.likelihood import LikelihoodOptions, maximise
 from gmwmx_jax.estimator.moments.gmwm import match
 from gmwmx_jax.estimator.moments.matching import Estimate
-from gmwmx_jax.estimator.moments.residuals import describe_gaps_and_design, residual_moments
+from gmwmx_jax.estimator.moments.residuals import Kernels, describe_gaps_and_design, exact_where, residual_moments
 from gmwmx_jax.estimator.moments.suitability import needs_exact_kernel
 from gmwmx_jax.estimator.padding import run_padded
-from gmwmx_jax.estimator.plan import Kernel, Optimizer, Plan, make_plan
+from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
 from gmwmx_jax.estimator.record import Record, prepare
 from gmwmx_jax.estimator.regression import Solution, generalised, ordinary
 from gmwmx_jax.estimator.results import Fit
@@ -25,31 +25,27 @@ from gmwmx_jax.noise.base import Noise
 def gmwmx(data: Data, noise: Noise, plan: Plan) -> Fit:
     """The method. Its steps are stages, each of which is compiled once for all lengths."""
     record, noise = prepare(data, noise, capacity=plan.capacity, tiled=plan.tiled)
-    solution, estimates = iterate(record, noise, plan, "zhang" if plan.paper else plan.kernel)
-    if plan.is_checked:
-        solution, estimates = where_needed(
-            needs_exact_kernel(record, estimates),
-            lambda: iterate(record, noise, plan, "exact"),
-            otherwise=(solution, estimates),
-        )
+    solution, estimates = iterate(record, noise, plan)
     return conclude(record, noise, solution, estimates[-1], plan)
 
 
-def iterate(
-    record: Record, noise: Noise, plan: Plan, kernel: Kernel
-) -> tuple[Solution, list[Estimate]]:
+def iterate(record: Record, noise: Noise, plan: Plan) -> tuple[Solution, list[Estimate]]:
     """Least squares and GMWM, then GLS and GMWM again. Gives the last regression, and each GMWM."""
-    kernels = describe_gaps_and_design(record, kernel, plan.exact_length)
 
-    def gmwm(solution: Solution) -> Estimate:
-        moments = residual_moments(record, kernels, solution, interpolated=plan.interpolated)
-        return match(moments, noise, **plan.matching)
+    def gmwm(solution: Solution, kernels: Kernels) -> Estimate:
+        return match(residual_moments(record, kernels, solution, plan), noise, **plan.matching)
 
+    kernels = describe_gaps_and_design(record, plan, "zhang" if plan.paper else None)
     solution = ordinary(record) if noise.free else generalised(record, noise, solver=plan.solver)
-    estimates = [gmwm(solution)]
+    estimate = gmwm(solution, kernels)
+    if plan.is_checked:  # the first estimate shows whether K from blocks suits this noise
+        is_needed = needs_exact_kernel(record, estimate)
+        kernels = exact_where(is_needed, record, kernels, plan)
+        estimate = where_needed(is_needed, lambda: gmwm(solution, kernels), otherwise=estimate)
+    estimates = [estimate]
     for _ in range(plan.iterations - 1 if noise.free else 0):
         solution = generalised(record, estimates[-1].noise, solver=plan.solver)
-        estimates.append(gmwm(solution))
+        estimates.append(gmwm(solution, kernels))
     return solution, estimates
 
 
@@ -78,10 +74,8 @@ def _papers_error_bars(
     average = None
     if plan.errors == "averaged":
         # Zhang's K ignores what the regression removes, and would favour too little noise.
-        kernel: Kernel = "exact" if plan.kernel == "checked" else plan.kernel
-        kernels = describe_gaps_and_design(record, kernel, plan.exact_length)
-        moments = residual_moments(record, kernels, solution, interpolated=plan.interpolated)
-        average = weigh_family(moments)
+        kernels = describe_gaps_and_design(record, plan, "exact" if plan.kernel == "checked" else None)
+        average = weigh_family(residual_moments(record, kernels, solution, plan))
     return error_bars(record, solution, estimate.noise, None, average, plan)
 
 

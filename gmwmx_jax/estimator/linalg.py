@@ -13,8 +13,6 @@ from jax import Array
 
 from gmwmx_jax.noise.precision import full_precision
 
-#: The `checkpoint_name` of what a loop has found, which a gradient keeps.
-ITERATED = "iterated"
 BLOCK = 16  # samples in each of `block_sums`
 _PIECE = 2000
 
@@ -55,6 +53,7 @@ def rank_tolerance(dtype: jnp.dtype) -> float:
     return 1e-11 if jnp.finfo(dtype).bits == 64 else 1e-5
 
 
+@jax.custom_jvp
 @jax.jit
 def orthonormalise(matrix: Array) -> tuple[Array, Array]:
     """Gram-Schmidt on a Gram matrix (k, k): triangular F with F M Fᵀ = I, and the rows kept.
@@ -65,9 +64,19 @@ def orthonormalise(matrix: Array) -> tuple[Array, Array]:
     def norm(pivot: Array) -> Array:
         return divide(1.0, root(jnp.where(pivot > rank_tolerance(pivot.dtype), pivot, 0)))
 
-    scale = jax.lax.stop_gradient(divide(1.0, root(jnp.diag(matrix))))
+    scale = divide(1.0, root(jnp.diag(matrix)))
     factor = _eliminate(matrix * jnp.outer(scale, scale), jnp.diag(scale), norm)
     return factor, jnp.diag(factor) > 0
+
+
+@orthonormalise.defjvp
+@full_precision
+def _orthonormalise_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """F M Fᵀ stays I, and F stays triangular."""
+    factor, kept = orthonormalise(*primals)
+    half = (np.tri(len(factor)) - np.eye(len(factor)) / 2).astype(factor.dtype)
+    change = -(half * (factor @ tangents[0] @ factor.T)) @ factor
+    return (factor, kept), (change, np.zeros(kept.shape, jax.dtypes.float0))
 
 
 @jax.jit
@@ -98,6 +107,23 @@ def _eliminate(matrix: Array, rows: Array, norm: Callable[[Array], Array]) -> Ar
         return rest - jnp.outer(column, column), factor
 
     return jax.lax.fori_loop(0, len(matrix), step, (matrix, rows))[1] if len(matrix) else rows
+
+
+def solve_with_pivots(matrix: Array, columns: Array) -> tuple[Array, Array]:
+    """M⁻¹ columns and log |det M| for a small M that is not symmetric, by Gauss and Jordan."""
+    index = jnp.arange(len(matrix))
+
+    def step(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+        table, log_determinant = state
+        best = jnp.argmax(jnp.where(index >= k, jnp.abs(table[:, k]), -1))
+        row, pivot = table[best] / table[best, k], table[best, k]
+        table = jnp.where((index == best)[:, None], table[k], table)
+        table = jnp.where((index == k)[:, None], row, table - table[:, k, None] * row)
+        return (table, log_determinant + jnp.log(jnp.abs(pivot))), None
+
+    state = jnp.hstack([matrix, columns]), jnp.zeros((), matrix.dtype)
+    (table, log_determinant), _ = jax.lax.scan(step, state, index, unroll=True)
+    return table[:, len(matrix) :], log_determinant
 
 
 @jax.custom_jvp
@@ -154,7 +180,7 @@ sum_rows.defjvps(lambda change, *_: change.sum(-2))  # whose transpose is much t
 def running_sum(rows: Array) -> Array:
     """`cumsum` along the last axis, as products with small triangles, which XLA runs faster."""
     n, width = rows.shape[-1], 32
-    if n <= width:
+    if n <= 4 * width:
         return rows @ np.tri(n, dtype=rows.dtype).T
     padded = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, -n % width)])
     within = running_sum(padded.reshape(*rows.shape[:-1], -1, width))

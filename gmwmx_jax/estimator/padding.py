@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from gmwmx_jax.estimator.compile import is_traced
+from gmwmx_jax.estimator.derivatives import run_traced
 from gmwmx_jax.estimator.devices import aligned
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.moments.wavelet import count_scales
@@ -25,7 +26,7 @@ Method = Callable[[Data, Noise, Plan], T]
 def run_padded(method: Method[T], data: Data, noise: Noise, plan: Plan) -> T:
     """`method` of one series. Inside a transformation the series keeps its own shape."""
     if is_traced():
-        return method(data, noise, plan)
+        return run_traced(method, data, noise, plan)
     devices = data.y.devices() if isinstance(data.y, jax.Array) else ()
     # It is named even where it is the default one, since that setting is part of a program's key.
     device = next(iter(devices), jax.default_device.value or jax.local_devices()[0])

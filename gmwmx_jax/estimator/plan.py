@@ -35,6 +35,8 @@ Sandwich = Literal["fft", "poles", "rounded poles"]
 
 #: Up to this many samples, blocks would save little.
 SHORT_RECORD = 1920
+#: With fewer samples than this for each column, offsets crowd the blocks.
+SAMPLES_A_COLUMN = 60
 #: Beyond this length, the error of blocks is less than the exact K's rounding in float32.
 LONGEST_EXACT = 2**15
 _FFT_LENGTHS = (640, SHORT_RECORD, 3840, 7680)  # and then those of `capacity_for`
@@ -47,6 +49,7 @@ class SolverPlan(NamedTuple):
     name: Literal["markov", "toeplitz"]
     tolerance: float = 0.0  # of conjugate gradients, in Σ-norm; it enters the estimates squared
     gap_limits: tuple[int, ...] | None = None  # the sizes of Levinson's matrix of gaps
+    on_accelerator: bool = False  # where a long loop of small steps is slow
 
 
 class Plan(NamedTuple):
@@ -75,8 +78,12 @@ class Plan(NamedTuple):
 
     @property
     def is_checked(self) -> bool:
-        """Whether a fit may have to be done again with the exact K."""
+        """Whether a fit may have to turn to the exact K."""
         return self.kernel == "checked" and not self.paper
+
+    def with_exact_kernel(self) -> "Plan":
+        sandwich = "poles" if self.sandwich == "rounded poles" else self.sandwich
+        return self._replace(kernel="exact", sandwich=sandwich)
 
     @property
     def matching(self) -> dict[str, Any]:
@@ -117,18 +124,17 @@ def make_plan(
     lacking = [type(process).__name__ for process in noise if process.unit_markov is None]
     if solver == "markov" and lacking:
         raise ValueError(f"{lacking[0]} has no Markov form; use solver='auto' or 'toeplitz'")
-    # A loop over samples suits an accelerator badly, but less so than a dense determinant.
-    is_suited = (on_cpu or (mle and is_weighted)) and not lacking and not exact
-    solving = SolverPlan("markov")
-    if solver == "toeplitz" or (solver == "auto" and not is_suited):
+    solving = SolverPlan("markov", on_accelerator=not on_cpu)
+    if solver == "toeplitz" or (solver == "auto" and (lacking or exact)):
         tolerance = 1e-3 if noise.free and not (exact or mle) else 1e-6
-        solving = SolverPlan("toeplitz", tolerance, _gap_limits(data, max_gaps) if mle else None)
+        gap_limits = _gap_limits(data, max_gaps) if mle else None
+        solving = SolverPlan("toeplitz", tolerance, gap_limits, not on_cpu)
 
     kernel: Kernel = "exact"
     if n > LONGEST_EXACT and not is_weighted and not (exact and data.y.dtype == np.float64):
         kernel = "blocks"
-    elif n > SHORT_RECORD and not is_weighted and not exact and on_cpu:
-        kernel = "checked"  # of a batch side by side, some series would nearly always need both
+    elif n > SHORT_RECORD and n >= SAMPLES_A_COLUMN * p and not is_weighted and not exact:
+        kernel = "checked"
 
     sandwich: Sandwich = "poles" if solving.name == "markov" else "fft"
     if sandwich == "poles" and kernel == "checked" and noise.free:

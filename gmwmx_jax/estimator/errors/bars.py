@@ -36,7 +36,7 @@ def error_bars(
 
     Without its `uncertainty` the noise is taken for known, and the intervals are normal.
     """
-    of_mean = mean_covariance(record, solution, noise, plan.paper)
+    of_mean = mean_covariance(record, solution, noise, plan)
     return _error_bars(record, solution, noise, uncertainty, average, of_mean, way=plan.sandwich)
 
 

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.estimator.compile import stage, where_needed
+from gmwmx_jax.estimator.branches import where_needed
+from gmwmx_jax.estimator.compile import is_traced, stage
 from gmwmx_jax.estimator.covariance import covariance, far_covariance, markov_form, split_white
 from gmwmx_jax.estimator.errors.poles import contrast_covariances
-from gmwmx_jax.estimator.plan import Sandwich
+from gmwmx_jax.estimator.plan import Plan, Sandwich
 from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.regression import Solution, constrain
 from gmwmx_jax.estimator.tiles import Tile
@@ -81,16 +82,18 @@ def _by_pole(
     )
 
 
-def mean_covariance(record: Record, solution: Solution, noise: Noise, absolute: bool) -> Array:
+def mean_covariance(record: Record, solution: Solution, noise: Noise, plan: Plan) -> Array:
     """What the mean of the coloured processes adds to the covariance (p, p).
 
-    If `absolute`, or without an intercept, a stationary power law counts in full too.
+    In the paper's method, or without an intercept, a stationary power law counts in full too.
     """
     nothing: Any = np.zeros((len(record.basis),) * 2, record.mask.dtype)
     if all(map(is_white, noise)):
         return nothing
-    compute = partial(_mean_covariance, record, solution, noise, absolute=absolute)
-    if absolute or not all(is_white(p) or p.intrinsic for p in noise):
+    compute = partial(_mean_covariance, record, solution, noise, absolute=plan.paper)
+    is_rare = not plan.paper and all(is_white(p) or p.intrinsic for p in noise)
+    # Beside the exact K this is little work, and a condition would be much code in a gradient.
+    if not is_rare or (plan.kernel == "exact" and is_traced()):
         return compute()
     return where_needed(record.lacks_intercept, compute, nothing)
 

@@ -58,11 +58,12 @@ class BlockedGeometry(NamedTuple):
 
 
 def blocked_geometry(
-    mask: Array, basis: Array, span: Array, scales: int, tiles: Tiles
+    mask: Array, basis: Array, span: Array, scales: int, tiles: Tiles, at_once: bool = False
 ) -> BlockedGeometry:
     """Two stages, since the first serves designs of every width."""
     near = _narrow_kernel(mask, span, scales=scales)
-    return BlockedGeometry(near, _coarse_geometry(mask, basis, span, tiles, scales=scales))
+    coarse = _coarse_geometry(mask, basis, span, tiles, scales=scales, at_once=at_once)
+    return BlockedGeometry(near, coarse)
 
 
 @stage
@@ -73,12 +74,12 @@ def _narrow_kernel(mask: Array, span: Array, *, scales: int) -> Array:
 
 @stage
 def _coarse_geometry(
-    mask: Array, basis: Array, span: Array, tiles: Tiles, *, scales: int
+    mask: Array, basis: Array, span: Array, tiles: Tiles, *, scales: int, at_once: bool
 ) -> Geometry:
     # Noise too steep for float32 gets the exact K anyway, unless the record is too long for that.
     dtype = np.float32 if len(mask) <= LONGEST_EXACT else mask.dtype
     counts, sums = (block_sums(rows).astype(dtype) for rows in (mask, basis))
-    coarse = exact_geometry(counts, sums, span, scales - _BELOW_BLOCK, BLOCK)
+    coarse = exact_geometry(counts, sums, span, scales - _BELOW_BLOCK, BLOCK, at_once)
     grams = narrow.grams(mask, basis, span, tiles).astype(dtype)
     rest = slice(narrow.SCALES - _BELOW_BLOCK, None)
     return Geometry(
@@ -96,6 +97,7 @@ def blocked_kernel(
     weights: Array,
     slopes: Array,
     covariance: Array,
+    at_once: bool = False,
 ) -> BlockedKernel:
     """K from `blocked_geometry`, the `coefficient_sums` and the regression's weights (p, n).
 
@@ -106,7 +108,7 @@ def blocked_kernel(
     # Against a smooth ΣB, the cross term of a window below a block falls with its width squared.
     reuse = np.eye(len(geometry.gram), len(geometry.filtered), -_BELOW_BLOCK, dtype)
     reuse[:_BELOW_BLOCK, 0] = 4.0 ** np.arange(-_BELOW_BLOCK, 0)[: len(reuse)]
-    regression = regression_kernel(geometry, block_sums(weights).astype(dtype), reuse)
+    regression = regression_kernel(geometry, block_sums(weights).astype(dtype), at_once, reuse)
     wanted = -jnp.sum(geometry.gram * covariance, (1, 2))
     within, between = block_slopes(slopes)
     regression_error = wanted - regression @ (within + running_sum(between) - between)

@@ -9,7 +9,7 @@ The first term is the mask part and the rest the regression part. Everything her
 also runs on sums over blocks of samples, which is what `blocks` does with it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.linalg import divide, running_sum, sum_rows
-from gmwmx_jax.estimator.moments.wavelet import ahead, window_weights
+from gmwmx_jax.estimator.moments.wavelet import Windows, ahead, window_weights
 
 
 class Geometry(NamedTuple):
@@ -29,20 +29,23 @@ class Geometry(NamedTuple):
 
 
 def exact_geometry(
-    counts: Array, basis: Array, span: Array, scales: int, block: int = 1
+    counts: Array, basis: Array, span: Array, scales: int, block: int = 1, at_once: bool = False
 ) -> Geometry:
-    """The geometry for cells of `block` samples, with `counts` (n,) and sums of `basis` (p, n)."""
+    """The geometry for cells of `block` samples, with `counts` (n,) and sums of `basis` (p, n).
+
+    The scales go one at a time, which stays in a CPU's cache, or all `at_once`, in few launches.
+    """
     n = len(counts)
     index = jnp.arange(n)
     counts_transform = jnp.fft.rfft(counts, 2 * n)
 
-    def one_scale(sums: Array, m: Array) -> tuple[Array, Geometry]:
-        later = ahead(sums, m)
-        weights = window_weights(sums[0], later[0], m, (index + 2 * m) * block <= span)
+    def one_scale(seen: Windows, sums: Windows, m: Array) -> Geometry:
+        """From the windows' counts, and their sums of the basis."""
+        weights = window_weights(*seen, m, (index + 2 * m) * block <= span)
         weights = divide(weights, weights.sum())
-        tap_a, tap_b = divide(0.5, sums[0]), divide(0.5, later[0])
+        tap_a, tap_b = divide(0.5, seen[0]), divide(0.5, seen[1])
         # c = (mean of the later window - mean of the earlier) / 2, for each column of A.
-        coefficients = later[1:] * tap_b - sums[1:] * tap_a
+        coefficients = sums[1] * tap_b - sums[0] * tap_a
 
         # The windows that hold a sample, or a pair of samples, start in an interval. So a sum
         # over windows is a running sum of what enters that interval less what leaves it.
@@ -61,10 +64,15 @@ def exact_geometry(
         )[:, :n]
         diagonals = jnp.where(index < m, near, jnp.where(index < 2 * m, far, 0))
         gram = (weights * coefficients) @ coefficients.T
-        return sums + later, Geometry(_kernel(diagonals), gram, _parts(filtered))
+        return Geometry(_kernel(diagonals), gram, _parts(filtered))
+
+    def widen(sums: tuple, m: Array) -> tuple[tuple, Any]:
+        windows = [(own, ahead(own, m)) for own in sums]
+        return tuple(a + b for a, b in windows), windows if at_once else one_scale(*windows, m)
 
     widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
-    return jax.lax.scan(one_scale, jnp.concatenate([counts[None], basis]), widths)[1]
+    _, found = jax.lax.scan(widen, (counts, basis), widths, unroll=at_once)
+    return jax.vmap(one_scale)(*found, widths) if at_once else found
 
 
 def _delays(rows: Array, m: Array) -> list[Array]:
@@ -74,16 +82,20 @@ def _delays(rows: Array, m: Array) -> list[Array]:
     return [rows, *(jax.lax.dynamic_slice_in_dim(padded, n - k * m, n, 1) for k in (1, 2))]
 
 
-def regression_kernel(geometry: Geometry, weights: Array, reuse: np.ndarray | None = None) -> Array:
+def regression_kernel(geometry: Geometry, weights: Array, at_once: bool = False, reuse: np.ndarray | None = None) -> Array:
     """The regression part (J, n) of K, for the estimator whose weights are B (p, n).
 
     If the geometry holds QA for fewer scales, `reuse` (J, fewer) makes all cross terms from theirs.
     """
     n = weights.shape[-1]
     parts = _parts(jnp.fft.rfft(weights, 2 * n))
-    # A scale at a time, so that no further array is as large as the geometry.
-    own = jax.lax.map(lambda gram: sum_rows(parts * (gram @ parts)), geometry.gram)
-    cross = jax.lax.map(lambda filtered: sum_rows(parts * filtered), geometry.filtered)
+
+    def squares(gram: Array) -> Array:
+        return sum_rows(parts * (gram @ parts))
+
+    # One scale at a time, no further array is as large as the geometry.
+    own = jax.vmap(squares)(geometry.gram) if at_once else jax.lax.map(squares, geometry.gram)
+    cross = sum_rows(parts * geometry.filtered)
     power = own - 2 * (cross if reuse is None else reuse @ cross)
     return _kernel(jnp.fft.irfft(power[:, : n + 1] + power[:, n + 1 :])[:, :n])
 

@@ -72,7 +72,7 @@ def noise_result(
     def shown(value: Array) -> Array:
         return jnp.where(status <= Status.NOT_CONVERGED, value, jnp.nan)
 
-    problem, model = estimate.problem, uncertainty.implied
+    problem, model = estimate.problem, estimate.implied
     errors, covariance = parameter_errors(uncertainty, unit)
     return NoiseFit(
         status=status,

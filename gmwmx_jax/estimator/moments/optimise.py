@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
-from jax.ad_checkpoint import checkpoint_name
 
-from gmwmx_jax.estimator.linalg import ITERATED, orthonormalise, partial_inverse
+from gmwmx_jax.estimator.linalg import orthonormalise, partial_inverse
 from gmwmx_jax.noise.precision import full_precision
 
 Box = tuple[np.ndarray, np.ndarray]
@@ -205,7 +204,7 @@ def minimise(
     run = partial(_by_scoring, fixed) if optimizer is None else partial(_by_any, fixed, optimizer)
     x, value, remaining = run(starts[0]) if len(starts) == 1 else _best(*jax.lax.map(run, starts))
     converged = jnp.isfinite(value) & (remaining < _CONVERGED)
-    return at_minimum(problem, checkpoint_name(fixed.canonical(x), ITERATED)), converged
+    return at_minimum(problem, fixed.canonical(x)), converged
 
 
 def _best(points: Array, values: Array, remaining: Array) -> tuple[Array, Array, Array]:

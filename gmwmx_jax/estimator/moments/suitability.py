@@ -3,30 +3,26 @@
 Outside these limits the error of blocks can move a sigma by over 3%, and within them it is 2%.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from jax import Array
 
 from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.moments.matching import Estimate
-from gmwmx_jax.estimator.plan import SHORT_RECORD
+from gmwmx_jax.estimator.plan import SAMPLES_A_COLUMN, SHORT_RECORD
 from gmwmx_jax.estimator.record import Record
 from gmwmx_jax.estimator.results import Status
 
-_SAMPLES_A_COLUMN = 60  # with fewer, offsets crowd the blocks
 _LEAST_RISE = 1.5  # of the spectrum from the scale 2 to 64; flatter noise leaves d undetermined
 _STEEPEST = 1.05  # d at long lags; beyond it, sigma grows ever faster with d
 
 
 @stage
-def needs_exact_kernel(record: Record, estimates: Sequence[Estimate]) -> Array:
-    """From the estimate of each pass. A series that has failed already needs nothing more."""
+def needs_exact_kernel(record: Record, estimate: Estimate) -> Array:
+    """From the first pass's estimate. A series that has failed already needs nothing more."""
     # Padding must not change a result, so the span and the columns in use count.
     suits = record.span > SHORT_RECORD
-    suits &= record.span >= _SAMPLES_A_COLUMN * record.estimable.sum()
-    for estimate in estimates:
-        suits &= _is_red_and_not_too_steep(estimate)
+    suits &= record.span >= SAMPLES_A_COLUMN * record.estimable.sum()
+    suits &= _is_red_and_not_too_steep(estimate)
     return ~suits & (record.status <= Status.NOT_CONVERGED)
 
 

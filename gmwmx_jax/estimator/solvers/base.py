@@ -5,10 +5,9 @@ from typing import NamedTuple, Self
 
 import jax
 from jax import Array
-from jax.ad_checkpoint import checkpoint_name
 
 from gmwmx_jax.estimator.covariance import Covariance
-from gmwmx_jax.estimator.linalg import ITERATED, inner
+from gmwmx_jax.estimator.linalg import inner
 from gmwmx_jax.noise.precision import full_precision
 
 
@@ -55,7 +54,7 @@ def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solved, Solved]:
     """Differentiate the equation and not the solver: Σ dZ = dX - dΣ Z."""
     (solver, rows), (change, more) = primals, tangents
     tight, covariance = solver.tightened(), solver.covariance
-    solved = jax.tree.map(lambda leaf: checkpoint_name(leaf, ITERATED), solve(tight, rows))
+    solved = solve(tight, rows)
     z = solved.solution
     times = partial(Covariance.on_contrasts, rows=z)
     _, pushed = jax.jvp(times, (covariance,), (change.covariance,))

@@ -7,6 +7,8 @@ float32 cannot hold; as rates, the fast ones of a mild power law would cancel li
 """
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,40 +22,50 @@ from gmwmx_jax.noise.markov import COARSE, Markov
 
 
 @pytree
+class StateSpace:
+    """How the states move from one sample to the next."""
+
+    poles: Array  # (S,)
+    shocks: Array  # (S, S) the covariance Q of what each sample adds to them
+    level: int = dataclasses.field(metadata={"static": True})  # its place among the states
+
+    def run(self, loop: Callable[..., Any], *arrays: Any) -> Any:
+        return in_one_kernel(loop, self.poles, *arrays, level=self.level)
+
+
+@pytree
 class Filter:
     """Its gains depend on the noise and the gaps, and not on the data."""
 
-    poles: Array  # (S,) of the states
+    model: StateSpace
     gains: Array  # (n, S) of an innovation on the next state
     precisions: Array  # (n,) of the innovations; zero in gaps, and at the first sample
-    level: int = dataclasses.field(metadata={"static": True})  # its place among the states
 
     def zero_states(self, count: int) -> Array:
         """The states (S, count) from which `forward` and `backward` start."""
-        return jnp.zeros((len(self.poles), count), self.poles.dtype)
+        return jnp.zeros((len(self.model.poles), count), self.gains.dtype)
 
     def forward(self, states: Array, tile: Tile, columns: Array) -> tuple[Array, Array]:
         """The states after a tile, and the innovations of its columns (epochs, k).
 
         An innovation is what the earlier samples do not predict.
         """
-        gains = tile.of(self.gains, 0)
-        return in_one_kernel(_forward, self.poles, states, gains, columns, level=self.level)
+        return self.model.run(_forward, states, tile.of(self.gains, 0), columns)
 
     def backward(self, states: Array, tile: Tile, columns: Array) -> tuple[Array, Array]:
         """The transpose of `forward`, which takes the tiles from the last to the first."""
         gains = tile.of(self.gains, 0)
-        shifted = gains[-1], jnp.roll(gains, 1, axis=0)
-        return in_one_kernel(_backward, self.poles, states, *shifted, columns, level=self.level)
+        return self.model.run(_backward, states, gains[-1], jnp.roll(gains, 1, axis=0), columns)
 
 
-def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filter:
-    """For a `form` that is `on_poles`, and the `white` variances (n,) of the samples.
+def state_space(form: Markov, white: Array) -> tuple[StateSpace, Array]:
+    """The model of a `form` that is `on_poles`, and the covariance (S, S) of its first states.
 
-    Nothing is known of the level before the first sample, which then fixes it.
+    `white` (n,) holds the samples' white variances. Nothing is known of the level before the first
+    sample, which then fixes it: that sample is not `seen` by the filter, and has a gain of one.
     """
-    shared = COARSE.poles(len(mask))[: len(form.shared)]
-    dtype, level = mask.dtype, len(shared) // 2 + bool(len(shared))
+    shared = COARSE.poles(len(white))[: len(form.shared)]
+    dtype, level = white.dtype, len(shared) // 2 + bool(len(shared))
     slow, fast = np.split(shared, [len(shared) // 2])
     to_slow, to_fast = jnp.split(jnp.asarray(form.shared, dtype), [len(slow)])
     # The random slope is the slowest rate of all. It is drawn once, and has no innovations.
@@ -80,15 +92,19 @@ def kalman_filter(form: Markov, white: Array, mask: Array, tiles: Tiles) -> Filt
     # The level's error is then minus the sum of the white noise and the fast states.
     errors = np.eye(len(poles), dtype=dtype)
     errors[level, level:] = -1
-    start = (errors * stationary) @ errors.T
-    seen = mask.at[0].set(0)
+    return StateSpace(poles, process, level), (errors * stationary) @ errors.T
+
+
+def kalman_filter(
+    model: StateSpace, start: Array, white: Array, seen: Array, tiles: Tiles
+) -> tuple[Filter, Array]:
+    """The filter from the covariance `start` on, and the covariance after its last sample."""
 
     def step(carry: tuple, tile: Tile) -> tuple[tuple, tuple[Array, Array]]:
-        epochs = tile.of(white), tile.of(seen)
-        return in_one_kernel(_riccati, poles, process, carry, *epochs, level=level)
+        return model.run(_riccati, model.shocks, carry, tile.of(white), tile.of(seen))
 
-    gains, precisions = tiles.scan(step, _with_sums(start, level), axis=0)[1]
-    return Filter(poles, gains.at[0, level].set(1), precisions, level)
+    (end, *_), (gains, precisions) = tiles.scan(step, _with_sums(start, model.level), axis=0)
+    return Filter(model, gains, precisions), end
 
 
 def _with_sums(rows: Array, level: int) -> tuple[Array, ...]:
@@ -149,6 +165,6 @@ def _backward(
         states = poles[:, None] * states + is_slow * of_level + (is_slow - 1) * values
         return with_sums(states, earlier_gain), values
 
-    epochs = earlier_gains, columns
-    (states, *_), found = jax.lax.scan(step, with_sums(start, last_gain), epochs, reverse=True)
+    last, epochs = with_sums(start, last_gain), (earlier_gains, columns)
+    (states, *_), found = jax.lax.scan(step, last, epochs, reverse=True)
     return states, found

@@ -4,6 +4,8 @@ A gap is a sample with a regression coefficient of its own. So the covariance st
 gaps cost one dense matrix of their number (Bos et al. 2013, Journal of Geodesy 87).
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -13,11 +15,11 @@ from gmwmx_jax.noise.precision import full_precision
 _ROWS_AT_ONCE = 8
 
 
-def log_determinant(covariance: Array, mask: Array, span: Array, most_gaps: int) -> Array:
+def log_determinant(covariance: Array, mask: Array, span: Array, most_gaps: int, fixed_steps: bool) -> Array:
     """log |Σ| + log 1ᵀΣ⁻¹1 on the epochs of `mask`, with up to `most_gaps` in its `span`."""
     n = len(mask)
     (gaps,) = jnp.nonzero((mask == 0) & (jnp.arange(n) < span), size=most_gaps, fill_value=n)
-    column, whole = factorise(covariance, span)
+    column, whole = factorise(covariance, span, fixed_steps)
     (weighted,) = inverse_product(column, span, mask[None])
     border = weighted.at[gaps].get(mode="fill", fill_value=0)
     corner = inverse_entries(column, span, gaps) + jnp.diag(gaps == n)
@@ -25,26 +27,31 @@ def log_determinant(covariance: Array, mask: Array, span: Array, most_gaps: int)
     return whole + 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(normal))).sum()
 
 
-@jax.custom_jvp
-def factorise(covariance: Array, size: Array) -> tuple[Array, Array]:
-    """The first column (n,) of T⁻¹ and log det T, where T has the first `size` lags (Durbin)."""
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def factorise(covariance: Array, size: Array, fixed_steps: bool) -> tuple[Array, Array]:
+    """The first column (n,) of T⁻¹ and log det T, where T has the first `size` lags (Durbin).
+
+    With `fixed_steps` the loop goes on to n, and changes nothing from `size` on. An accelerator
+    needs that: it waits for the host at each step of a loop whose count is not known.
+    """
     later = jnp.append(covariance[1:], 0)
 
-    def extend(_: int, state: tuple) -> tuple:
+    def extend(k: Array, state: tuple) -> tuple:
         forward, backward, error, log_determinant = state
-        reflection = -(later @ backward) / error
+        reflection = jnp.where(k < size, -(later @ backward) / error, 0)
         backward = jnp.pad(backward[:-1], (1, 0))
         error *= (1 - reflection) * (1 + reflection)
         return (
             forward + reflection * backward,
             backward + reflection * forward,
             error,
-            log_determinant + jnp.log(error),
+            log_determinant + jnp.where(k < size, jnp.log(error), 0),
         )
 
     unit = jnp.zeros_like(covariance).at[0].set(1)
     start = (unit, unit, covariance[0], jnp.log(covariance[0]))
-    forward, _, error, log_determinant = jax.lax.fori_loop(1, size, extend, start)
+    steps = len(covariance) if fixed_steps else size
+    forward, _, error, log_determinant = jax.lax.fori_loop(1, steps, extend, start)
     return forward / error, log_determinant
 
 
@@ -101,10 +108,10 @@ def toeplitz_product(covariance: Array, vector: Array, size: Array) -> Array:
 
 @factorise.defjvp
 @full_precision
-def _factorise_jvp(primals: tuple, tangents: tuple) -> tuple:
+def _factorise_jvp(fixed_steps: bool, primals: tuple, tangents: tuple) -> tuple:
     """d(T⁻¹e) = -T⁻¹ dT T⁻¹e and d log det T = tr(T⁻¹ dT), without the recursion."""
     (covariance, size), (change, _) = primals, tangents
-    column, log_determinant = factorise(covariance, size)
+    column, log_determinant = factorise(covariance, size, fixed_steps)
     n, index = len(column), jnp.arange(len(column))
     change = jnp.where(index < size, change, 0)
     moved = -inverse_product(column, size, toeplitz_product(change, column, size)[None])[0]

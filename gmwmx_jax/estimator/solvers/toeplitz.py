@@ -13,6 +13,7 @@ from jax import Array
 from gmwmx_jax.estimator.covariance import Covariance
 from gmwmx_jax.estimator.linalg import divide, running_sum
 from gmwmx_jax.estimator.moments.wavelet import extent
+from gmwmx_jax.estimator.plan import SolverPlan
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.estimator.solvers import levinson
 from gmwmx_jax.estimator.solvers.base import Solved, Solver
@@ -31,8 +32,7 @@ _LEVEL = 16
 @pytree
 class ToeplitzSolver(Solver):
     covariance: Covariance
-    tolerance: float = dataclasses.field(metadata={"static": True})
-    gap_limits: tuple[int, ...] | None = dataclasses.field(metadata={"static": True})
+    plan: SolverPlan = dataclasses.field(metadata={"static": True})
 
     def first_guess(self, mean: Array) -> tuple[Array, Array]:
         return mean, self.covariance.times(mean[None])[0]  # little is then left to get wrong
@@ -51,7 +51,7 @@ class ToeplitzSolver(Solver):
         return iterate(
             lambda contrasts: matrix.contrast(matrix.on_contrasts(contrasts)),
             Preconditioner(matrix.mask, divide(1.0, spectrum).at[0].set(0)),
-            max(self.tolerance, tightest),
+            max(self.plan.tolerance, tightest),
             # Centring a constant once would leave a constant of rounding.
             matrix.contrast(matrix.contrast(rows)),
         )
@@ -61,18 +61,20 @@ class ToeplitzSolver(Solver):
         lags = _LEVEL * jax.lax.stop_gradient(lags.max()) - lags
         if diagonal is not None:
             return _dense_determinant(lags, diagonal, mask)
-        assert self.gap_limits
+        assert self.plan.gap_limits
+        limits, fixed_steps = self.plan.gap_limits, self.plan.on_accelerator
         branches: list[Callable[..., Array]] = [
-            partial(levinson.log_determinant, most_gaps=limit) for limit in self.gap_limits
+            partial(levinson.log_determinant, most_gaps=limit, fixed_steps=fixed_steps)
+            for limit in limits
         ]
         if len(branches) > 1:  # or a gradient would set aside the largest branch's matrices
             branches = list(map(jax.checkpoint, branches))
         _, span = extent(mask > 0)
-        least = jnp.sum(span - mask.sum() > np.array(self.gap_limits))
+        least = jnp.sum(span - mask.sum() > np.array(limits))
         return jax.lax.switch(least, branches, lags, mask, jnp.maximum(span, 1))
 
     def tightened(self) -> Self:
-        return dataclasses.replace(self, tolerance=0.0)
+        return dataclasses.replace(self, plan=self.plan._replace(tolerance=0.0))
 
     def _semivariogram(self) -> Array:
         return running_sum(self.covariance.slopes) - self.covariance.slopes

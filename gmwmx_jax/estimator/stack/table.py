@@ -79,8 +79,8 @@ def least_squares_table(shared: Data, observed: Array, noise: Noise, plan: Plan)
     """A table of one node."""
     record = _record(shared, observed, noise)
     solution = ordinary(record)
-    kernels = describe_gaps_and_design(record, plan.kernel, plan.exact_length)
-    moments = residual_moments(record, kernels, solution, interpolated=True)
+    kernels = describe_gaps_and_design(record, plan)
+    moments = residual_moments(record, kernels, solution, plan)
     entry = _entry(record, len(observed), solution, moments.kernel, 0.0, jnp.array(0))
     return jax.tree.map(lambda leaf: leaf[None], entry)
 
@@ -91,14 +91,14 @@ def grid_table(
 ) -> NodeTable:
     """For the nodes with these `numbers`, and zeros for those of them that are not `needed`."""
     record, n = _record(shared, observed, noise), len(observed)
-    kernels = describe_gaps_and_design(record, plan.kernel, plan.exact_length)
+    kernels = describe_gaps_and_design(record, plan)
     mixtures = nodes(noise, n, record.span, record.mask.dtype)
 
     @jax.jit
     def compute(number: Array) -> NodeTable:
         node = Mixture(*(values[number] for values in mixtures))
         solution = generalised(record, node.noise, solver=plan.solver)
-        moments = residual_moments(record, kernels, solution, interpolated=True)
+        moments = residual_moments(record, kernels, solution, plan)
         return _entry(record, n, solution, moments.kernel, level_factor(node.d), number)
 
     def one(number: Array) -> NodeTable:
