@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 import gmwmx_jax as gx
+from benchmarks import hector
 
 jax.config.update("jax_enable_x64", True)
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # several processes share a GPU
@@ -137,17 +138,30 @@ def main(description, parts):
     args = parser.parse_args()
     if unknown := set(args.parts) - set(names):
         parser.error(f"unknown parts: {', '.join(unknown)}")
+    chosen = [names[name] for name in args.parts or names]
+    lacking = [part.__name__ for part in chosen if getattr(part, "needs_hector", False)]
+    if lacking and not hector.is_installed():
+        message = f"Hector is needed for {', '.join(lacking)}, and is not on PATH: {hector.ADVICE}"
+        if args.parts:
+            raise SystemExit(message)
+        print(f"{message}. The other parts are run.", flush=True)
+        chosen = [part for part in chosen if part.__name__ not in lacking]
     OUTPUT.mkdir(exist_ok=True)
     device = jax.devices()[0].device_kind
     print(
         f"device {device}, {platform.machine()}, "
         f"Python {platform.python_version()}, jax {jax.__version__}"
     )
-    for name in args.parts or names:
-        if getattr(names[name], "needs_shared", False) and not SHARED.is_dir():
-            print(f"\n{name} is skipped: the folder ../shared is absent")
+    for part in chosen:
+        if getattr(part, "needs_shared", False) and not SHARED.is_dir():
+            print(f"\n{part.__name__} is skipped: the folder ../shared is absent")
         else:
-            names[name](args.quick)
+            part(args.quick)
+
+
+def needs_hector(part):
+    part.needs_hector = True
+    return part
 
 
 def needs_shared(part):

@@ -24,7 +24,12 @@ NoiseModels {noise}
 GGM_1mphi 6.9e-06
 useRMLE yes
 """
+ADVICE = "pip install hector-ts in any environment, and add its bin folder to PATH"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def is_installed() -> bool:
+    return all(map(shutil.which, ("estimatetrend", "findoffsets")))
 
 
 def mom_text(mjd: np.ndarray, values: np.ndarray, offsets=()) -> str:
@@ -36,7 +41,7 @@ def mom_text(mjd: np.ndarray, values: np.ndarray, offsets=()) -> str:
 def _timed(program: str, *arguments: str, folder: Path | None = None) -> float:
     path = shutil.which(program)
     if path is None:
-        raise SystemExit(f"{program} is not on PATH: install hector-ts")
+        raise SystemExit(f"{program} is not on PATH: {ADVICE}")
     start = time.perf_counter()
     environment = os.environ | _ONE_THREAD
     subprocess.run([path, *arguments], cwd=folder, env=environment, check=True, capture_output=True)

@@ -11,6 +11,7 @@ from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.moments.gmwm import match
 from gmwmx_jax.estimator.moments.optimise import minimise
 from gmwmx_jax.estimator.moments.residuals import describe_gaps_and_design, residual_moments
+from gmwmx_jax.estimator.plan import make_plan
 from gmwmx_jax.estimator.record import standardise
 from gmwmx_jax.estimator.regression import ordinary
 from gmwmx_jax.estimator.selection import CANDIDATES, score
@@ -66,9 +67,9 @@ def parameters(quick):
 def _shortfall(y, design, noise, starts):
     """The default objective less the best from random starts, and whether only white is left."""
     record = standardise(Data(y, design), noise)
-    kernels = describe_gaps_and_design(record, "blocks", 0)
-    is_smooth = all(process.smooth for process in noise)
-    moments = residual_moments(record, kernels, ordinary(record), interpolated=is_smooth)
+    plan = make_plan(Data(y, design), noise)
+    kernels = describe_gaps_and_design(record, plan, "blocks")
+    moments = residual_moments(record, kernels, ordinary(record), plan)
     estimate = match(moments, noise, paper=False, stationary=False, optimizer=None)
     problem = estimate.problem
     low, high = problem.box

@@ -12,6 +12,7 @@ from benchmarks.common import (
     MODEL,
     SHARED,
     main,
+    needs_hector,
     needs_shared,
     on_cores,
     percent,
@@ -99,6 +100,7 @@ def _hectors_offsets(station):
     return dates[np.diff(dates, prepend=-np.inf) > 5], sum(seconds for _, seconds in runs)
 
 
+@needs_hector
 def beside_hector(quick):
     """One core each, in turns. Hector searches each component alone."""
 

@@ -24,6 +24,7 @@ from benchmarks.common import (
     ROOT,
     SHARED,
     main,
+    needs_hector,
     needs_shared,
     on_cores,
     table,
@@ -126,6 +127,7 @@ def reading(quick):
 
 
 @needs_shared
+@needs_hector
 def real_files(quick):
     """Hector takes every seventh series, between our runs of the whole folder."""
     network = gx.fit_network(CASCADIA, steps=GAGE_CATALOG)  # which compiles
@@ -164,6 +166,7 @@ def searches(quick):
     table("ms a series", ["network", "with the catalog", "`--find-offsets`"], rows())
 
 
+@needs_hector
 def wait(quick):
     with simulated_files([(20, 4)]) as root, on_cores(1):
         station, times = gx.read(root / "stations/S0000.tenv3"), []

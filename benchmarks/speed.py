@@ -21,6 +21,7 @@ from benchmarks.common import (
     cases,
     cleaned_series,
     main,
+    needs_hector,
     needs_shared,
     on_cores,
     table,
@@ -51,6 +52,7 @@ def measured(*arguments):
     return json.loads(worker(1, *arguments).communicate()[0])
 
 
+@needs_hector
 def throughput(quick):
     """Three runs. Hector and we take turns, so that a drift of the machine treats both alike."""
     data, workers = cases(1, 128), {cores: worker(cores, "throughput") for cores in (1, 2)}
@@ -143,6 +145,7 @@ def growth(quick):
     table("Growth", ["epochs", "ms", "peak GB of the process"], rows())
 
 
+@needs_hector
 def stacks(quick):
     def row(folder, epochs, count, offsets, sample):
         data = cases(5, 1, epochs / 365.25, offsets=offsets)

@@ -18,6 +18,7 @@ from benchmarks.common import (
     cases,
     cleaned_series,
     main,
+    needs_hector,
     needs_shared,
     on_cores,
     percent,
@@ -306,6 +307,7 @@ def _against_hector(result):
 
 
 @needs_shared
+@needs_hector
 def real_likelihood(quick):
     """One core each. The first fit of all series compiles, and each is then timed beside Hector."""
     if quick:
@@ -329,6 +331,7 @@ def real_likelihood(quick):
 
 
 @needs_shared
+@needs_hector
 def references(quick):
     """Beside Hector's stored results and NGL's MIDAS."""
     network = gx.fit_network(SHARED / "reference/cleaned", keep_outliers=True, errors="model")

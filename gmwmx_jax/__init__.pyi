@@ -45,14 +45,15 @@ from .noise.arma import Quantization as Quantization
 from .noise.arma import White as White
 from .noise.base import Noise as Noise
 from .noise.base import Process as Process
-from .noise.base import parameter as parameter
 from .noise.gauss_markov import GeneralizedGaussMarkov as GeneralizedGaussMarkov
 from .noise.matern import Matern as Matern
 from .noise.powerlaw import Flicker as Flicker
 from .noise.powerlaw import FractionalGaussian as FractionalGaussian
 from .noise.powerlaw import PowerLaw as PowerLaw
 from .noise.powerlaw import RandomWalk as RandomWalk
+from .noise.shapes import parameter as parameter
 from .noise.simulate import simulate as simulate
+from .noise.table import Autocovariance as Autocovariance
 from .report.figures import plot_residuals as plot_residuals
 from .report.figures import plot_series as plot_series
 from .report.figures import plot_wavelet_variance as plot_wavelet_variance

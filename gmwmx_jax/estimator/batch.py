@@ -23,12 +23,14 @@ from gmwmx_jax.estimator.devices import in_chunks, is_accelerator, side_by_side
 from gmwmx_jax.estimator.fit import conclude, gmwmx, iterate
 from gmwmx_jax.estimator.inputs import Data, as_array, check_noise, pack
 from gmwmx_jax.estimator.moments.suitability import needs_exact_kernel
+from gmwmx_jax.estimator.padding import padded_together
 from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
 from gmwmx_jax.estimator.record import prepare
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.estimator.stack.passes import can_tabulate, fit_together, usual_epochs
 from gmwmx_jax.estimator.stack.table import has_intercept
 from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.own import as_it_is_now
 
 T = TypeVar("T")
 
@@ -36,13 +38,13 @@ _CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 2**24
 _WIDEST_CHUNK = 1024
 _SIDE_BY_SIDE = 2**19  # numbers in the series and designs of a batch that fits in a CPU's cache
 LEAST_STACK = 128  # series; fewer are not worth a table
-_GAP_COPIES = 16  # the likelihood's, in units of its matrix of gaps
-_COPIES = 64  # a fit's working memory, in units of its design, with room to spare
+# A fit's working memory, with room to spare: in units of its design, and of a dense matrix.
+_COPIES, _COPIES_A_SCALE, _DENSE_COPIES = 64, 16, 16
 
 
 def fit_batch(
-    ys: ArrayLike,
-    designs: ArrayLike,
+    ys: ArrayLike | Sequence[ArrayLike],
+    designs: ArrayLike | Sequence[ArrayLike],
     noise: Noise,
     iterations: int = DEFAULT_ITERATIONS,
     method: Method = DEFAULT_METHOD,
@@ -52,7 +54,7 @@ def fit_batch(
     exact: bool = False,
     restricted: bool = True,
     max_gaps: int | None = None,
-    sigmas: ArrayLike | None = None,
+    sigmas: ArrayLike | Sequence[ArrayLike] | None = None,
     solver: Solver = "auto",
     chunk_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
@@ -64,8 +66,9 @@ def fit_batch(
     a CPU a new B does not compile again. Inside `jit` or `grad` the caller decides the placement.
 
     Args:
-        ys: (B, n), NaN where missing.
-        designs: (B, n, p), or one design (n, p) for all.
+        ys: (B, n), NaN where missing, or a list of series of any lengths.
+        designs: (B, n, p), one design (n, p) for all, or a list with one for each series. A design
+            with fewer columns than the widest has NaN for the rest of its coefficients.
         noise: one model for all.
         iterations: as in `fit`.
         method: as in `fit`.
@@ -74,7 +77,7 @@ def fit_batch(
         exact: as in `fit`.
         restricted: as in `log_likelihood`, for `"mle"`.
         max_gaps: as in `log_likelihood`, for `"mle"`.
-        sigmas: (B, n), or one row (n,) for all; as in `fit`.
+        sigmas: (B, n), one row (n,) for all, or a list; as in `fit`.
         solver: as in `fit`.
         chunk_size: series at a time on each device; by default as its memory or cache allows.
         devices: by default all local ones.
@@ -93,6 +96,7 @@ def fit_batch(
         >>> gx.fit_batch(ys, design, gx.White()).coefficients.shape
         (5, 6)
     """
+    ys, designs, sigmas, columns = padded_together(ys, designs, sigmas)
     series, matrices = as_array(ys), as_array(designs)
     if series.ndim != 2 or 0 in series.shape:
         raise ValueError(f"ys must have shape (B, n) and not be empty, got {series.shape}")
@@ -103,7 +107,7 @@ def fit_batch(
         raise ValueError(f"chunk_size must be at least 1, got {chunk_size}")
     if shared_gaps and matrices.ndim == 3:
         raise ValueError(f"shared_gaps needs one design (n, p) for all, got {matrices.shape}")
-    data = pack(series, matrices, sigmas)
+    data = pack(series, matrices, sigmas)._replace(columns=columns)
     noise = check_noise(noise, data.y.dtype)
     devices = tuple(devices or jax.local_devices())
     plan = make_plan(
@@ -119,26 +123,21 @@ def fit_batch(
         solver=solver,
         platform=devices[0].platform,
     )
-    n, p = matrices.shape[-2:]
-    count, gaps = len(series) / len(devices), (plan.solver.gap_limits or [0])[-1]
-    size = chunk_size or chunk_for(devices[0], n, p, data.y.dtype, gaps, count)
-
     may_stack = shared_gaps is not False and matrices.ndim == 2 and sigmas is None
-    may_stack = may_stack and can_tabulate(noise, plan, n, p)
+    may_stack = may_stack and can_tabulate(noise, plan, *matrices.shape[-2:])
     stacked = partial(fit_together, noise=noise, plan=plan, size=chunk_size, devices=devices)
 
-    if is_traced():
-        if may_stack and shared_gaps:
-            return stacked(*_own_and_shared(data), usual_epochs(data.y))
-        # On a CPU one series at a time stays in the cache; an accelerator wants them side by side.
-        width = size if chunk_size or plan.side_by_side else None
-        return run_traced(lambda *inputs: _mapped(*inputs, width), data, noise, plan)
+    with as_it_is_now(noise, series.shape[1], plan.capacity):
+        if is_traced():
+            if may_stack and shared_gaps:
+                return stacked(*_own_and_shared(data), usual_epochs(data.y))
+            return run_traced(partial(_in_a_program, size=chunk_size), data, noise, plan)
 
-    singly = partial(fit_each, noise=noise, plan=plan, size=size, devices=devices)
-    data, least = jax.tree.map(np.asarray, data), 1 if shared_gaps else LEAST_STACK
-    with jax.default_device(devices[0]):
-        fits = _stacked_or_singly(data, stacked, singly, least) if may_stack else singly(data)
-        return jax.device_put(fits)
+        singly = partial(fit_each, noise=noise, plan=plan, size=chunk_size, devices=devices)
+        data, least = jax.tree.map(np.asarray, data), 1 if shared_gaps else LEAST_STACK
+        with jax.default_device(devices[0]):
+            fits = _stacked_or_singly(data, stacked, singly, least) if may_stack else singly(data)
+            return jax.device_put(fits)
 
 
 def _stacked_or_singly(data: Data, stacked: Callable, singly: Callable, least: int) -> Fit:
@@ -156,13 +155,21 @@ def _stacked_or_singly(data: Data, stacked: Callable, singly: Callable, least: i
     return fits
 
 
-def fit_each(data: Data, noise: Noise, plan: Plan, size: int, devices: tuple) -> Fit:
-    """The few series that need the exact K are fitted again together, by a program of its own."""
+def fit_each(data: Data, noise: Noise, plan: Plan, size: int | None, devices: tuple) -> Fit:
+    """Each series by itself, in chunks of `size`, with the results in NumPy.
+
+    The few that need the exact K are fitted again together, by a program of their own.
+    """
+
+    def attempt(rows: Data, plan: Plan) -> tuple[Fit, np.ndarray]:
+        own = size or chunk_for(devices[0], plan, data, len(rows.y) / len(devices))
+        return in_chunks(_try_rows, rows, (shared, noise), plan, own, devices)
+
     rows, shared = _own_and_shared(data)
-    fits, again = in_chunks(_try_rows, rows, (shared, noise), plan, size, devices)
+    fits, again = attempt(rows, plan)
     if again.any():
-        rows, plan = jax.tree.map(lambda leaf: leaf[again], rows), plan._replace(kernel="exact")
-        _overwrite(fits, again, in_chunks(_try_rows, rows, (shared, noise), plan, size, devices)[0])
+        rows = jax.tree.map(lambda leaf: leaf[again], rows)
+        _overwrite(fits, again, attempt(rows, plan._replace(kernel="exact"))[0])
     return fits
 
 
@@ -171,14 +178,19 @@ def _overwrite(fits: Fit, where: np.ndarray, others: Fit) -> None:
         leaf[where] = new
 
 
-def chunk_for(
-    device: Any, n: int, p: int, dtype: np.dtype, gaps: int = 0, count: float = np.inf
-) -> int:
+def chunk_for(device: Any, plan: Plan, data: Data, count: float = np.inf) -> int:
     """How many of its `count` series a device takes at a time."""
-    design_bytes = n * (p + 2) * np.dtype(dtype).itemsize
+    (n, p), itemsize = data.design.shape[-2:], np.dtype(data.y.dtype).itemsize
+    design_bytes = n * (p + 2) * itemsize
     if not is_accelerator(device.platform):
         return int(np.clip(_CPU_CHUNK_BYTES // design_bytes, 1, _CPU_CHUNK))
-    needed = _COPIES * design_bytes + _GAP_COPIES * (gaps + p) ** 2 * np.dtype(dtype).itemsize
+    needed = _COPIES * design_bytes
+    if plan.kernel == "exact":
+        needed += _COPIES_A_SCALE * n.bit_length() * design_bytes
+    if plan.method == "mle" and plan.solver.name == "toeplitz":
+        # The determinant takes a dense matrix of the gaps, or with sigmas one of all epochs.
+        order = plan.solver.gap_limits[-1] + p if plan.solver.gap_limits else plan.capacity
+        needed += _DENSE_COPIES * order**2 * itemsize
     return side_by_side(device, needed, count, _WIDEST_CHUNK)
 
 
@@ -192,6 +204,13 @@ def _own_and_shared(data: Data) -> tuple[Data, Data]:
 
 def _joined(row: Data, shared: Data) -> Data:
     return Data._make(b if a is None else a for a, b in zip(row, shared, strict=True))
+
+
+def _in_a_program(data: Data, noise: Noise, plan: Plan, size: int | None) -> Fit:
+    """On a CPU one series at a time stays in the cache. An accelerator wants them side by side."""
+    if size is None and plan.side_by_side:
+        size = chunk_for(jax.local_devices()[0], plan, data, len(data.y))
+    return _mapped(data, noise, plan, size)
 
 
 @compiled(2, 3)

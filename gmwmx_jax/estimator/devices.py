@@ -14,6 +14,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gmwmx_jax.estimator.compile import compiled
+from gmwmx_jax.noise.own import OWN_CODE
 from gmwmx_jax.resources import cores
 
 #: Set to 1, it has a CPU compute as an accelerator would, so that that way can be tested anywhere.
@@ -61,7 +62,7 @@ def in_chunks(
     workers = 1 if is_accelerator(devices[0].platform) else max(cores() // len(devices), 1)
     share = min(size, -(-total // (workers * len(devices))))
     split, shared = NamedSharding(mesh, _SPLIT), jax.device_put(shared, NamedSharding(mesh, _WHOLE))
-    x64 = jax.config.read("jax_enable_x64")
+    x64, own_code = jax.enable_x64.value, OWN_CODE.value
 
     @cache
     def buffers(thread: int) -> Any:
@@ -78,7 +79,10 @@ def in_chunks(
             chunk[slots], chunk[unused] = values[start:stop], 0
             return jax.device_put(chunk, split)
 
-        with jax.enable_x64(x64):  # the caller's setting is local to its thread
+        with (
+            jax.enable_x64(x64),
+            OWN_CODE(own_code),
+        ):  # the caller's settings are local to its thread
             counts = np.bincount(device, minlength=len(devices)).astype(np.int32)
             chunk = jax.tree.map(place, buffers(threading.get_ident()), rows)
             results = _one_chunk(chunk, jax.device_put(counts, split), shared, program, plan, mesh)

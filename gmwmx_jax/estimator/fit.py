@@ -12,7 +12,12 @@ from gmwmx_jax.estimator.inputs import Data, check_inputs
 from gmwmx_jax.estimator.likelihood import LikelihoodOptions, maximise
 from gmwmx_jax.estimator.moments.gmwm import match
 from gmwmx_jax.estimator.moments.matching import Estimate
-from gmwmx_jax.estimator.moments.residuals import Kernels, describe_gaps_and_design, exact_where, residual_moments
+from gmwmx_jax.estimator.moments.residuals import (
+    Kernels,
+    describe_gaps_and_design,
+    exact_where,
+    residual_moments,
+)
 from gmwmx_jax.estimator.moments.suitability import needs_exact_kernel
 from gmwmx_jax.estimator.padding import run_padded
 from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
@@ -74,7 +79,9 @@ def _papers_error_bars(
     average = None
     if plan.errors == "averaged":
         # Zhang's K ignores what the regression removes, and would favour too little noise.
-        kernels = describe_gaps_and_design(record, plan, "exact" if plan.kernel == "checked" else None)
+        kernels = describe_gaps_and_design(
+            record, plan, "exact" if plan.kernel == "checked" else None
+        )
         average = weigh_family(residual_moments(record, kernels, solution, plan))
     return error_bars(record, solution, estimate.noise, None, average, plan)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.base import Noise, as_model
 
 AnyArray = Array | np.ndarray
 
@@ -104,11 +104,12 @@ def check_inputs(
 
 
 def check_noise(noise: Noise, dtype: jnp.dtype) -> Noise:
-    if not isinstance(noise, Noise):
-        raise TypeError(f"noise must be a model such as White() + PowerLaw(), got {noise!r}")
-    for process in noise:
+    for process in as_model(noise):
         vectors = {name for name, shape in process.shapes().items() if shape.size is not None}
         for name in set(process.parameter_names()) - vectors:
             if np.ndim(getattr(process, name)):
                 raise ValueError(f"{name} of {process} must be one number; use vmap for many")
+        for name in process.table_names():
+            if np.ndim(getattr(process, name)) != 1:
+                raise ValueError(f"{name} of {process} must have shape (n,); use vmap for many")
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), noise)

@@ -113,7 +113,7 @@ def solve_with_pivots(matrix: Array, columns: Array) -> tuple[Array, Array]:
     """M⁻¹ columns and log |det M| for a small M that is not symmetric, by Gauss and Jordan."""
     index = jnp.arange(len(matrix))
 
-    def step(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+    def step(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
         table, log_determinant = state
         best = jnp.argmax(jnp.where(index >= k, jnp.abs(table[:, k]), -1))
         row, pivot = table[best] / table[best, k], table[best, k]

@@ -24,7 +24,8 @@ from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.tiles import capacity_for
 from gmwmx_jax.noise.arma import is_white
-from gmwmx_jax.noise.base import Noise, own_processes
+from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.own import own_processes
 from gmwmx_jax.noise.spectrum import fast_length
 
 Optimizer: TypeAlias = optax.GradientTransformation | None
@@ -114,12 +115,18 @@ def make_plan(
     check_choice("method", method, Method)
     check_choice("errors", errors, Errors)
     check_choice("solver", solver, Solver)
+    if isinstance(iterations, jax.core.Tracer):
+        raise TypeError(
+            "iterations cannot be traced; use jit(..., static_argnames='iterations'), or "
+            "functools.partial"
+        )
     if not isinstance(iterations, numbers.Integral) or iterations < 1:
         raise ValueError(f"iterations must be a whole number from 1, got {iterations!r}")
     (n, p), is_weighted, mle = data.design.shape[-2:], data.sigmas is not None, method == "mle"
     if is_weighted and not any(map(is_white, noise)):
         raise ValueError(f"sigmas weight the white noise, and the model {noise} has none")
 
+    noise.require_lags(n)
     on_cpu = not is_accelerator(platform)
     lacking = [type(process).__name__ for process in noise if process.unit_markov is None]
     if solver == "markov" and lacking:
@@ -144,7 +151,8 @@ def make_plan(
     is_padded = data.y.ndim == 1 and not is_traced()
     tiled = is_padded and on_cpu and solving.name == "markov"
     length, width = padded_shape(n, p) if is_padded else (fast_length(n), p)
-    if own_processes(noise) and not (tiled or among_many):
+    has_table = any(process.known_lags() for process in noise)
+    if (own_processes(noise) or has_table) and not (tiled or among_many):
         length = fast_length(n)  # its covariance may be a table that ends soon after the data
     if is_padded and mle and solving.name == "toeplitz":
         length = min(length, _MAX_WEIGHTED if is_weighted else _MAX_LENGTH)

@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from gmwmx_jax.estimator.linalg import divide
 from gmwmx_jax.estimator.quantiles import student, tail_probability
 from gmwmx_jax.noise.base import Noise, show
+from gmwmx_jax.noise.export import exportable
 
 T = TypeVar("T")
 
@@ -24,7 +25,7 @@ T = TypeVar("T")
 def pytree(cls: type[T]) -> type[T]:
     """Make a class a frozen dataclass and a pytree."""
     frozen = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-    return jax.tree_util.register_dataclass(frozen)
+    return exportable(jax.tree_util.register_dataclass(frozen))
 
 
 class Status(enum.IntEnum):
@@ -177,7 +178,7 @@ class NoiseFit(_Outcome):
     Attributes:
         noise: the model, with every value.
         noise_stderr: the same model, holding standard errors; zero for fixed parameters.
-        noise_covariance: in the order of `jax.tree.leaves(noise)`.
+        noise_covariance: in the order of `jax.tree.leaves(noise)`, less any table of values.
         wavelet: the empirical wavelet variance.
         expected: (processes, J), each process's share of the expected one.
         objective: the value that was minimised.

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.base import Noise, as_model
 
 _TAPERED = 0.1  # of the record, at each end
 
@@ -36,6 +36,9 @@ class Spectrum(NamedTuple):
     frequency: jax.Array
     power: jax.Array
     expected: jax.Array | None
+
+
+jax.export.register_namedtuple_serialization(Spectrum, serialized_name="gmwmx_jax.Spectrum")
 
 
 def spectrum(y: ArrayLike, noise: Noise | None = None) -> Spectrum:
@@ -65,7 +68,7 @@ def spectrum(y: ArrayLike, noise: Noise | None = None) -> Spectrum:
         raise ValueError(f"y must have the shape (n,), with n at least 4: {y.shape}")
     frequency, expected = jnp.fft.rfftfreq(len(y))[1:].astype(y.dtype), None
     if noise is not None:
-        semivariogram = noise.semivariogram(np.arange(len(y)))
+        semivariogram = as_model(noise).semivariogram(np.arange(len(y)))
         expected = expected_periodogram(jnp.isfinite(y), semivariogram, jnp).astype(y.dtype)
     return Spectrum(frequency, periodogram(y, jnp).astype(y.dtype), expected)
 

@@ -23,12 +23,12 @@ from gmwmx_jax.network.batching import fit_stations
 from gmwmx_jax.network.common_mode import CommonMode
 from gmwmx_jax.network.engine import Engine
 from gmwmx_jax.network.metadata import EditSource, Metadata, Positions, Steps
-from gmwmx_jax.network.own_processes import own_checksum
 from gmwmx_jax.network.plates import Frame
 from gmwmx_jax.network.residuals import Residuals, Task
 from gmwmx_jax.network.subtraction import Models, ModelSeries, Reference, without_loads
 from gmwmx_jax.network.workers import in_processes
 from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.own import own_checksum
 
 Input: TypeAlias = Station | Source
 Finished: TypeAlias = Iterator[tuple[int, list[SeriesResult]]]  # by a source's number
@@ -170,7 +170,6 @@ class Job:
         return in_processes(partial(self._run, engine=engine), list(tasks), workers, set_up)
 
     def _run(self, tasks: Iterable[Task], engine: Engine) -> Finished:
-        engine.programs.forget_changed(self.settings.models)
         pending: dict[int, tuple[Input, list[Station | SeriesResult]]] = {}
         groups: dict[int, list[list[SeriesResult]]] = {}  # for each of a source's stations
 

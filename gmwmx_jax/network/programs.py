@@ -11,7 +11,7 @@ import pickle
 import platform
 import secrets
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache, partial
@@ -30,8 +30,8 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from gmwmx_jax.estimator.compile import OPTIMISATION, STORE
 from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.io.files import replacing
-from gmwmx_jax.network.own_processes import own_checksum
-from gmwmx_jax.noise.base import Noise, own_processes
+from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.own import OWN_CODE, own_processes
 
 ENDING = ".program"
 _DIGEST = 32  # bytes
@@ -50,12 +50,20 @@ class _Key(NamedTuple):
     static: tuple
     x64: bool
     optimised: bool
+    own_code: str | None  # the checksum of a user's processes, if the stage is given any
 
 
 def _key(jitted: Any, arguments: tuple, static: dict[str, Any], optimised: bool) -> _Key:
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _Key(jitted, structure, shapes, tuple(static.items()), jax.enable_x64.value, optimised)
+    own_code = OWN_CODE.value if OWN_CODE.value and _holds_own_process(arguments) else None
+    settings = tuple(static.items()), jax.enable_x64.value, optimised, own_code
+    return _Key(jitted, structure, shapes, *settings)
+
+
+def _holds_own_process(arguments: tuple) -> bool:
+    leaves = jax.tree.leaves(arguments, is_leaf=lambda item: isinstance(item, Noise))
+    return any(own_processes(leaf) for leaf in leaves if isinstance(leaf, Noise))
 
 
 class Programs:
@@ -70,8 +78,6 @@ class Programs:
         self._folder, self._announce = folder, announce
         self._ready: dict[_Key, Any] = {}
         self._making: dict[_Key, threading.Lock] = {}
-        self._of_own_processes: set[_Key] = set()
-        self._checksums: dict[Any, str] = {}  # of the user's processes, by a model's structure
 
     def __reduce__(self) -> tuple:
         return Programs, (self._folder, self._announce)  # compiled code stays in its process
@@ -83,16 +89,6 @@ class Programs:
         """
         return _stages_from(None if is_accelerator() else partial(self._run, optimised=optimised))
 
-    def forget_changed(self, models: Sequence[Noise]) -> None:
-        """Call it before a run: a user's process may have changed since the last, in a notebook."""
-        for noise in models:
-            key, checksum = jax.tree.structure(noise), own_checksum([noise])
-            if checksum and self._checksums.setdefault(key, checksum) != checksum:
-                while self._of_own_processes:
-                    self._ready.pop(self._of_own_processes.pop(), None)
-                self._checksums = {key: checksum}
-                jax.clear_caches()  # the parts of a fit are traced once for each class
-
     def compile_ahead(self, compute: Callable[[], object], pool: Executor, optimised: bool) -> None:
         """Have the `pool` compile the stages that `compute` will call, side by side.
 
@@ -101,7 +97,7 @@ class Programs:
 
         def trace(jitted: Any, arguments: tuple, static: dict[str, Any]) -> Any:
             key = _key(jitted, arguments, static, optimised)
-            path = self._path(key, arguments)
+            path = self._path(key)
             if key in self._ready or (path and path.exists()):
                 return self._get(key, arguments)(*arguments)
             results = jitted.lower(*arguments, **static).out_info
@@ -122,16 +118,14 @@ class Programs:
                 return self._ready[key]
         return program
 
-    def _path(self, key: _Key, arguments: tuple) -> Path | None:
-        if not self._folder or _has_own_process(arguments):
+    def _path(self, key: _Key) -> Path | None:
+        if not self._folder or key.own_code:
             return None
         name = _name(f"{key.jitted.__module__}.{key.jitted.__name__}{key[1:]}")
         return self._folder / f"{name}{ENDING}"
 
     def _load_or_compile(self, key: _Key, arguments: tuple) -> Any:
-        if _has_own_process(arguments):
-            self._of_own_processes.add(key)
-        if (path := self._path(key, arguments)) and (program := _load(path)):
+        if (path := self._path(key)) and (program := _load(path)):
             return program
         with _locked(path):
             if path and (program := _load(path)):
@@ -142,7 +136,8 @@ class Programs:
             options = {OPTIMISATION: int(key.optimised)}
             if path:
                 options[_IDLE_OPTION] = 100 + secrets.randbelow(2**30)
-            program = key.jitted.lower(*arguments, **dict(key.static)).compile(options)
+            with OWN_CODE(key.own_code):
+                program = key.jitted.lower(*arguments, **dict(key.static)).compile(options)
             if path:
                 _save(path, program)
             return program
@@ -161,11 +156,6 @@ def _stages_from(store: Callable | None) -> Iterator[None]:
         yield
     finally:
         STORE.reset(token)
-
-
-def _has_own_process(arguments: tuple) -> bool:
-    leaves = jax.tree.leaves(arguments, is_leaf=lambda item: isinstance(item, Noise))
-    return any(own_processes(leaf) for leaf in leaves if isinstance(leaf, Noise))
 
 
 @cache

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.noise.base import Parameter, Process, Shape
+from gmwmx_jax.noise.base import Parameter, Process
 from gmwmx_jax.noise.markov import Markov
 from gmwmx_jax.noise.precision import full_precision
+from gmwmx_jax.noise.shapes import Shape
 
 _UNIT_CIRCLE = 5.0  # coefficients are searched as tanh(u) for |u| up to this: 0.9999
 
@@ -59,7 +60,13 @@ class Quantization(Process, name="quantization"):
         return self.constant(2.0 * (lags == 0) - (lags == 1))
 
 
-_PHI = Shape((-1.0, 1.0), (-_UNIT_CIRCLE, _UNIT_CIRCLE), tuple(np.arange(-1.3, 4.5, 0.4)), jnp.tanh)
+_PHI = Shape(
+    (-1.0, 1.0),
+    (-_UNIT_CIRCLE, _UNIT_CIRCLE),
+    tuple(np.arange(-1.3, 4.5, 0.4)),
+    jnp.tanh,
+    jnp.arctanh,
+)
 
 
 class AR1(Process, name="ar1"):
@@ -130,8 +137,12 @@ class ARMA(Process, name="arma"):
     def shapes(self, stationary: bool = False) -> dict[str, Shape]:
         anything, box = (-np.inf, np.inf), (-_UNIT_CIRCLE, _UNIT_CIRCLE)
         return {
-            "ar": Shape(anything, box, (-1.2, -0.4, 0.3, 1.0, 1.8, 2.8), _stable, self.p),
-            "ma": Shape(anything, box, (-0.9, -0.2, 0.5, 1.3, 2.2), _invertible, self.q),
+            "ar": Shape(
+                anything, box, (-1.2, -0.4, 0.3, 1.0, 1.8, 2.8), _stable, _of_stable, self.p
+            ),
+            "ma": Shape(
+                anything, box, (-0.9, -0.2, 0.5, 1.3, 2.2), _invertible, _of_invertible, self.q
+            ),
         }
 
     @full_precision
@@ -159,3 +170,19 @@ def _stable(coordinates: Array) -> Array:
 
 def _invertible(coordinates: Array) -> Array:
     return -_stable(coordinates)
+
+
+def _of_stable(coefficients: Array) -> Array:
+    """The inverse of `_stable`."""
+    partials = coefficients[:0]
+    while len(coefficients):
+        last, rest = coefficients[-1], coefficients[:-1]
+        partials, coefficients = (
+            jnp.append(last, partials),
+            (rest + last * rest[::-1]) / (1 - last**2),
+        )
+    return jnp.arctanh(partials)
+
+
+def _of_invertible(coefficients: Array) -> Array:
+    return _of_stable(-coefficients)

@@ -7,8 +7,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
+from gmwmx_jax.noise.base import Parameter, Process
 from gmwmx_jax.noise.precision import full_precision
+from gmwmx_jax.noise.shapes import Shape, parameter
 
 _STEP = 0.4
 _NODES = np.exp(np.arange(-22.0, 37.0, _STEP))  # reaches 1 - phi = 1e-7
@@ -18,7 +19,13 @@ def _phi(log_distance: Array) -> Array:
     return -jnp.expm1(log_distance)
 
 
-_PHI = Shape((0.0, 1 - 1e-7), (float(np.log(1e-6)), -0.01), tuple(np.arange(-9.5, 0)), _phi)
+def _log_distance(phi: Array) -> Array:
+    return jnp.log1p(-phi)
+
+
+_PHI = Shape(
+    (0.0, 1 - 1e-7), (float(np.log(1e-6)), -0.01), tuple(np.arange(-9.5, 0)), _phi, _log_distance
+)
 
 
 class GeneralizedGaussMarkov(Process, name="ggm"):

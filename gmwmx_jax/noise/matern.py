@@ -6,7 +6,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from gmwmx_jax.noise.base import Parameter, Process, parameter
+from gmwmx_jax.noise.base import Parameter, Process
+from gmwmx_jax.noise.shapes import parameter
 
 _NODES = 64
 

@@ -1,5 +1,6 @@
 """Noise models by name, such as `white+powerlaw` or `white+powerlaw(d=0.4)`."""
 
+import hashlib
 import re
 
 import numpy as np
@@ -17,10 +18,12 @@ def process_name(process: Process) -> str:
 
 
 def spell_noise(noise: Noise) -> str:
-    """The text that `parse_noise` reads as this model."""
+    """The text that `parse_noise` reads as this model, but for a table: that has a checksum."""
 
     def spell(process: Process) -> str:
         given = {k: np.asarray(v).tolist() for k, v in vars(process).items() if v is not None}
+        for name in process.table_names():  # which no text could hold
+            given[name] = "#" + hashlib.sha256(repr(given[name]).encode()).hexdigest()[:12]
         values = ",".join(f"{k.rstrip('_')}={v}" for k, v in given.items() if v != [])
         return process_name(process) + (f"({values.replace(' ', '')})" if values else "")
 

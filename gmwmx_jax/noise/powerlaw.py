@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from gmwmx_jax.noise.base import Parameter, Process, Shape, parameter
+from gmwmx_jax.noise.base import Parameter, Process
 from gmwmx_jax.noise.markov import Markov
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.scalars import exprel, of_a_scalar, powers
+from gmwmx_jax.noise.shapes import Shape, parameter
 from gmwmx_jax.noise.spectrum import table_module
 
 _ASYMPTOTIC_FROM = 16  # the lag from which Stirling's series is good to 1e-13

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gmwmx_jax.noise.base import Noise, Process
+from gmwmx_jax.noise.base import Noise, Process, as_model
+from gmwmx_jax.noise.own import as_it_is_now
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.spectrum import fast_length
 
 _LONGEST_EMBEDDING = 2**20
+_PIECE = 64
 
 
 def simulate(key: Array, noise: Noise, n: int | Sequence[int]) -> Array:
@@ -24,6 +26,7 @@ def simulate(key: Array, noise: Noise, n: int | Sequence[int]) -> Array:
     Non-stationary processes are summed from their stationary increments, starting at zero.
     A smooth process with a memory longer than the record needs a longer embedding, which is
     found here. With traced parameters it cannot be: the result is then NaN rather than inexact.
+    An `Autocovariance` that is too short for that is drawn in O(n²).
 
     Args:
         key: a JAX random key.
@@ -37,7 +40,7 @@ def simulate(key: Array, noise: Noise, n: int | Sequence[int]) -> Array:
         >>> gx.simulate(jax.random.key(0), gx.White(sigma2=1.0) + gx.Flicker(sigma2=2.0), 365).shape
         (365,)
     """
-    noise.require_values()
+    as_model(noise, complete=True)
     *batch, length = shape = np.atleast_1d(n).tolist() or [0]
     if min(shape) < 1 or not all(isinstance(size, int) for size in shape):
         raise ValueError(f"n must be at least 1, or a shape of such whole numbers; got {shape}")
@@ -45,10 +48,20 @@ def simulate(key: Array, noise: Noise, n: int | Sequence[int]) -> Array:
         keys = jax.random.split(key, math.prod(batch))
         return jax.vmap(partial(simulate, noise=noise, n=length))(keys).reshape(shape)
     keys = jax.random.split(key, len(noise))
-    parts = [
-        _draw(k, p, length, _embedding_length(p, length)) for k, p in zip(keys, noise, strict=True)
-    ]
+    parts = [_simulate(key, process, length) for key, process in zip(keys, noise, strict=True)]
     return sum(parts[1:], parts[0])
+
+
+def _simulate(key: Array, process: Process, n: int) -> Array:
+    if (known := process.known_lags()) is not None:
+        process.require_lags(n)
+        series = _draw_from_table(key, process, n, max(known - 1, 1))
+        if not isinstance(series, jax.core.Tracer) and np.isnan(series).any():
+            raise ValueError(f"the values of {type(process).__name__} are not positive definite")
+        return series
+    length = _embedding_length(process, n)
+    with as_it_is_now(process, n, length + 1):
+        return _draw(key, process, n, length)
 
 
 def _embedding_length(process: Process, n: int) -> int:
@@ -57,12 +70,16 @@ def _embedding_length(process: Process, n: int) -> int:
         return length
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(process)):
         return 4 * length
-    with jax.ensure_compile_time_eval():
-        while not _eigenvalues(process, length)[1]:
-            if length >= _LONGEST_EMBEDDING:
-                raise ValueError(f"{process} has too long a memory to simulate exactly")
-            length *= 4
-    return length
+    while True:
+        with as_it_is_now(process, n, length + 1), jax.ensure_compile_time_eval():
+            is_valid = _eigenvalues(process, length)[1]
+        if isinstance(is_valid, jax.core.Tracer):  # the process has captured a traced array
+            return 4 * length
+        if is_valid:
+            return length
+        if length >= _LONGEST_EMBEDDING:
+            raise ValueError(f"{process} has too long a memory to simulate exactly")
+        length *= 4
 
 
 @partial(jax.jit, static_argnums=1)
@@ -88,3 +105,37 @@ def _draw(key: Array, process: Process, n: int, length: int) -> Array:
     if process.intrinsic:
         series = jnp.where(process.stationary(), series, jnp.cumsum(series))
     return jnp.where(valid, jnp.sqrt(process.sigma2) * series, jnp.nan)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _draw_from_table(key: Array, process: Process, n: int, length: int) -> Array:
+    """A table cannot be made longer until it embeds."""
+
+    def by_factor() -> Array:
+        covariance = process.unit_covariance(np.arange(n))
+        white = jax.random.normal(key, (n,), covariance.dtype)
+        return jnp.sqrt(process.sigma2) * _times_cholesky_factor(covariance, white)
+
+    is_valid = _eigenvalues(process, length)[1]
+    return jax.lax.cond(is_valid, lambda: _draw(key, process, n, length), by_factor)
+
+
+def _times_cholesky_factor(covariance: Array, white: Array) -> Array:
+    """L z for the Toeplitz matrix L Lᵀ. Schur's algorithm gives L a column at a time."""
+
+    def add_column(state: tuple, draw: Array) -> tuple[tuple, Array]:
+        """The arrays begin at the column's own diagonal, so the sum's first entry is finished."""
+        column, rest, total, left = state
+        total += column * draw
+        rest, later = (jnp.append(own[1:], 0) for own in (rest, total))
+        reflection = jnp.where(left > 1, rest[0] / column[0], 0)
+        pair = jnp.stack([column - reflection * rest, rest - reflection * column])
+        column, rest = pair * (np.arange(n) < left - 1) / jnp.sqrt(1 - reflection**2)
+        return (column.at[0].add(left <= 1), rest, later, left - 1), total[0]
+
+    n, column = len(white), covariance / jnp.sqrt(covariance[0])
+    start = column, column.at[0].set(0), jnp.zeros_like(white), n
+    # A gradient keeps the state after each piece only, and not n² numbers.
+    pieces = jnp.pad(white, (0, -n % _PIECE)).reshape(-1, _PIECE)
+    piece = jax.checkpoint(partial(jax.lax.scan, add_column))
+    return jax.lax.scan(piece, start, pieces)[1].ravel()[:n]

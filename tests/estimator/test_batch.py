@@ -10,6 +10,9 @@ from oracles import MODEL
 
 import gmwmx_jax as gx
 from gmwmx_jax.estimator.batch import chunk_for
+from gmwmx_jax.estimator.devices import AS_ACCELERATOR
+from gmwmx_jax.estimator.inputs import Data
+from gmwmx_jax.estimator.plan import make_plan
 
 YS, DESIGNS = (
     np.stack(part) for part in zip(*(oracles.case(seed)[:2] for seed in range(7)), strict=True)
@@ -32,6 +35,25 @@ def test_a_batch_gives_each_series_own_fit_wherever_it_stands():
         alone = gx.fit(ys[row], DESIGNS[row], MODEL)
         for ours, theirs in zip(jax.tree.leaves(fits), jax.tree.leaves(alone), strict=True):
             assert_allclose(ours[row], theirs, rtol=1e-6, atol=1e-9)
+
+
+def test_lists_of_unequal_series_and_designs():
+    ys, designs = (
+        [YS[0], YS[1, :400], YS[3, :500]],
+        [DESIGNS[0], DESIGNS[1, :400, :4], DESIGNS[3, :500, :6]],
+    )
+    fits = gx.fit_batch(ys, designs, MODEL, chunk_size=3)
+    assert fits.status.tolist() == [gx.Status.OK] * 3 and np.isnan(fits.stderr[1, 4:]).all()
+    for fit, y, design in zip(fits, ys, designs, strict=True):
+        assert_allclose(fit.stderr[: design.shape[1]], gx.fit(y, design, MODEL).stderr, rtol=1e-6)
+    traced = jax.eval_shape(
+        lambda *own: gx.fit_batch(*own, gx.White(), 1, sigmas=own[0]), ys, designs
+    )
+    assert traced.stderr.shape == (3, 8)
+    with pytest.raises(ValueError, match="need a list of designs"):
+        gx.fit_batch(ys, DESIGNS[0], MODEL)
+    with pytest.raises(ValueError, match=r"series 1 has the shape \(400,\)"):
+        gx.fit_batch(ys, [designs[0], *designs[:0:-1]], MODEL)
 
 
 FOUR_DEVICES = """
@@ -83,7 +105,9 @@ def test_no_product_of_the_other_entry_points_is_rounded_to_tf32():
 
 
 @pytest.mark.parametrize("solver", ["markov", "toeplitz"])
-def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks(solver):
+def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks(solver, monkeypatch):
+    monkeypatch.setenv(AS_ACCELERATOR, "1")
+
     def loss(ys, designs):
         fits = gx.fit_batch(ys, designs, MODEL, errors="averaged", chunk_size=4, solver=solver)
         stack = gx.fit_batch(ys, designs[0], MODEL, shared_gaps=True, solver=solver)
@@ -99,8 +123,8 @@ def test_the_batch_and_its_gradient_lower_for_cuda_without_callbacks(solver):
         " ".join(re.findall(r"custom_call @\S+|stablehlo\.\w+", module)),
     )
     assert not imprecise_products(module)
-    loops = re.search(r"\blength=(1000|1024|999|1023)\b", str(step.trace(*shapes).jaxpr))
-    assert bool(loops) == (solver == "markov")
+    steps = re.findall(r"\blength=(\d+)", str(step.trace(*shapes).jaxpr))
+    assert max(map(int, steps)) <= 512  # the grid of the average, and no loop over all samples
 
 
 def test_chunks_follow_the_device_and_its_memory():
@@ -109,12 +133,17 @@ def test_chunks_follow_the_device_and_its_memory():
             platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30}
         )
 
-    sizes = [
-        chunk_for(device, 7305, 10, np.float32) for device in (jax.devices()[0], gpu(8), gpu(32))
-    ]
+    def chunk(device, n, p, dtype=float, count=np.inf, sigmas=None, **options):
+        data = Data(np.zeros(n, dtype), np.zeros((n, p)), sigmas=sigmas)
+        return chunk_for(device, make_plan(data, MODEL, platform="gpu", **options), data, count)
+
+    sizes = [chunk(device, 7305, 10, "f4") for device in (jax.devices()[0], gpu(8), gpu(32))]
     assert sizes[0] < sizes[1] == sizes[2] / 4
-    gaps = 3000  # the likelihood holds several matrices of that order for each series
-    assert chunk_for(gpu(40), 7680, 14, np.float64, gaps) * 10 * gaps**2 * 8 < 20 * 2**30
-    few = [chunk_for(gpu(80), 3840, 10, np.float32, count=count) for count in (1, 3, 48, 5000)]
+    assert chunk(gpu(8), 7305, 10, "f4", exact=True) < sizes[1]
+    # The Toeplitz likelihood holds several matrices of the gaps, or with sigmas of the epochs.
+    dense = {"method": "mle", "solver": "toeplitz"}
+    assert chunk(gpu(40), 7680, 14, max_gaps=3000, **dense) * 10 * 3000**2 * 8 < 20 * 2**30
+    assert chunk(gpu(80), 5000, 6, sigmas=np.ones(5000), **dense) * 10 * 5000**2 * 8 < 40 * 2**30
+    few = [chunk(gpu(80), 3840, 10, "f4", count) for count in (1, 3, 48, 5000)]
     assert few == [1, 4, 64, 1024]
-    assert chunk_for(gpu(1), 10**6, 10, np.float64) == 1
+    assert chunk(gpu(1), 10**6, 10) == 1

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -91,3 +93,47 @@ def test_failed_series_leave_their_neighbours_gradients_intact():
         assert np.isfinite(mixed).all() and np.any(clean[0] != 0)
         assert_allclose(mixed[0], clean[0], rtol=1e-8, atol=1e-12)
         assert not np.any(mixed[1:4])
+
+
+def test_on_a_long_record_the_derivative_is_that_of_the_exact_fit():
+    y, design, _ = oracles.case(3, n=2048, d=0.5, gaps=0.05)
+    days = np.maximum(np.arange(2048.0) - 900, 0)
+    move = np.random.default_rng(0).normal(size=2048) / 10
+
+    def outputs(x, **options):
+        wider = jnp.column_stack([design, jnp.log1p(days / jnp.exp(x[0]))])
+        fit = gx.fit(y + x[1] * move, wider, oracles.MODEL, **options)
+        return jnp.stack([fit.coefficients[1], fit.stderr[1], fit.noise[1].d, fit.objective])
+
+    x = np.array([3.0, 0.0])
+    found = jax.jit(jax.jacrev(outputs))(x)
+    steps = 1e-4 * np.eye(2)
+    wanted = [(outputs(x + h, exact=True) - outputs(x - h, exact=True)) / 2e-4 for h in steps]
+    assert_allclose(found.T, wanted, rtol=0.01)
+
+
+LOSSES = {
+    "likelihood": gx.log_likelihood,
+    "toeplitz likelihood": partial(gx.log_likelihood, solver="toeplitz", max_gaps=300),
+    "misfit": gx.gls_misfit,
+    "toeplitz misfit": partial(gx.gls_misfit, solver="toeplitz"),
+    "objective": lambda y, design, noise: gx.gmwm_objective(y - design[:, 1], noise),
+    "gls": lambda *inputs: gx.gls(*inputs).stderr[1],
+    "gmwm": lambda y, design, noise: gx.gmwm(y - design[:, 1], noise[0] + gx.Flicker()).objective,
+}
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_a_failed_series_spoils_the_gradient_of_no_loss(name):
+    def total(x, design, ys):
+        noise = gx.White(x[0]) + gx.PowerLaw(1.0, x[1])
+        losses = jax.vmap(LOSSES[name], (0, None, None))(ys, design, noise)
+        return jnp.where(jnp.isfinite(losses), losses, 0).sum(), losses
+
+    gradient = partial(jax.jit(jax.grad(total, (0, 1), has_aux=True)), np.array([0.8, 0.4]), DESIGN)
+    lone = np.where(np.arange(300) == 5, 1.0, np.nan)
+    mixed, losses = gradient(np.stack([Y, Y * np.nan, lone, np.r_[Y[:-1], np.inf]]))
+    clean, _ = gradient(np.stack([Y] * 4))
+    assert np.isfinite(losses).tolist() == [True, False, False, False]
+    for found, wanted in zip(mixed, clean, strict=True):
+        assert_allclose(found, wanted / 4, rtol=1e-8, atol=1e-12, equal_nan=False)

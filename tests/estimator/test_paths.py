@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose
 from oracles import MODEL
 
 import gmwmx_jax as gx
+from gmwmx_jax.estimator.branches import only_where_needed
+from gmwmx_jax.estimator.devices import AS_ACCELERATOR
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.plan import LONGEST_EXACT, SHORT_RECORD, make_plan
 
-LONG, COLUMNS = SHORT_RECORD + 128, 36
+LONG, COLUMNS = SHORT_RECORD + 128, 34
 SIGMAS = np.where(np.arange(600) < 200, 5.0, 1.0) * np.random.default_rng(0).lognormal(0, 0.3, 600)
 
 
@@ -25,10 +27,12 @@ def record(name):
         more = np.random.default_rng(1).normal(size=600) * SIGMAS * (name == "weighted")
         return y + more, design, (1.0, 1.0, 0.4)
     d = {"steep": 1.3, "blue": -0.4}.get(name, 0.5)
-    offsets = {"busy": 24, "crowded": 30}.get(name, 2)
+    offsets = {"busy": 24, "crowded": 28}.get(name, 2)
     y, design, _ = oracles.case(3, LONG, d, offsets=offsets, gaps=0.05)
     if name == "short period":
         design = np.column_stack([design, np.sin(np.arange(LONG) * 2 * np.pi / 14)])
+    if name == "crowded":
+        y[-20:] = np.nan  # the array has room for so many offsets, and the observations have not
     if name == "padded":
         y, design, _ = oracles.case(3)
     return y, design, (1.0, 1.0, d)
@@ -105,12 +109,33 @@ def test_where_blocks_do_not_suit_the_kernel_is_exact(name, stages):
     assert kernels(stages) == ["_coarse_geometry", "_exact_geometry"]
 
 
+@pytest.mark.parametrize("name", ["mild", "steep"])
+def test_an_accelerators_way(name, monkeypatch, stages):
+    monkeypatch.setenv(AS_ACCELERATOR, "1")
+    moved, sigmas, _ = errors(name, 2)
+    assert moved < 0.01 and sigmas < 0.015
+    assert kernels(stages) == ["_coarse_geometry"] + ["_exact_geometry"] * (name == "steep")
+
+
 def test_under_vmap_each_series_keeps_its_own_way():
-    ys, designs, _ = zip(*map(record, ("mild", "steep")), strict=True)
-    designs = np.pad(designs, [(0, 0), (0, 0), (0, COLUMNS - 8)])
-    together = jax.jit(jax.vmap(lambda *data: gx.fit(*data, MODEL, 1)))(np.array(ys), designs)
+    ys, designs, _ = zip(*map(record, ("steep", "mild", "blue")), strict=True)
+    together = jax.jit(jax.vmap(lambda *data: gx.fit(*data, MODEL)))(*map(np.array, (ys, designs)))
     for fit, y, design in zip(together, ys, designs, strict=True):
-        assert_allclose(fit.stderr, gx.fit(y, design, MODEL, 1).stderr, rtol=1e-5)
+        assert_allclose(fit.stderr, gx.fit(y, design, MODEL).stderr, rtol=1e-5)
+
+
+@pytest.mark.parametrize("groups", [None, 3])
+def test_under_vmap_dear_work_is_done_only_where_it_is_needed(groups):
+    def doubled(x):
+        jax.debug.callback(lambda value: computed.add(int(value)), x)
+        return 2 * x
+
+    def one(x):
+        return only_where_needed(x % 3 == 1, doubled, (x,), -x, groups)
+
+    computed = set()
+    assert jax.jit(jax.vmap(one))(np.arange(5)).tolist() == [0, 2, -2, -3, 8]
+    assert computed == {1, 4}
 
 
 def test_in_a_batch_each_series_keeps_its_own_way():
@@ -144,7 +169,8 @@ def test_the_plan():
     assert plan(noise=gx.White(1.0)) == ("markov", "checked", "poles")
     assert plan(SHORT_RECORD) == plan(sigmas=np.ones(LONG)) == ("markov", "exact", "poles")
     assert plan(LONGEST_EXACT + 1) == ("markov", "blocks", "poles")
-    assert plan(exact=True) == plan(platform="gpu") == ("toeplitz", "exact", "fft")
+    assert plan(platform="gpu") == plan()
+    assert plan(exact=True) == ("toeplitz", "exact", "fft")
     assert plan(10**5, exact=True) == ("toeplitz", "exact", "fft")
     assert plan(10**5, exact=True, dtype="f4") == ("toeplitz", "blocks", "fft")
     for process in (gx.Matern(), Damped()):

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
 import gmwmx_jax as gx
-from gmwmx_jax.estimator.linalg import inner
+from gmwmx_jax.estimator.devices import AS_ACCELERATOR
+from gmwmx_jax.estimator.linalg import inner, solve_with_pivots
 from gmwmx_jax.estimator.solvers.preconditioner import Preconditioner
 
 N = 250
@@ -21,6 +22,11 @@ def test_a_power_laws_markov_form_has_its_semivariogram(d, n):
     slopes = jax.jit(lambda noise: noise.unit_markov(n).slopes(n - 1))(gx.PowerLaw(1.0, d))
     exact = oracles.power_law_semivariogram(n, 1.0, d)[1:]
     assert_allclose(np.cumsum(slopes), exact, rtol=1e-3 if 0 <= d <= 1 else 6e-3)
+
+
+@pytest.fixture(params=["cpu", "accelerator"])
+def either_plan(request, monkeypatch):
+    monkeypatch.setenv(AS_ACCELERATOR, str(int(request.param == "accelerator")))
 
 
 def both(y, design, noise, **options):
@@ -47,15 +53,15 @@ def assert_dense(y, design, sigma, found, limit, slack=None):
     ],
     ids=lambda value: repr(value),
 )
-def test_any_sum_of_markov_processes(noise, limit):
+def test_any_sum_of_markov_processes(noise, limit, either_plan):
     y, design, _ = oracles.case(n=N)
     lags = np.asarray(noise.semivariogram(np.arange(N)))
-    found = jax.jit(both)(y, design, noise)
+    found = jax.jit(lambda *inputs: both(*inputs))(y, design, noise)
     assert_dense(y, design, toeplitz(20 * lags.max() - lags), found, limit)
 
 
 @pytest.mark.parametrize("d", [-0.4, 0.4, 1.0, 1.3, 1.45])
-def test_the_filter_in_float32(d):
+def test_the_filter_in_float32(d, either_plan):
     y, design, sigma = oracles.case(n=1500, d=d)
     found = both(y.astype(np.float32), design, gx.White(1.0) + gx.PowerLaw(1.0, d))
     assert found[0].stderr.dtype == found[1].dtype == np.float32
@@ -63,7 +69,7 @@ def test_the_filter_in_float32(d):
 
 
 @pytest.mark.parametrize(("solver", "limit"), [("markov", 2e-3), ("toeplitz", 1e-6)])
-def test_sigmas_scale_the_white_noise_whatever_their_unit(solver, limit):
+def test_sigmas_scale_the_white_noise_whatever_their_unit(solver, limit, either_plan):
     y, design, _ = oracles.case(n=N)
     shape = SIGMAS**2 / np.mean(SIGMAS[~np.isnan(y)] ** 2)
     sigma, noise = oracles.covariance(N, 0, 1.0, 0.4), gx.White(3.0) + gx.PowerLaw(1.0, 0.4)
@@ -84,6 +90,47 @@ def test_the_filters_loops_compile_with_constants_and_under_any_transformation()
     hessian, constant = jax.jit(lambda at: (jax.hessian(likelihood)(at), likelihood(x)))(x)
     assert_allclose(hessian[0], (slopes[0] - slopes[1]) / 2e-5, rtol=1e-5)
     assert_allclose(constant, likelihood(x))
+
+
+@pytest.mark.parametrize("solver", ["markov", "toeplitz"])
+def test_an_accelerators_likelihood_has_the_same_slopes_and_no_loop_of_unknown_count(
+    solver, monkeypatch
+):
+    y, design, _ = oracles.case(n=N)
+
+    def dense(d):
+        part = oracles.observed_part(y, design, oracles.covariance(N, 1.0, 1.0, d))
+        return oracles.log_likelihood(*part, True)
+
+    def likelihood(d):
+        return gx.log_likelihood(y, design, gx.White(1.0) + gx.PowerLaw(1.0, d), solver=solver)
+
+    monkeypatch.setenv(AS_ACCELERATOR, "1")
+    program = jax.jit(jax.value_and_grad(likelihood)).trace(0.6)
+    value, slope = program.lower().compile()(0.6)
+    limit = 0.02 if solver == "markov" else 1e-5
+    assert_allclose(
+        [value, slope], [dense(0.6), (dense(0.6001) - dense(0.5999)) / 2e-4], atol=limit
+    )
+    # Conjugate gradients have one such loop, of a few steps.
+    assert str(jax.make_jaxpr(likelihood)(0.6)).count("while[") == (solver == "toeplitz")
+
+
+def test_an_accelerators_likelihood_takes_float32_and_any_gaps(monkeypatch):
+    y = np.random.default_rng(0).normal(size=7000)
+    y[np.arange(7000) % 5 < 3] = np.nan
+    inputs = np.ones((7000, 1)), gx.White(1.0) + gx.Flicker(0.1)
+    wanted = gx.log_likelihood(y, *inputs)
+    monkeypatch.setenv(AS_ACCELERATOR, "1")
+    assert_allclose(gx.log_likelihood(y.astype(np.float32), *inputs), wanted, atol=0.01)
+
+
+def test_a_system_that_needs_pivots():
+    matrix, columns = np.random.default_rng(0).normal(size=(2, 5, 5))
+    matrix[0, 0] = 0
+    solution, log_determinant = jax.jit(solve_with_pivots)(matrix, columns)
+    assert_allclose(solution, np.linalg.solve(matrix, columns))
+    assert_allclose(log_determinant, np.linalg.slogdet(matrix)[1])
 
 
 def test_bad_sigmas():

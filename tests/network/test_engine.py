@@ -15,7 +15,7 @@ from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network import engine, programs
 from gmwmx_jax.network.job import Job
-from gmwmx_jax.network.own_processes import own_checksum
+from gmwmx_jax.noise.own import own_checksum
 
 NOISE = gx.White(4.0)
 REQUESTS = [Request(np.arange(n) * 1.0, np.ones((n, 1)), NOISE, "paper", "model") for n in (61, 41)]
@@ -135,7 +135,6 @@ def doubled():
 
 def test_a_users_process_never_gets_a_stale_program(tmp_path):
     def variance(noise):
-        own.programs.forget_changed([noise])
         (fit,) = own.answer([REQUESTS[0]._replace(noise=noise)], Settings(iterations=1))
         return 61 * fit.stderr[0] ** 2
 

@@ -103,13 +103,24 @@ def assess(estimate: Estimate, count: Array | None = None) -> Uncertainty:
 
 def parameter_errors(uncertainty: Uncertainty, unit: Array) -> tuple[Noise, Array]:
     """Standard errors, as a noise model, and the parameters' covariance; variances times `unit`."""
-    _, unravel = ravel_pytree(uncertainty.implied.noise)
-    leaves = jax.tree.leaves(uncertainty.derivatives.noise)
+    noise = _parameters(uncertainty.implied.noise)
+    leaves = jax.tree.leaves(_parameters(uncertainty.derivatives.noise))
     jacobian = jnp.concatenate([jnp.atleast_2d(leaf) for leaf in leaves])
     covariance = jacobian @ uncertainty.covariance @ jacobian.T
     # The unit comes last: the variance of a variance leaves float32's range long before its root.
-    units, _ = ravel_pytree(rescale(jax.tree.map(jnp.ones_like, uncertainty.implied.noise), unit))
-    return unravel(root(jnp.diag(covariance)) * units), covariance * units * units[:, None]
+    units, unravel = ravel_pytree(rescale(jax.tree.map(jnp.ones_like, noise), unit))
+    errors = jax.tree.map(
+        lambda error, value: jnp.zeros_like(value) if error is None else error,
+        unravel(root(jnp.diag(covariance)) * units),
+        uncertainty.implied.noise,
+        is_leaf=lambda leaf: leaf is None,
+    )
+    return errors, covariance * units * units[:, None]
+
+
+def _parameters(noise: Noise) -> Noise:
+    """The model without its tables, which have no errors."""
+    return noise.with_processes([p.replace(**dict.fromkeys(p.table_names())) for p in noise])
 
 
 def student_dof(variances: Array, derivatives: Array, covariance: Array) -> Array:

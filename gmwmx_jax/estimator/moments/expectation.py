@@ -67,12 +67,13 @@ def exact_geometry(
         return Geometry(_kernel(diagonals), gram, _parts(filtered))
 
     def widen(sums: tuple, m: Array) -> tuple[tuple, Any]:
-        windows = [(own, ahead(own, m)) for own in sums]
-        return tuple(a + b for a, b in windows), windows if at_once else one_scale(*windows, m)
+        seen, summed = ((own, ahead(own, m)) for own in sums)
+        found = (seen, summed) if at_once else one_scale(seen, summed, m)
+        return (seen[0] + seen[1], summed[0] + summed[1]), found
 
     widths = 2 ** jnp.arange(scales, dtype=jnp.int32)
     _, found = jax.lax.scan(widen, (counts, basis), widths, unroll=at_once)
-    return jax.vmap(one_scale)(*found, widths) if at_once else found
+    return jax.vmap(one_scale)(found[0], found[1], widths) if at_once else found
 
 
 def _delays(rows: Array, m: Array) -> list[Array]:
@@ -82,7 +83,9 @@ def _delays(rows: Array, m: Array) -> list[Array]:
     return [rows, *(jax.lax.dynamic_slice_in_dim(padded, n - k * m, n, 1) for k in (1, 2))]
 
 
-def regression_kernel(geometry: Geometry, weights: Array, at_once: bool = False, reuse: np.ndarray | None = None) -> Array:
+def regression_kernel(
+    geometry: Geometry, weights: Array, at_once: bool = False, reuse: np.ndarray | None = None
+) -> Array:
     """The regression part (J, n) of K, for the estimator whose weights are B (p, n).
 
     If the geometry holds QA for fewer scales, `reuse` (J, fewer) makes all cross terms from theirs.

@@ -1,6 +1,7 @@
 """The generalised method of wavelet moments, for noise alone."""
 
 import dataclasses
+from contextlib import AbstractContextManager
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +34,8 @@ from gmwmx_jax.estimator.plan import LONGEST_EXACT, Optimizer
 from gmwmx_jax.estimator.record import rescale, worst
 from gmwmx_jax.estimator.results import NoiseFit, Status, WaveletVariance
 from gmwmx_jax.estimator.tiles import Tiles
-from gmwmx_jax.noise.base import Noise
+from gmwmx_jax.noise.base import Noise, as_model
+from gmwmx_jax.noise.own import as_it_is_now
 from gmwmx_jax.noise.spectrum import fast_length
 
 
@@ -117,7 +119,9 @@ def gmwm(
         >>> round(float(gx.gmwm(y, gx.White()).noise.sigma2))
         4
     """
-    return _gmwm(*_check(data, noise, weights, method), method == "paper", optimizer)
+    wavelet, noise, matrix = _check(data, noise, weights, method)
+    with _for_its_lags(noise, wavelet):
+        return _gmwm(wavelet, noise, matrix, method == "paper", optimizer)
 
 
 def gmwm_objective(
@@ -136,7 +140,8 @@ def gmwm_objective(
         method: as in `wavelet_variance`; it also sets the default weights.
 
     Returns:
-        A number, zero for a perfect match; NaN if no scale has a coefficient.
+        A number, zero for a perfect match; NaN if no scale has a coefficient, or if a traced
+        parameter is out of its range. `Noise.constrain` keeps an optimiser within those.
 
     Examples:
         >>> y = 2.0 * np.random.default_rng(0).normal(size=10_000)
@@ -144,8 +149,13 @@ def gmwm_objective(
         >>> bool(right < wrong)
         True
     """
-    noise.require_values()
-    return _objective(*_check(data, noise, weights, method), method == "paper")
+    wavelet, noise, matrix = _check(data, as_model(noise, complete=True), weights, method)
+    with _for_its_lags(noise, wavelet):
+        return _objective(wavelet, noise, matrix, method == "paper")
+
+
+def _for_its_lags(noise: Noise, wavelet: WaveletVariance) -> AbstractContextManager:
+    return as_it_is_now(noise, 2 ** len(wavelet.variance))
 
 
 def _check(
@@ -220,4 +230,5 @@ def _objective(wavelet: WaveletVariance, noise: Noise, weights: Array | None, pa
     moments, noise, weights, unit = _in_standard_units(wavelet, noise, weights)
     problem = matching(moments, noise, paper, paper, weights)
     value = problem.objective(problem.implied(jnp.zeros(0, unit.dtype)).expected)
-    return jnp.where(jnp.any(problem.dof > 0), value, jnp.nan)
+    is_valid = jnp.array([process.is_in_range() for process in noise]).all()
+    return jnp.where(is_valid & jnp.any(problem.dof > 0), value, jnp.nan)

@@ -15,7 +15,9 @@ from gmwmx_jax.estimator.moments.moments import Moments
 from gmwmx_jax.estimator.moments.optimise import Box, bounded_step
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.noise.arma import is_white
-from gmwmx_jax.noise.base import Noise, Process, Shape
+from gmwmx_jax.noise.base import Noise, Process
+from gmwmx_jax.noise.own import OWN_CODE
+from gmwmx_jax.noise.shapes import Shape
 
 _LARGEST_GRID = 256
 _VARIANCE_STEPS = 5
@@ -43,6 +45,10 @@ class Matching:
     moments: Moments
     weights: Array | None  # (J, J) Ω, or None for the weights η/ν² of the model itself
     stationary: bool = dataclasses.field(metadata={"static": True})
+    # A derivative may be traced after the call that made the problem has ended.
+    own_code: str | None = dataclasses.field(
+        default_factory=lambda: OWN_CODE.value, metadata={"static": True}
+    )
 
     @property
     def observed(self) -> Array:

@@ -15,7 +15,9 @@ from gmwmx_jax.noise.precision import full_precision
 _ROWS_AT_ONCE = 8
 
 
-def log_determinant(covariance: Array, mask: Array, span: Array, most_gaps: int, fixed_steps: bool) -> Array:
+def log_determinant(
+    covariance: Array, mask: Array, span: Array, most_gaps: int, fixed_steps: bool
+) -> Array:
     """log |Σ| + log 1ᵀΣ⁻¹1 on the epochs of `mask`, with up to `most_gaps` in its `span`."""
     n = len(mask)
     (gaps,) = jnp.nonzero((mask == 0) & (jnp.arange(n) < span), size=most_gaps, fill_value=n)

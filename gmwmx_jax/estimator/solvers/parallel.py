@@ -11,6 +11,8 @@ A loop of n steps becomes a few loops of about √n.
 """
 
 import math
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +40,7 @@ class ParallelSolver(FilterSolver):
     information: Array  # Eᵀ E with those weights (S, S)
     transition: Array  # A (S, S)
     uncertainty: Array  # (S, S) the covariance of x, given the data up to the segment's end
-    surprise: Array  # () what not knowing any x adds to the log determinant
+    extra_log_determinant: Array  # () what not knowing any x adds to log |Σ|
 
     def solve(self, rows: Array) -> Solved:
         (count, n), precisions = rows.shape, self.precisions
@@ -47,7 +49,7 @@ class ParallelSolver(FilterSolver):
         weighted_sensitivity = (self.sensitivity * precisions).mT
         models = self.information, self.transition, self.uncertainty
 
-        def update(predicted: Array, segment: tuple) -> tuple[Array, tuple[Array, Array]]:
+        def update(predicted: Array, segment: tuple) -> tuple[Array, Any]:
             information, transition, uncertainty, evidence, end = segment
             correction = uncertainty @ (evidence + information @ predicted)
             updated = predicted - correction
@@ -62,7 +64,7 @@ class ParallelSolver(FilterSolver):
         normal += jnp.einsum("sik,sil->kl", corrections, evidence)
         normal = (normal + normal.T) / 2
 
-        def smooth(later: Array, segment: tuple) -> tuple[Array, tuple[Array, Array]]:
+        def smooth(later: Array, segment: tuple) -> tuple[Array, Any]:
             """The transpose of `update`. `later` is half the misfit's slope in the next x."""
             information, transition, uncertainty, evidence = segment
             pulled = transition.T @ later
@@ -72,11 +74,12 @@ class ParallelSolver(FilterSolver):
         _, (slopes, corrections) = jax.lax.scan(smooth, zeros[0], (*models, evidence), reverse=True)
         weighted = precisions * (innovations - self.sensitivity @ corrections)
         solution = self.filter.backward(slopes, weighted).reshape(-1, count)[:n].T
-        return Solved(solution, normal, normal, has_failed(precisions + 0 * self.surprise))
+        failed = jnp.maximum(has_failed(precisions), ~jnp.isfinite(self.extra_log_determinant))
+        return Solved(solution, normal, normal, failed)
 
     def log_determinant(self) -> Array:
         precisions = self.precisions.ravel()[: len(self.covariance.mask)]
-        return self.log_variances(precisions) + self.surprise
+        return self.log_variances(precisions) + self.extra_log_determinant
 
 
 def parallel_solver(
@@ -87,23 +90,34 @@ def parallel_solver(
     # x leaves out the last shock before its segment, so that no innovation is without variance.
     # The first segment knows its x, which is zero, and has the true start.
     starts = jnp.where(np.arange(count)[:, None, None] == 0, start, model.shocks)
-    filters, ends = jax.vmap(lambda *own: kalman_filter(model, *own, Tiles(epochs)))(
+    filters, ends = jax.vmap(partial(kalman_filter, model, tiles=Tiles(epochs)))(
         starts, white, seen
     )
     strided = in_strides(model, filters.gains.at[0, 0, model.level].set(1))
     units, precisions = jnp.eye(len(start), dtype=seen.dtype), filters.precisions[..., None]
-    transition, sensitivity = strided.forward(jnp.broadcast_to(units, ends.shape), jnp.zeros_like(filters.gains))
+    transition, sensitivity = strided.forward(
+        jnp.broadcast_to(units, ends.shape), jnp.zeros_like(filters.gains)
+    )
     information = (sensitivity * precisions).mT @ sensitivity
 
-    def step(prior: Array, segment: tuple) -> tuple[Array, tuple[Array, Array]]:
+    def step(prior: Array, segment: tuple) -> tuple[Array, Any]:
         information, transition, shocks = segment
-        uncertainty, surprise = solve_with_pivots(units + prior @ information, prior)
+        uncertainty, extra = solve_with_pivots(units + prior @ information, prior)
         after = transition @ uncertainty @ transition.T + shocks
-        return (after + after.T) / 2, (uncertainty, surprise)
+        return (after + after.T) / 2, (uncertainty, extra)
 
     segments = information, transition, ends - model.shocks
-    _, (uncertainty, surprise) = jax.lax.scan(step, jnp.zeros_like(start), segments)
-    return ParallelSolver(covariance, strided, precisions, sensitivity, information, transition, uncertainty, surprise.sum())
+    _, (uncertainty, extra) = jax.lax.scan(step, jnp.zeros_like(start), segments)
+    return ParallelSolver(
+        covariance,
+        strided,
+        precisions,
+        sensitivity,
+        information,
+        transition,
+        uncertainty,
+        extra.sum(),
+    )
 
 
 def _in_segments(values: Array) -> Array:

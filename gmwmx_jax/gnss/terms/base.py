@@ -22,6 +22,16 @@ def namespace(*values: Any) -> Any:
     return np
 
 
+def is_traced(values: Any) -> bool:
+    if namespace(values) is np:
+        return False
+    try:
+        np.asarray(values)
+    except TypeError:
+        return True
+    return False
+
+
 if TYPE_CHECKING:
     Date = Any  # all are converted when the term is made
     Days = Any

@@ -10,6 +10,7 @@ from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.terms.base import (
     Series,
     Term,
+    is_traced,
     namespace,
 )
 from gmwmx_jax.gnss.terms.secular import SEASONS, Offset, Periodic, Polynomial, as_periods
@@ -49,7 +50,7 @@ def design_matrix(
         >>> gx.design_matrix(51544.0 + np.arange(730), offsets=[52000.0]).shape
         (730, 7)
     """
-    if not _is_traced(mjd):
+    if not is_traced(mjd):
         mjd = design_epochs(mjd)  # in NumPy, since float32 would round an MJD to six minutes
     if mjd.ndim != 1 or mjd.size == 0:
         raise ValueError(f"mjd must have shape (n,) and not be empty, got {mjd.shape}")
@@ -57,20 +58,10 @@ def design_matrix(
         raise ValueError(f"degree must not be negative, got {degree}")
     middle = Offset((mjd.min() + mjd.max()) / 2 if reference is None else reference)
     steps = [Offset(getattr(offset, "mjd", offset)) for offset in one_or_many(offsets)]
-    origin, *dated = (t if _is_traced(mjd) else t.among(mjd) for t in (middle, *steps, *terms))
+    origin, *dated = (t if is_traced(mjd) else t.among(mjd) for t in (middle, *steps, *terms))
     return stack_columns(
         [Polynomial(degree, vars(origin)["mjd"]), *map(Periodic, _days(periods)), *dated], mjd
     )
-
-
-def _is_traced(values: Any) -> bool:
-    if namespace(values) is np:
-        return False
-    try:
-        np.asarray(values)
-    except TypeError:
-        return True
-    return False
 
 
 def _days(periods: str | Sequence[Any]) -> list[Any]:

@@ -10,6 +10,8 @@ from gmwmx_jax.gnss.epochs import design_epochs
 from gmwmx_jax.gnss.terms.base import (
     Series,
     Term,
+    is_traced,
+    namespace,
 )
 
 
@@ -20,7 +22,7 @@ class Regressor(Term):
     Args:
         name: of its coefficient.
         mjd: (m,) its own epochs.
-        values: (m,).
+        values: (m,), NaN where missing. Traced values cannot be missing.
         unit: of `values`.
         station: in `fit_network`, confines the term to this station.
         component: likewise.
@@ -41,10 +43,11 @@ class Regressor(Term):
     kind = "regressor"
 
     def __post_init__(self) -> None:
-        mjd, values = design_epochs(self.mjd), np.asarray(self.values, float)
+        mjd, is_known = design_epochs(self.mjd), not is_traced(self.values)
+        values = np.asarray(self.values, float) if is_known else self.values
         if mjd.ndim != 1 or mjd.shape != values.shape:
             raise InputError(f"regressor {self.name}: mjd and values must both have the shape (n,)")
-        known = np.flatnonzero(np.isfinite(mjd + values))
+        known = np.flatnonzero(np.isfinite(mjd + values if is_known else mjd))
         if len(known) < 2:
             raise InputError(f"regressor {self.name} has fewer than two values")
         order = known[np.argsort(mjd[known])]
@@ -54,7 +57,14 @@ class Regressor(Term):
         """NaN more than one of its own steps outside the regressor's span."""
         step = np.median(np.diff(self.mjd))
         covered = (mjd >= self.mjd[0] - step) & (mjd <= self.mjd[-1] + step)
-        return [np.where(covered, np.interp(mjd, self.mjd, self.values), np.nan)]
+        if not is_traced(self.values):
+            return [np.where(covered, np.interp(mjd, self.mjd, self.values), np.nan)]
+        # The places are found in NumPy, since float32 would round an MJD to six minutes.
+        place = np.interp(mjd, self.mjd, np.arange(len(self.mjd)))
+        before = np.minimum(place.astype(int), len(self.mjd) - 2)
+        share = np.where(covered, place - before, 0).astype(np.result_type(self.values, np.float32))
+        column = self.values[before] * (1 - share) + self.values[before + 1] * share
+        return [namespace(column).where(covered, column, np.nan)]
 
     def labels(self) -> list[tuple[str, str]]:
         return [(self.name, f"mm/{self.unit}")]
