@@ -13,7 +13,7 @@ from gmwmx_jax.estimator import solvers
 from gmwmx_jax.estimator.choices import Solver
 from gmwmx_jax.estimator.compile import stage
 from gmwmx_jax.estimator.inputs import Data, check_inputs
-from gmwmx_jax.estimator.linalg import log_volume, orthonormalise, partial_inverse
+from gmwmx_jax.estimator.linalg import constant_unless, log_volume, orthonormalise, partial_inverse
 from gmwmx_jax.estimator.moments.matching import Estimate, Matching
 from gmwmx_jax.estimator.moments.optimise import Box, minimise
 from gmwmx_jax.estimator.padding import run_padded
@@ -85,6 +85,7 @@ def _log_likelihood(data: Data, noise: Noise, plan: Plan) -> Array:
 
 @stage
 def _value(record: Record, noise: Noise, *, options: LikelihoodOptions) -> Array:
+    record, noise = constant_unless(record.status <= Status.COLUMN_DROPPED, (record, noise))
     value, status = _finish(record, noise, _evaluate(record, noise, options)[0], options)
     return jnp.where(jnp.maximum(status, record.status) <= Status.COLUMN_DROPPED, value, jnp.nan)
 
@@ -180,6 +181,7 @@ def maximise(
     record: Record, start: Estimate, *, options: LikelihoodOptions
 ) -> tuple[Solution, Estimate]:
     """From a GMWM estimate to the maximum, and the regression there."""
+    record, start = constant_unless(record.status <= Status.COLUMN_DROPPED, (record, start))
     problem = _Likelihood(record, start.problem, options)
     x, converged = minimise(problem, start.x[None]) if len(start.x) else (start.x, jnp.array(True))
     loss, solver, solution = problem._evaluate(x)

@@ -5,6 +5,7 @@ They are called in many places, and `jit` lets them be traced once.
 
 from collections.abc import Callable
 from functools import reduce
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,8 @@ import numpy as np
 from jax import Array
 
 from gmwmx_jax.noise.precision import full_precision
+
+T = TypeVar("T")
 
 BLOCK = 16  # samples in each of `block_sums`
 _PIECE = 2000
@@ -28,6 +31,15 @@ def divide(numerator: Array | float, denominator: Array) -> Array:
 def root(x: Array) -> Array:
     """The square root, or zero where x is not positive; its gradient is finite."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def constant_unless(is_sound: Array, values: T) -> T:
+    """The same values, with no derivative unless `is_sound`.
+
+    What is computed from a failed series may have a NaN for its derivative, even where a loss masks
+    it. This keeps that from reaching what the series shares with others.
+    """
+    return jax.tree.map(lambda x: jnp.where(is_sound, x, jax.lax.stop_gradient(x)), values)
 
 
 def inner(a: Array, b: Array) -> Array:

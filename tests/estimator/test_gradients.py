@@ -107,9 +107,11 @@ def test_on_a_long_record_the_derivative_is_that_of_the_exact_fit():
 
     x = np.array([3.0, 0.0])
     found = jax.jit(jax.jacrev(outputs))(x)
-    steps = 1e-4 * np.eye(2)
-    wanted = [(outputs(x + h, exact=True) - outputs(x - h, exact=True)) / 2e-4 for h in steps]
-    assert_allclose(found.T, wanted, rtol=0.01)
+    # The Markov form is itself an approximation, which the Toeplitz solver does not make.
+    for solver, limit in (("markov", 1e-4), ("toeplitz", 0.03)):
+        exactly = partial(outputs, exact=True, solver=solver)
+        wanted = [(exactly(x + h) - exactly(x - h)) / 2e-3 for h in 1e-3 * np.eye(2)]
+        assert_allclose(found.T, wanted, rtol=limit)
 
 
 LOSSES = {
@@ -118,6 +120,7 @@ LOSSES = {
     "misfit": gx.gls_misfit,
     "toeplitz misfit": partial(gx.gls_misfit, solver="toeplitz"),
     "objective": lambda y, design, noise: gx.gmwm_objective(y - design[:, 1], noise),
+    "mle": lambda y, design, noise: gx.fit(y, design, noise[1] + gx.White(), 1, "mle").aic,
     "gls": lambda *inputs: gx.gls(*inputs).stderr[1],
     "gmwm": lambda y, design, noise: gx.gmwm(y - design[:, 1], noise[0] + gx.Flicker()).objective,
 }

@@ -43,7 +43,7 @@ def test_matches_the_dense_density(d, restricted):
 def test_entries_of_the_toeplitz_inverse_and_zeros_for_padding(size):
     lags = oracles.covariance(64, 1.0, 1.0, 0.4)[0]
     places = np.r_[0, 1, 2, 9, 20, 21, 30, 40, 45, 46, 63, [64] * 13]
-    column, _ = factorise(lags, size)
+    column, _ = factorise(lags, size, False)
     expected = np.pad(np.linalg.inv(toeplitz(lags[:size])), (0, 65 - size))[np.ix_(places, places)]
     assert_allclose(jax.jit(inverse_entries)(column, size, places), expected, atol=1e-12)
 

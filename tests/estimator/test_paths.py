@@ -15,7 +15,8 @@ from gmwmx_jax.estimator.devices import AS_ACCELERATOR
 from gmwmx_jax.estimator.inputs import Data
 from gmwmx_jax.estimator.plan import LONGEST_EXACT, SHORT_RECORD, make_plan
 
-LONG, COLUMNS = SHORT_RECORD + 128, 34
+LONG, COLUMNS = SHORT_RECORD + 128, 36
+ROOMY = 60 * COLUMNS  # the least length at which blocks are tried for so many columns
 SIGMAS = np.where(np.arange(600) < 200, 5.0, 1.0) * np.random.default_rng(0).lognormal(0, 0.3, 600)
 
 
@@ -27,12 +28,10 @@ def record(name):
         more = np.random.default_rng(1).normal(size=600) * SIGMAS * (name == "weighted")
         return y + more, design, (1.0, 1.0, 0.4)
     d = {"steep": 1.3, "blue": -0.4}.get(name, 0.5)
-    offsets = {"busy": 24, "crowded": 28}.get(name, 2)
+    offsets = {"busy": 24, "crowded": 30}.get(name, 2)
     y, design, _ = oracles.case(3, LONG, d, offsets=offsets, gaps=0.05)
     if name == "short period":
         design = np.column_stack([design, np.sin(np.arange(LONG) * 2 * np.pi / 14)])
-    if name == "crowded":
-        y[-20:] = np.nan  # the array has room for so many offsets, and the observations have not
     if name == "padded":
         y, design, _ = oracles.case(3)
     return y, design, (1.0, 1.0, d)
@@ -83,10 +82,10 @@ def test_the_exact_kernel(name, iterations, options, limit, stages):
 @pytest.mark.parametrize(
     ("name", "iterations", "length", "options"),
     [
-        ("mild", 1, LONG, {}),
-        ("short period", 1, LONG, {}),
-        ("mild", 2, LONG, {}),
-        ("mild", 2, LONG, {"solver": "toeplitz"}),
+        ("mild", 1, ROOMY, {}),
+        ("short period", 1, ROOMY, {}),
+        ("mild", 2, ROOMY, {}),
+        ("mild", 2, ROOMY, {"solver": "toeplitz"}),
         ("mild", 2, LONGEST_EXACT + 1, {}),
     ],
 )
@@ -97,14 +96,14 @@ def test_blocks(name, iterations, length, options, stages):
 
 
 def test_blocks_with_nearly_as_many_offsets_as_they_take(stages):
-    moved, sigmas, expected = errors("busy", 2, LONG)
+    moved, sigmas, expected = errors("busy", 2, ROOMY)
     assert moved < 0.05 and sigmas < 0.03
     assert kernels(stages) == ["_coarse_geometry"]
 
 
 @pytest.mark.parametrize("name", ["steep", "blue", "crowded", "padded"])
 def test_where_blocks_do_not_suit_the_kernel_is_exact(name, stages):
-    moved, sigmas, expected = errors(name, 2, LONG)
+    moved, sigmas, expected = errors(name, 2, ROOMY)
     assert moved < 0.01 and sigmas < 0.01 and expected < 4e-3
     assert kernels(stages) == ["_coarse_geometry", "_exact_geometry"]
 
@@ -158,8 +157,10 @@ class Damped(gx.AR1):
         return super().unit_covariance(lags) / (1 + lags)
 
 
-def plan(n=LONG, noise=MODEL, dtype=float, sigmas=None, **options):
-    made = make_plan(Data(np.zeros(n, dtype), np.zeros((n, 1)), sigmas=sigmas), noise, **options)
+def plan(n=LONG, noise=MODEL, dtype=float, sigmas=None, columns=1, **options):
+    made = make_plan(
+        Data(np.zeros(n, dtype), np.zeros((n, columns)), sigmas=sigmas), noise, **options
+    )
     return made.solver.name, made.kernel, made.sandwich
 
 
@@ -168,6 +169,7 @@ def test_the_plan():
     assert plan() == plan(noise=everything) == ("markov", "checked", "rounded poles")
     assert plan(noise=gx.White(1.0)) == ("markov", "checked", "poles")
     assert plan(SHORT_RECORD) == plan(sigmas=np.ones(LONG)) == ("markov", "exact", "poles")
+    assert plan(columns=COLUMNS)[1] == "exact" and plan(ROOMY, columns=COLUMNS) == plan()
     assert plan(LONGEST_EXACT + 1) == ("markov", "blocks", "poles")
     assert plan(platform="gpu") == plan()
     assert plan(exact=True) == ("toeplitz", "exact", "fft")

@@ -15,7 +15,7 @@ from gmwmx_jax.estimator.choices import (
 )
 from gmwmx_jax.estimator.compile import compiled
 from gmwmx_jax.estimator.inputs import as_series, to_precision, working_dtype
-from gmwmx_jax.estimator.linalg import divide, running_sum, totals
+from gmwmx_jax.estimator.linalg import constant_unless, divide, running_sum, totals
 from gmwmx_jax.estimator.quantiles import reduced_chi_square, tail_probability
 from gmwmx_jax.estimator.results import WaveletVariance
 
@@ -161,6 +161,7 @@ def wavelet_variance(
 def _wavelet_variance(y: Array, method: str, level: float) -> WaveletVariance:
     observed, paper = ~jnp.isnan(y), method == "paper"
     first, span = extent(observed)
+    y = constant_unless(observed.any() & ~jnp.isinf(y).any(), y)
     values, mask = ahead(jnp.stack([jnp.where(observed, y - y[first], 0), observed]), first)
     # A power of two, which rounds nothing, keeps the sums' squares within the range of float32.
     largest = jax.lax.stop_gradient(jnp.abs(values).max())
