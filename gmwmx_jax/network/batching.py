@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +17,7 @@ from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.network.engine import Engine
+from gmwmx_jax.network.threads import executor
 
 Key = TypeVar("Key")
 
@@ -39,7 +39,7 @@ def fit_stations(
     room = (_ACCELERATOR_STATIONS if is_accelerator() else _CPU_STATIONS) * jax.local_device_count()
     waiting = (_Running(key, station, analyse(station, settings)) for key, station in stations)
     # The host's matrices are small, and idle BLAS threads would spin on the cores that fit.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as fitter:
+    with threadpool_limits(1, "blas"), executor(1) as fitter:
         # Two groups take turns: one is read and screened while the other is fitted.
         groups = deque(fitter.submit(_answer, [], list) for _ in range(2))
         while groups:

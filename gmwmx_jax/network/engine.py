@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
 
@@ -21,6 +21,7 @@ from gmwmx_jax.estimator.plan import Plan, make_plan
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network.programs import Programs, shared_programs
+from gmwmx_jax.network.threads import executor
 from gmwmx_jax.resources import cores
 
 
@@ -36,7 +37,7 @@ class Engine:
         """Each request's fit, or what went wrong with it."""
         if is_accelerator():
             return _in_batches(requests, settings)
-        with ThreadPoolExecutor(cores()) as pool:
+        with executor(cores()) as pool:
             for request in requests if cores() > 1 else ():
                 self._compile_ahead(request, settings, pool)
             return list(pool.map(partial(self._fit, settings=settings), requests))
