@@ -19,6 +19,7 @@ nav:
   - formats.md
   - conventions.md
   - api.md
+  - building-blocks.md
   - gallery.md
   - reference.md
   - method.md

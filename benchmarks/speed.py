@@ -209,10 +209,10 @@ def device(quick):
 
 
 def gradients(quick):
-    parts = {"the loss": "loss", "the loss and its gradient": "step"}
-    times = ((name, measured("gradient", part)) for name, part in parts.items())
-    rows = ([name, first, 1e3 * later] for name, (first, later) in times)
-    table("32 series of 500 under jit, on one core", ["function", "first call, s", "ms"], rows)
+    runs = itertools.product((2600,) if quick else (2600, 7305), ("fit_batch", "log_likelihood"))
+    rows = ([f"`{loss}`", f"{n:,}", *measured("gradient", loss, n)] for n, loss in runs)
+    header = ["loss", "epochs", "first step, s", "later steps, s"]
+    table("A training step through 16 series under jit, on one core", header, rows)
 
 
 if __name__ == "__main__":

@@ -74,18 +74,27 @@ def stack(path):
     print(seconds(gx.fit_batch, ys, design, MODEL) / len(ys))
 
 
-def gradient(part):
-    """The first call and a later one, of a training step or of its loss alone."""
-    design, wave = gx.design_matrix(51544.0 + np.arange(500)), np.sin(np.arange(500) / 9)
-    draws = np.random.default_rng(0).normal(size=(2, 32, 500))
-    ys = draws[0] + 0.2 * draws[1].cumsum(1)
+def gradient(name, epochs):
+    """The first call and a later one, of a training step for a time constant in the design."""
+    made = cases(0, 16, int(epochs) / 365.25, offsets=0)
 
-    def loss(size):
-        fits = gx.fit_batch(ys - size * wave, design, MODEL)
-        return (fits.coefficients[:, 1] ** 2 + fits.stderr[:, 1]).sum()
+    def through_fit(design, _):
+        fits = gx.fit_batch(made.ys, design, MODEL)
+        return (fits.stderr[:, 1] + fits.objective).sum()
 
-    function = jax.jit(jax.value_and_grad(loss) if part == "step" else loss)
-    first, *later = (seconds(function, 0.1) for _ in range(10))
+    def through_likelihood(design, noises):
+        each = jax.vmap(lambda y, x: gx.log_likelihood(y, design, MODEL.constrain(x)))
+        return -each(made.ys, noises).sum()
+
+    def loss(log_days, noises):
+        quake = made.mjd[len(made.mjd) // 2]
+        design = gx.design_matrix(
+            made.mjd, [quake], terms=[gx.Logarithmic(quake, jnp.exp(log_days))]
+        )
+        return (through_fit if name == "fit_batch" else through_likelihood)(design, noises)
+
+    step = jax.jit(jax.grad(loss, (0, 1)))
+    first, *later = (seconds(step, 3.4, np.zeros((16, 3))) for _ in range(6))
     print(json.dumps([first, np.median(later)]))
 
 
