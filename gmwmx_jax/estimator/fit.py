@@ -20,7 +20,7 @@ from gmwmx_jax.estimator.moments.residuals import (
 )
 from gmwmx_jax.estimator.moments.suitability import needs_exact_kernel
 from gmwmx_jax.estimator.padding import run_padded
-from gmwmx_jax.estimator.plan import Optimizer, Plan, make_plan
+from gmwmx_jax.estimator.plan import Kernel, Optimizer, Plan, make_plan
 from gmwmx_jax.estimator.record import Record, prepare
 from gmwmx_jax.estimator.regression import Solution, generalised, ordinary
 from gmwmx_jax.estimator.results import Fit
@@ -79,9 +79,8 @@ def _papers_error_bars(
     average = None
     if plan.errors == "averaged":
         # Zhang's K ignores what the regression removes, and would favour too little noise.
-        kernels = describe_gaps_and_design(
-            record, plan, "exact" if plan.kernel == "checked" else None
-        )
+        kernel: Kernel = "exact" if plan.kernel == "checked" else plan.kernel
+        kernels = describe_gaps_and_design(record, plan, kernel)
         average = weigh_family(residual_moments(record, kernels, solution, plan))
     return error_bars(record, solution, estimate.noise, None, average, plan)
 
@@ -125,7 +124,7 @@ def fit(
             epoch is then in proportion to its sigma squared, and `White.sigma2` is the mean.
         solver: `"markov"`, a Kalman filter for sums of white noise, power laws and AR1, or
             `"toeplitz"`, conjugate gradients for any noise. `"auto"` takes the first where it
-            can, on a CPU and without `exact`.
+            can, unless `exact` is set.
 
     Returns:
         The coefficients, their errors and the noise. Trouble in the data is its `status`.

@@ -38,7 +38,8 @@ class Solution(NamedTuple):
 
 def ordinary(record: Record) -> Solution:
     """Least squares: the optimum for white noise."""
-    solution = _ordinary(record)  # a stage would copy the basis
+    solution = _ordinary(record)
+    # Without sigmas the weights are the basis itself, which a stage would have to copy.
     return solution._replace(weights=record.basis) if record.white is None else solution
 
 

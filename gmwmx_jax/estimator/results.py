@@ -13,12 +13,16 @@ from jax import Array
 from jax.scipy.special import gammaincc, ndtri
 from jax.typing import ArrayLike
 
+from gmwmx_jax.discovery import import_modules
 from gmwmx_jax.estimator.linalg import divide
 from gmwmx_jax.estimator.quantiles import student, tail_probability
-from gmwmx_jax.noise.base import Noise, show
+from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.noise.export import exportable
+from gmwmx_jax.noise.printing import show
 
 T = TypeVar("T")
+
+import_modules("gmwmx_jax.noise")  # a result that `jax.export` deserialises may hold any process
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)

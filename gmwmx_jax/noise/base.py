@@ -17,6 +17,7 @@ from gmwmx_jax.noise.export import exportable
 from gmwmx_jax.noise.haar import haar_kernel, tail_sums
 from gmwmx_jax.noise.markov import Markov
 from gmwmx_jax.noise.precision import full_precision
+from gmwmx_jax.noise.printing import is_known, show
 from gmwmx_jax.noise.shapes import Shape
 
 #: A number or an array when it is fixed, None when it is to be estimated.
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 else:
     Parameter = ArrayLike | Sequence[float] | None
 PROCESSES: dict[str, type["Process"]] = {}  # those that were declared with a name
-_MOST_SCALES = 22
+_MOST_SCALES = 22  # that are worked out for traced scales; the last needs four million lags
 _COVARIANCE = {"unit_covariance", "unit_semivariogram", "unit_slopes", "unit_markov"}
 
 
@@ -102,7 +103,7 @@ class Noise(metaclass=_NoiseType):
         White(sigma2=1) + PowerLaw(sigma2=2, d=1.49)
         """
         free, numbers, processes = list(self._free()), jnp.asarray(reals) * 1.0, list(self)
-        ends = np.cumsum([0, *(shape.size or 1 if shape else 1 for *_, shape in free)])
+        ends = np.cumsum([0, *((shape and shape.size) or 1 for *_, shape in free)])
         if numbers.shape != (ends[-1],):
             raise ValueError(f"{self.free} take the shape ({ends[-1]},), got {numbers.shape}")
         for (index, name, shape), start, end in zip(free, ends, ends[1:], strict=False):
@@ -161,10 +162,12 @@ class Noise(metaclass=_NoiseType):
         [1.0, 0.5, 0.25]
         """
         if isinstance(scales, jax.core.Tracer):
-            dyadic = 2 ** np.arange(1, 1 + min(max((1, *scales.shape)[-1], 1), _MOST_SCALES))
+            count = min(jnp.atleast_1d(scales).shape[-1], _MOST_SCALES)
+            dyadic = 2 ** np.arange(1, count + 1)
             place = jnp.argmax(scales[..., None] == dyadic, -1)
-            is_known = jnp.isin(scales, dyadic)
-            return jnp.where(is_known, self.wavelet_variance(dyadic)[place], jnp.nan)
+            return jnp.where(
+                jnp.isin(scales, dyadic), self.wavelet_variance(dyadic)[place], jnp.nan
+            )
         lengths = _whole(scales)
         if np.any(lengths % 2) or np.any(np.asarray(scales) < 2):
             raise ValueError(f"scales are even filter lengths such as 2, 4, 8; got {scales}")
@@ -257,11 +260,11 @@ class Process(Noise):
 
     def __post_init__(self) -> None:
         name = type(self).__name__
-        if _is_known(self.sigma2) and not np.all(np.isfinite(self.sigma2) & (self.sigma2 >= 0)):
+        if is_known(self.sigma2) and not np.all(np.isfinite(self.sigma2) & (self.sigma2 >= 0)):
             raise ValueError(f"{name}: sigma2 must be finite and not negative, got {self.sigma2}")
         for key, shape in self.shapes().items():
             value, (low, high) = getattr(self, key), shape.valid
-            if _is_known(value) and not np.all((low < value) & (value < high)):
+            if is_known(value) and not np.all((low < value) & (value < high)):
                 raise ValueError(f"{name}: {key} must lie between {low} and {high}, got {value}")
 
     def unit_covariance(self, lags: np.ndarray) -> Array:
@@ -346,22 +349,3 @@ class Sum(Noise):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
-
-
-def _is_known(value: Any) -> bool:
-    numeric = isinstance(value, int | float | np.number | np.ndarray | Array)
-    return numeric and not isinstance(value, jax.core.Tracer)
-
-
-def _digits(number: float) -> str:
-    """Four digits, or as many more as tell a number such as 0.99998 from ±1."""
-    distance = abs(abs(float(number)) - 1)
-    return f"{number:.{2 - int(np.log10(distance)) if 0 < distance < 1e-3 else 4}g}"
-
-
-def show(value: Any) -> str:
-    """Numbers with four digits, and anything else as it prints itself."""
-    if not _is_known(value):
-        return repr(value)
-    digits: Any = {"float_kind": _digits}
-    return np.array2string(np.asarray(value), separator=", ", threshold=24, formatter=digits)

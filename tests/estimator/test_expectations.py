@@ -49,14 +49,22 @@ def test_a_regressors_values_may_be_traced():
     assert_allclose(jax.jit(jax.grad(lambda own: column(own)[1]))(values), [0, 0.75, 0.25])
 
 
-def test_an_exported_fit_is_serialised():
+def test_an_exported_spectrum_is_serialised():
+    stored = jax.export.export(jax.jit(gx.spectrum))(Y).serialize()
+    assert_allclose(jax.export.deserialize(stored).call(Y).power, gx.spectrum(Y).power)
+
+
+def test_an_exported_fit_is_serialised(python, tmp_path):
     def everything(y, noise):
-        others = gx.spectrum(y), gx.ARMA(ar=[0.5]) + gx.Autocovariance(y[:1] ** 2)
+        others = gx.ARMA(ar=[0.5]) + gx.Autocovariance(y[:1] ** 2)
         return gx.fit(y, DESIGN, noise, 1), others
 
     exported = jax.export.export(jax.jit(everything))(Y, gx.White())
     fit, _ = jax.export.deserialize(exported.serialize()).call(Y, gx.White())
     seen = ~np.isnan(Y)
+    (file := tmp_path / "fit.bin").write_bytes(exported.serialize())
+    read = f"jax.export.deserialize(bytearray(open({str(file)!r}, 'rb').read())).out_tree"
+    assert "ARMA" in python("-c", f"import jax; from gmwmx_jax import Fit; print({read})")
     assert isinstance(fit, gx.Fit) and fit.ok
     assert_allclose(fit.coefficients, np.linalg.lstsq(DESIGN[seen], Y[seen])[0], rtol=1e-6)
 

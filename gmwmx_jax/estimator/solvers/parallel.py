@@ -37,7 +37,7 @@ class ParallelSolver(FilterSolver):
     filter: StridedFilter
     precisions: Array  # (epochs, 1) of the innovations
     sensitivity: Array  # E (epochs, S)
-    information: Array  # Eᵀ E with those weights (S, S)
+    information: Array  # (S, S) Eᵀ diag(precisions) E: what the segment's data say about x
     transition: Array  # A (S, S)
     uncertainty: Array  # (S, S) the covariance of x, given the data up to the segment's end
     extra_log_determinant: Array  # () what not knowing any x adds to log |Σ|
