@@ -39,7 +39,7 @@ _WIDEST_CHUNK = 1024
 _SIDE_BY_SIDE = 2**19  # numbers in the series and designs of a batch that fits in a CPU's cache
 LEAST_STACK = 128  # series; fewer are not worth a table
 # A fit's working memory, with room to spare: in units of its design, and of a dense matrix.
-_COPIES, _COPIES_A_SCALE, _DENSE_COPIES = 64, 16, 16
+_COPIES, _COPIES_A_SCALE, _DENSE_COPIES = 64, 8, 16
 
 
 def fit_batch(

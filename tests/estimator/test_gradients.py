@@ -120,7 +120,7 @@ LOSSES = {
     "misfit": gx.gls_misfit,
     "toeplitz misfit": partial(gx.gls_misfit, solver="toeplitz"),
     "objective": lambda y, design, noise: gx.gmwm_objective(y - design[:, 1], noise),
-    "mle": lambda y, design, noise: gx.fit(y, design, noise[1] + gx.White(), 1, "mle").aic,
+    "mle": lambda y, design, noise: gx.fit(y, design, noise[0] + gx.RandomWalk(), 1, "mle").aic,
     "gls": lambda *inputs: gx.gls(*inputs).stderr[1],
     "gmwm": lambda y, design, noise: gx.gmwm(y - design[:, 1], noise[0] + gx.Flicker()).objective,
 }

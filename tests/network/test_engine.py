@@ -91,9 +91,8 @@ def test_fit_network_keeps_its_programs_unless_told_not_to(cache, tmp_path, monk
     monkeypatch.setenv("GMWMX_CACHE", str(tmp_path))
     values = np.random.default_rng(0).normal(size=400)
     before = dict(jax.config.values)
-    (result,) = gx.fit_network(
-        gx.Station.from_arrays(58000.0 + np.arange(400), values), cache=cache
-    )
+    station = gx.Station.from_arrays(58000.0 + np.arange(400), values)
+    (result,) = gx.fit_network(station, noise="white", errors="model", iterations=1, cache=cache)
     assert result.ok and jax.config.values == before
     assert bool(list(tmp_path.rglob("*.program"))) == bool(list(tmp_path.iterdir())) == cache
 
