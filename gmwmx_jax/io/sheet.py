@@ -11,7 +11,6 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.io.dialect import decimal_mark, find_separator, split_cells, whole_rows
-from gmwmx_jax.io.regular import parse_rows
 
 COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
 MAX_HEADER_LINES = 2000
@@ -30,6 +29,9 @@ _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?\d{1,3}([. ']\d{3})+(,\d*)?"),
 }
+
+
+Columns = dict[int, np.ndarray]  # by their index
 
 
 class Block(NamedTuple):
@@ -278,6 +280,23 @@ class Sheet:
             return self.number(cell)
         except ValueError:
             raise ValueError(f"{cell[:40]!r} is not a number") from None
+
+
+def parse_rows(
+    lines: list[str], kinds: Sequence[str | None], separator: str | None
+) -> Columns | None:
+    """All lines at once, or None unless each has these fields. Text may have spaces around it.
+
+    A field's kind is `f8` for a number, such as `S16` for text, or None if it is not needed.
+    """
+    # Naming every column makes NumPy check each row's width, which `usecols` would not.
+    fields = [(f"f{k}", kind or "S1") for k, kind in enumerate(kinds)]
+    try:
+        table = np.loadtxt(lines, fields, comments=None, delimiter=separator, ndmin=1)
+    except ValueError:
+        return None
+    columns = {k: table[f"f{k}"] for k, kind in enumerate(kinds) if kind}
+    return columns if len(table) == len(lines) else None
 
 
 def is_missing(cell: str) -> bool:

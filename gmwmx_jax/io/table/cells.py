@@ -10,8 +10,7 @@ import numpy as np
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.labels import unit_of, words
 from gmwmx_jax.io import times
-from gmwmx_jax.io.regular import Columns, parse_rows
-from gmwmx_jax.io.sheet import Sheet, is_comment, is_missing
+from gmwmx_jax.io.sheet import Columns, Sheet, is_comment, is_missing, parse_rows
 
 Column = str | int  # a label, or a position counted from 1
 
