@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gmwmx_jax.analysis.duration import short_record, unusable_period
 from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped, Step, place
 from gmwmx_jax.analysis.screening import implausible_sigmas
-from gmwmx_jax.analysis.thresholds import LEAST_EPOCHS, SHORT_YEARS, SPARSE
+from gmwmx_jax.analysis.thresholds import LEAST_EPOCHS, SPARSE
 from gmwmx_jax.analysis.trajectory import Adjusted, Trajectory
 from gmwmx_jax.errors import InputError, Note, counted
-from gmwmx_jax.gnss.dates import YEAR, iso_date
+from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.edits import Edits, Span, last_moment
 from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.settings import Settings
@@ -96,11 +97,7 @@ def prepare(station: Station, settings: Settings, found: Edits | None = None) ->
     if len(failures) == len(counts):
         raise TooFewEpochs(failures)
     epochs = mjd[~np.isnan(values).all(axis=0)]
-    if (years := (mjd[-1] - mjd[0]) / YEAR) < SHORT_YEARS:
-        warnings.append(
-            f"the record is short, {years:.2f} years: "
-            f"under {SHORT_YEARS} years a velocity is unreliable"
-        )
+    warnings += short_record(mjd[-1] - mjd[0])
     if len(epochs) < SPARSE * len(mjd):
         warnings.append(
             f"the record is sparse: {len(epochs) / len(mjd):.0%} of its epochs have data"
@@ -275,10 +272,7 @@ def _within_record(declared: list[Term], epochs: np.ndarray, warnings: list[str]
 
 def _unusable(term: Term, station: Station, epochs: np.ndarray) -> str | None:
     if isinstance(term, Periodic):
-        if term.days > epochs[-1] - epochs[0] + station.period:
-            return f"the period of {term.days:g} days is left out: it is longer than the record"
-        if term.days <= 2.001 * station.period:
-            return f"the period of {term.days:g} days is left out: the sampling is too coarse"
+        return unusable_period(term.days, epochs[-1] - epochs[0], station.period)
     if isinstance(term, Regressor) and np.isnan(term.columns(epochs)[0]).any():
         span = " to ".join(iso_date(mjd) for mjd in term.mjd[[0, -1]])
         raise InputError(

@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
 
     for path in stacks:
         try:
-            show(path, describe_stack(path, args.variable, args.time_format))
+            show(path, describe_stack(path, args.variable, args.time_format, args.sheet))
             described += 1
         except InputError as error:
             say(f"gmwmx info: {error}")

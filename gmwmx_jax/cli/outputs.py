@@ -1,18 +1,22 @@
 """The options that say what to write, and the writing."""
 
 import argparse
+import itertools
 import sys
 import textwrap
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gmwmx_jax.errors import InputError, counted, printable
 from gmwmx_jax.io.edits import spell_edits
+from gmwmx_jax.io.text import blaming
 from gmwmx_jax.io.writers import FORMATS, describe_frame, detected_offsets, format_of
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from gmwmx_jax.gnss.results import NetworkResult
     from gmwmx_jax.io.files import Guard
 
@@ -70,7 +74,12 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
         choices=tuple(FORMATS),
         help="default: as the output's name ends, or else table",
     )
-    add("-o", "--output", metavar="FILE", help="default: standard output")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="results, the page (.html) or a map (.png, .pdf, .svg); default: standard output",
+    )
     add("--report", metavar="FILE", help="an HTML page with a map, a table and figures")
     add("--residuals", metavar="FOLDER", help="each series' residuals and model")
     add("--residuals-format", choices=("csv", "mom"), default="csv", help="default csv")
@@ -94,6 +103,10 @@ def output_files(args: argparse.Namespace) -> list[Path]:
 def check_outputs(args: argparse.Namespace, inputs: list) -> "Guard":
     from gmwmx_jax.io.files import Guard
 
+    if not args.format:
+        format_of(args.output)
+    if args.report and format_of(args.report, "page") == "figure":
+        raise InputError("--report writes the page: give this name to -o for a map", args.report)
     guard = Guard(inputs)
     for path in (args.output, args.report, args.save_offsets, args.save_edits):
         if path is not None:
@@ -104,51 +117,84 @@ def check_outputs(args: argparse.Namespace, inputs: list) -> "Guard":
 
 
 def write_outputs(
-    network: "NetworkResult", args: argparse.Namespace, guard: "Guard", results: bool = True
+    network: "NetworkResult", args: argparse.Namespace, guard: "Guard", always: bool = True
 ) -> None:
+    """Unless `always`, the results are written only where a format or an output is named.
+
+    If a write fails, its error names the files that are already written.
+    """
+    from gmwmx_jax.io.files import naming_written, write_text
+
+    with naming_written() as written:
+        if always or args.format or args.output:
+            _write_results(network, args.format or format_of(args.output), args.output)
+            written += filter(None, [args.output])
+        for path, spell in ((args.save_offsets, detected_offsets), (args.save_edits, spell_edits)):
+            if path:
+                write_text(path, spell(network))
+                written.append(path)
+        for path, text in itertools.chain(
+            _common_mode_files(network, args, guard) if args.save_common_mode else (),
+            _residual_files(network, args, guard) if args.residuals else (),
+        ):
+            write_text(path, text)
+            written.append(path)
+        if args.report:
+            _write_results(network, "page", args.report)
+
+
+def _write_results(network: "NetworkResult", kind: str, path: str | None) -> None:
     from gmwmx_jax.io.files import write_text, writing
 
-    if results:
+    if kind == "page" and path:
+        from gmwmx_jax.report.page import write_report
+
+        write_report(network, path)
+    elif kind == "figure" and path:
+        from gmwmx_jax.report.velocity_map import map_figure
+
+        with blaming(path):
+            write_figure(map_figure(network), Path(path))
+    else:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            text = FORMATS[args.format or format_of(args.output)](network)
+            text = FORMATS[kind](network)
         for warning in caught:
             say(warning.message)
-        if args.output or args.format not in (None, "table"):
+        if path or kind != "table":
             print(describe_frame(network), end="", file=sys.stderr)
-        if args.output:
-            write_text(args.output, text)
+        if path:
+            write_text(path, text)
         else:
             with writing("standard output"):
                 print(text if isinstance(text, str) else "".join(text), end="", flush=True)
-    if args.save_offsets:
-        write_text(args.save_offsets, detected_offsets(network))
-    if args.save_edits:
-        write_text(args.save_edits, spell_edits(network))
-    if args.save_common_mode:
-        _write_common_mode(network, guard.folder(args.save_common_mode), guard)
-    if args.residuals:
-        _write_residuals(network, args, guard)
-    if args.report:
-        from gmwmx_jax.report.page import write_report
-
-        write_report(network, args.report)
 
 
-def _write_common_mode(network: "NetworkResult", folder: Path, guard: "Guard") -> None:
+def write_figure(figure: "Figure", path: Path) -> None:
+    """In the format that its name ends in."""
+    from gmwmx_jax.io.files import replacing, writing
+
+    with writing(path), replacing(path) as partial:
+        figure.savefig(partial, format=path.suffix.lower().lstrip("."), dpi=130)
+
+
+def _common_mode_files(
+    network: "NetworkResult", args: argparse.Namespace, guard: "Guard"
+) -> Iterator[tuple[Path, str]]:
     from gmwmx_jax.io.export import common_mode_csv
-    from gmwmx_jax.io.files import write_text
 
+    folder = guard.folder(args.save_common_mode)
     for site in network.sites():
         if filtered := [r for r in site.results if "common_mode" in r.subtracted]:
-            write_text(guard.new_file(folder, site.name, ".csv"), common_mode_csv(filtered))
+            yield guard.new_file(folder, site.name, ".csv"), common_mode_csv(filtered)
         else:
             say(f"no common mode for {site.name}: it was not filtered")
 
 
-def _write_residuals(network: "NetworkResult", args: argparse.Namespace, guard: "Guard") -> None:
+def _residual_files(
+    network: "NetworkResult", args: argparse.Namespace, guard: "Guard"
+) -> Iterator[tuple[Path, str]]:
     from gmwmx_jax.io.export import model_csv, model_mom
-    from gmwmx_jax.io.files import write_text
     from gmwmx_jax.io.read import reread
 
     folder = guard.folder(args.residuals)
@@ -167,4 +213,4 @@ def _write_residuals(network: "NetworkResult", args: argparse.Namespace, guard: 
                     ".residuals.mom": model_mom(station, result, residuals=True),
                 }
             for ending, text in texts.items():
-                write_text(guard.new_file(folder, f"{site.name}_{component}", ending), text)
+                yield guard.new_file(folder, f"{site.name}_{component}", ending), text

@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 
 from gmwmx_jax.cli.modelling import add_model_arguments, build_job, model_inputs
-from gmwmx_jax.cli.outputs import add_verbose_argument, say, say_messages
+from gmwmx_jax.cli.outputs import add_verbose_argument, say, say_messages, write_figure
 from gmwmx_jax.cli.runtime import start_engine
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.writers import FIGURES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gmwmx_jax.io.files import Guard, replacing, writing
+    from gmwmx_jax.io.files import Guard, reserved
     from gmwmx_jax.io.find import find_sources
     from gmwmx_jax.io.read import reread
     from gmwmx_jax.report.figures import station_figure
@@ -29,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     (source,) = sources
     guard = Guard([*source, *model_inputs(args)])
     kind = Path(args.output or "figure.png").suffix.lower().lstrip(".")
-    if kind not in ("png", "pdf", "svg"):
+    if kind not in FIGURES:
         raise InputError("a figure's name must end in .png, .pdf or .svg", args.output)
     output = guard.file(args.output) if args.output else None
     engine = start_engine(args, 1)
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         figure = station_figure(
             reread(site.results[0], network.settings), list(site.fitted.values())
         )
-        with writing(output), replacing(output) as partial:
-            figure.savefig(partial, format=kind, dpi=130)
+        with reserved([output]):
+            write_figure(figure, output)
         say(f"wrote {output}")
     return 0 if site.ok else 1

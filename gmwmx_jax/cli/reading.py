@@ -32,7 +32,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser, models: bool = True) 
         help="a table's column that tells its series or components apart, or several; "
         "none averages the rows that share an epoch",
     )
-    group.add_argument("--sheet", help="a workbook's sheet, by name or position from 1")
+    add_sheet_argument(group.add_argument)
     if models:
         group.add_argument(
             "--subtract-unit",
@@ -43,6 +43,10 @@ def add_reading_arguments(parser: argparse.ArgumentParser, models: bool = True) 
         group.add_argument(
             "--subtract-columns", metavar="LIST", help="--columns for those files, as in up=2"
         )
+
+
+def add_sheet_argument(add: Callable[..., object]) -> None:
+    add("--sheet", help="a workbook's sheet, by name or position from 1")
 
 
 def add_unit_argument(add: Callable[..., object]) -> None:

@@ -1,4 +1,4 @@
-"""Make the HTML page, or another format, from a results JSON without fitting again."""
+"""Make the HTML page, a map or another format from a results JSON without fitting again."""
 
 import argparse
 from pathlib import Path
@@ -32,7 +32,11 @@ def run(args: argparse.Namespace) -> int:
         network, messages = Frame(args.plate, args.stable).apply(network)
         for message in messages:
             say(f"warning: {message}")
-    if args.output and not (args.format or args.report) and format_of(args.output) == "table":
+    if (
+        args.output
+        and not (args.format or args.report)
+        and format_of(args.output, "page") == "page"
+    ):
         args.report, args.output = args.output, None
     if not any(
         (
@@ -48,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
         args.report = Path(args.results).with_suffix(".html")
     guard = check_outputs(args, [args.results, *(f for r in network for f in (r.file, *r.parts))])
     with reserved(output_files(args)):
-        write_outputs(network, args, guard, results=bool(args.format or args.output))
-    if args.report:
-        say(f"wrote {args.report}")
+        write_outputs(network, args, guard, always=False)
+    for path in filter(None, (args.output, args.report)):
+        say(f"wrote {path}")
     return 0

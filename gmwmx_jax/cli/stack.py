@@ -1,6 +1,7 @@
 """Map velocities and their errors from InSAR points or a gridded cube."""
 
 import argparse
+import functools
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 from gmwmx_jax.cli import runtime
 from gmwmx_jax.cli.modelling import add_periods_argument, add_span_arguments
 from gmwmx_jax.cli.outputs import say
-from gmwmx_jax.cli.reading import add_time_format_argument, add_unit_argument
+from gmwmx_jax.cli.reading import add_sheet_argument, add_time_format_argument, add_unit_argument
 from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss.settings import STACK_NOISE, Settings
 
@@ -27,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="FILE",
-        help="ending in .csv, .geojson, .nc, .tif, .h5 or .png; give it again for several",
+        help="ending in .csv, .geojson, .nc, .tif, .h5, .png, .pdf or .svg; may be repeated",
     )
     add("--noise", default=STACK_NOISE, metavar="MODEL", help=f"as in fit (default {STACK_NOISE})")
     add_span_arguments(add)
@@ -40,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a file, column or variable that is zero at the points to leave out; or none, "
         "to set the stack's own mask aside",
     )
-    add("--crs", help="of map coordinates that do not state their own, as in EPSG:32633")
+    add("--crs", help="of the positions, as in EPSG:32633, in place of what the file states")
+    add_sheet_argument(add)
     add_unit_argument(add)
     add_time_format_argument(add)
     runtime.add_runtime_arguments(parser)
@@ -50,7 +52,6 @@ def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.files import Guard, reserved
     from gmwmx_jax.io.stacks.dates import stack_dates
     from gmwmx_jax.io.stacks.formats import USED
-    from gmwmx_jax.io.stacks.positions import checked_crs
     from gmwmx_jax.io.stacks.read import read_stack
     from gmwmx_jax.io.text import blaming
     from gmwmx_jax.stacks.model import make_model
@@ -66,27 +67,28 @@ def run(args: argparse.Namespace) -> int:
         output_for(path)
     with reserved(outputs), saying_warnings():
         runtime.use_compilation_cache(args.no_cache)
-        stack = read_stack(
-            source, variable=args.variable, mask=args.mask, time_format=args.time_format
-        )
-        if args.crs:
-            stack.attrs.setdefault("crs", checked_crs(args.crs))
+        reading = ("variable", "mask", "time_format", "crs", "sheet")
+        stack = read_stack(source, **{name: getattr(args, name) for name in reading})
         with blaming(source):
             model = make_model(stack_dates(stack), stack.attrs, settings, args.unit)
             if not stack.size:
                 raise InputError("it has no points")
         if USED in stack.coords:
-            say(f"the mask {stack[USED].source} is applied; --mask none sets it aside")
+            name = stack[USED].attrs.get("source", USED)
+            say(f"the mask {name} is applied; --mask none sets it aside")
         summary = stream(stack, model, source, outputs)
     _say_summary(summary, model.unit)
-    return 0 if summary.statuses["ok"] + summary.statuses["column_dropped"] else 1
+    return (
+        0 if any(summary.statuses[word] for word in ("ok", "column_dropped", "wild_value")) else 1
+    )
 
 
 @contextmanager
 def saying_warnings() -> Iterator[None]:
-    """Print the library's warnings as plain lines."""
+    """Print the library's warnings as plain lines, each once however many slabs give it."""
+    say_once = functools.cache(say)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         yield
 
 
@@ -98,6 +100,11 @@ def _say_summary(summary: "Summary", unit: str) -> None:
     if (fitted := summary.sample[:, np.isfinite(summary.sample).all(0)]).size:
         velocity, sigma = np.median(fitted, axis=1)
         say(f"median velocity {velocity:.3g}, median sigma {sigma:.3g} {unit}/yr")
+    if wild := summary.statuses["wild_value"]:
+        say(
+            f"warning: a value lies wildly off at {counted(wild, 'point')}, with the status "
+            "wild_value: look for a fill value, or give a jump with --offset"
+        )
     if summary.steep:
         say(
             f"warning: d ran off beyond 1.2 at {counted(summary.steep, 'point')}, whose sigmas "

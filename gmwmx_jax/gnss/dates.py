@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.gnss.spellings import ORDERS, full_year, read_moment
 from gmwmx_jax.limits import FIRST_YEAR, LAST_YEAR
 
 YEAR = 365.25  # days
 J2000 = 51544.5
-MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 _ORIGIN = dt.datetime(1858, 11, 17)
 _UNIX_ORIGIN = 40587  # the MJD from which NumPy counts
@@ -24,7 +24,7 @@ LAST_MJD = (dt.datetime(LAST_YEAR, 1, 1) - _ORIGIN) / _DAY
 
 
 def parse_date(date: str | float | dt.date | np.datetime64) -> float:
-    """The MJD of an ISO date, a `YYMMMDD` date, an MJD or a decimal year. A plain date is 00:00.
+    """The MJD of a date that has one reading, an MJD or a decimal year. A plain date is 00:00.
 
     >>> parse_date("2000-01-01"), parse_date("00JAN01"), parse_date(2000.0), parse_date("51544")
     (51544.0, 51544.0, 51544.0, 51544.0)
@@ -46,30 +46,32 @@ def _parse(date: Any) -> float:
     if isinstance(date, dt.date):
         return from_datetime(date)
     text = (date.decode() if isinstance(date, bytes) else str(date)).strip().upper()
-    if re.fullmatch(r"\d\d[A-Z]{3}\d\d", text):
+    if is_ngl_day(text):
         return parse_day(text)
-    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
-        return from_datetime(dt.date(*map(int, match.groups())))
-    if re.match(r"\d{4}-|\d{8}(T|$)", text):
-        return from_datetime(dt.datetime.fromisoformat(text))
+    moments = {read_moment(text, order) for order in ORDERS}
+    if len(days := [moment for moment in moments if moment and moment.names_day]) == 1:
+        return from_datetime(days[0].day) + days[0].fraction
     number = float(text)
     if number >= LAST_MJD and (spelt := from_digits(np.array([number]))) is not None:
         return float(spelt[0])
     return float(from_calendar_years(number)) if FIRST_YEAR <= number < LAST_YEAR else number
 
 
-def full_year(two_digits: Any) -> Any:
-    """From 1980, when GPS time starts, to 2079."""
-    return two_digits + 1900 + 100 * (two_digits < 80)
+def from_text(text: str, order: str) -> float:
+    """One date's MJD, read in `order` if its spelling leaves a choice. NaN if it is no date."""
+    moment = read_moment(text, order)
+    return from_datetime(moment.day) + moment.fraction if moment else np.nan
+
+
+def is_ngl_day(text: str) -> bool:
+    """Whether a date is spelt as `11MAR12`. Outside a table its year comes first, as NGL has it."""
+    return bool(re.fullmatch(r"\d\d[A-Za-z]{3}\d\d", text))
 
 
 def parse_day(text: str) -> float:
     """The MJD of a `YYMMMDD` date, or NaN if it is not one."""
-    try:
-        year = full_year(int(text[:2]))
-        return from_datetime(dt.date(year, MONTHS.index(text[2:5].upper()) + 1, int(text[5:])))
-    except (ValueError, OverflowError):
-        return np.nan
+    text = text[:5] + text[5:].strip().zfill(2)
+    return from_text(text, "ymd") if is_ngl_day(text) else np.nan
 
 
 def parse_days(texts: Sequence[str] | np.ndarray) -> np.ndarray:

@@ -1,12 +1,20 @@
 """How a text's rows were saved: their separator, their decimal mark, and their quotes."""
 
 import csv
+import math
 import re
 
+from gmwmx_jax.io.missing import is_missing
 from gmwmx_jax.io.times import is_date
 
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # or a fraction with three decimals
+_ACCOUNTANTS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # negative numbers
+_GROUPED = {
+    ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?\d{1,3}([. ']\d{3})+(,\d*)?"),
+}
 # A quoted cell that runs over a few lines.
 _BROKEN_ROW = re.compile(
     r'(?<![^,;|\t\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,20}"(?![^,;|\t\n])'
@@ -79,4 +87,41 @@ def decimal_mark(cells: list[str]) -> str:
     commas = sum(bool(re.fullmatch(r"[-+]?[\d.']*,\d+([eE][-+]?\d+)?", f)) for f in fields)
     points = sum(bool(re.fullmatch(r"[-+]?[\d,']*\.(\d{1,2}|\d{4,})", f)) for f in fields)
     points += sum(bool(re.fullmatch(r"[-+]?(0|\d{4,}|\d+,\d{3})\.\d{3}", f)) for f in fields)
-    return "," if commas > points else "."
+    is_doubtful = all(_THOUSANDS.fullmatch(field) for field in fields if "," in field)
+    return "," if commas > points and not (points and is_doubtful) else "."
+
+
+def thousands_mark(series: list[str]) -> str | None:
+    """The mark that groups thousands in whole numbers, if the cells of one quantity show that.
+
+    Among `970` and `988`, `1,021` is no fraction: few numbers with three decimals are whole.
+    """
+    marked = [cell for cell in series if "." in cell or "," in cell]
+    whole = sum(bool(re.fullmatch(r"[-+]?[1-9]\d\d", cell)) for cell in series)
+    marks = {cell[-4] if _THOUSANDS.fullmatch(cell) else None for cell in marked}
+    return marks.pop() if len(marks) == 1 and whole > len(marked) / 20 else None
+
+
+def doubts_of_commas(cells: list[str], decimal: str, separator: str | None) -> list[str]:
+    """A warning if commas were taken for decimal marks, and might as well group thousands."""
+    commas = [cell for cell in cells if "," in cell]
+    if decimal == "," and separator != ";" and commas and all(map(_THOUSANDS.fullmatch, commas)):
+        return [
+            f"the comma in {commas[0]} was read as a decimal mark: "
+            "if it separates thousands, save the file without it"
+        ]
+    return []
+
+
+def to_number(cell: str, decimal: str, separator: str | None) -> float:
+    """A cell's value, NaN if it is marked as missing. Raises `ValueError` otherwise."""
+    if is_missing(cell):
+        return math.nan
+    cell = cell.removeprefix("'")
+    if separator and (negative := _ACCOUNTANTS.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[^-+\d{decimal}]", "", cell)
+    if "_" in cell:
+        raise ValueError(cell)
+    return float(cell.replace(",", ".").replace("D", "E"))

@@ -22,7 +22,7 @@ from gmwmx_jax.io.lists import (
     with_point,
     without_comment,
 )
-from gmwmx_jax.io.sheet import is_missing
+from gmwmx_jax.io.missing import is_missing
 from gmwmx_jax.io.text import AnyPath, blaming, load_bytes
 from gmwmx_jax.io.times import is_date, listed_dates, may_be_day_number, with_whole_dates
 

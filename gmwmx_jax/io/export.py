@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gmwmx_jax.gnss.dates import MONTHS, YEAR, iso_date
+from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.results import SeriesResult
+from gmwmx_jax.gnss.spellings import MONTHS
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.io.writers import spreadsheet_cell
 

@@ -7,9 +7,8 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-from gmwmx_jax.errors import InputError, OutputError
+from gmwmx_jax.errors import InputError, OutputError, listed
 from gmwmx_jax.io.archives import archive_of
 from gmwmx_jax.io.text import AnyPath
 
@@ -21,23 +20,74 @@ def is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
+def _digest(target: Path) -> str:
+    """It stands for an output in the names of its lock and of its unfinished files."""
+    return hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
+
+
+@contextmanager
+def _unfinished(path: Path) -> Iterator[Path]:
+    if is_stream(path):
+        yield path
+        return
+    target = path.resolve()  # a link stays a link
+    partial = target.with_name(f".{_digest(target)}.{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _complete(partial: Path, path: Path) -> None:
+    """All that may fail for want of space, before the file takes the place of `path`."""
+    if partial != path:
+        if path.exists():
+            partial.chmod(path.stat().st_mode)
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def _replace(partial: Path, path: Path) -> None:
+    if partial != path:
+        partial.replace(path.resolve())
+
+
 @contextmanager
 def replacing(path: AnyPath) -> Iterator[Path]:
     """A temporary path that takes the place of `path` if the block ends well."""
-    if is_stream(Path(path)):
-        yield Path(path)
-        return
-    target = Path(path).resolve()  # a link stays a link
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with _unfinished(Path(path)) as partial:
         yield partial
-        if target.exists():
-            partial.chmod(target.stat().st_mode)
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        _complete(partial, Path(path))
+        _replace(partial, Path(path))
+
+
+@contextmanager
+def replacing_all(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """`replacing` for several files, of which none is replaced before all are on the disk."""
+    with ExitStack() as held:
+        partials = [held.enter_context(_unfinished(path)) for path in paths]
+        yield partials
+        for partial, path in zip(partials, paths, strict=True):
+            with writing(path):
+                _complete(partial, path)
+        with naming_written() as written:
+            for partial, path in zip(partials, paths, strict=True):
+                with writing(path):
+                    _replace(partial, path)
+                written.append(path)
+
+
+@contextmanager
+def naming_written() -> Iterator[list[AnyPath]]:
+    """A list for the outputs that are done, which the error of a later one then names."""
+    written: list[AnyPath] = []
+    try:
+        yield written
+    except InputError as error:
+        if not written:
+            raise
+        done = f"{error.cause}; already written: {listed([*map(str, written)], 5)}"
+        raise type(error)(done, error.file) from None
 
 
 @contextmanager
@@ -73,33 +123,46 @@ def probe(folder: AnyPath) -> None:
 
 @contextmanager
 def reserved(paths: Iterable[AnyPath], process: int = 0) -> Iterator[None]:
-    """Refuse outputs that another run is writing. The system frees the lock of a killed run."""
-    from filelock import FileLock, Timeout
+    """Refuse outputs that another run is writing, and clear away what killed runs left beside them.
 
-    def release(lock: Any) -> None:
-        with suppress(OSError):  # while it is held, so that nobody locks a file that then goes
-            Path(lock.lock_file).unlink()
-        lock.release()
-
+    The system frees the lock of a killed run.
+    """
+    targets = {path: Path(path).resolve() for path in paths}
+    for folder in {target.parent for target in targets.values() if process == 0}:
+        _remove_abandoned(folder)
     with ExitStack() as held:
-        for path in paths:
-            target = Path(path).resolve()
-            digest = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
-            lock = FileLock(
-                target.with_name(f".{digest}.{process}.lock"),
-                blocking=False,
-                fallback_to_soft=False,
-            )
+        for path, target in targets.items():
             try:
-                lock.acquire()
-            except Timeout:
+                held.enter_context(_locked(target.with_name(f".{_digest(target)}.{process}.lock")))
+            except TimeoutError:
                 raise InputError(
                     "another run is writing it; wait, or choose another name", str(path)
                 ) from None
             except (OSError, NotImplementedError):
                 continue  # a file system without locks
-            held.callback(release, lock)
         yield
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Raises `TimeoutError` if another process holds the lock."""
+    from filelock import FileLock
+
+    with FileLock(path, blocking=False, fallback_to_soft=False):
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # while it is held, so that nobody locks a file that then goes
+                path.unlink()
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """An unfinished file is abandoned if its output's lock is there, and nobody holds that."""
+    for lock in folder.glob(f".{'[0-9a-f]' * 12}.0.lock"):
+        partials = [*folder.glob(f"{lock.name[:13]}.*.partial")]
+        with suppress(OSError, NotImplementedError), _locked(lock) if partials else ExitStack():
+            for partial in partials:
+                partial.unlink()
 
 
 def identity(path: Path) -> object:

@@ -7,7 +7,7 @@ from gmwmx_jax.errors import InputError, listed
 from gmwmx_jax.gnss.geodesy import wrap_longitude
 from gmwmx_jax.gnss.labels import coordinate_of, is_identifier
 from gmwmx_jax.io.lists import NAME, Listing, Row, load_list, mostly_matches, station_label
-from gmwmx_jax.io.sheet import is_missing
+from gmwmx_jax.io.missing import is_missing
 from gmwmx_jax.io.text import AnyPath, blaming
 
 _HOLDINGS = r"Sta\s+Lat\(deg\)\s+Long\(deg\)"

@@ -19,12 +19,13 @@ from gmwmx_jax.io import times
 from gmwmx_jax.io.content import STACK
 from gmwmx_jax.io.find import Source, find_sources
 from gmwmx_jax.io.formats import File, formats
+from gmwmx_jax.io.missing import find_fills
 from gmwmx_jax.io.series import Series, join
 from gmwmx_jax.io.stacks.formats import is_stack
 from gmwmx_jax.io.table import TableOptions
 from gmwmx_jax.io.table.cells import Column
 from gmwmx_jax.io.table.value_columns import Columns
-from gmwmx_jax.io.text import FILL_VALUES, AnyPath, blaming, load_bytes
+from gmwmx_jax.io.text import AnyPath, blaming, load_bytes
 
 
 class Unreadable(NamedTuple):
@@ -230,14 +231,9 @@ def _to_station(series: Series, name: str, unit: str | None, warnings: list[str]
 
 def _without_fill(name: str, values: np.ndarray, warnings: list[str]) -> np.ndarray:
     """Blank the numbers such as -9999 that stand for a missing value, if no real one is near."""
-    if not np.any(np.abs(values) >= 999):
+    if not (is_fill := find_fills(values)).any():
         return values
-    is_fill = np.isin(values, FILL_VALUES)
-    for fill in sorted({*values[is_fill].tolist()}):
-        if not np.any(np.abs(values[~is_fill] - fill) < 0.1 * abs(fill)):
-            count = counted(int(np.sum(values == fill)), "row")
-            warnings.append(
-                Note(f"{fill:g} in {count} of {name} was taken to mean a missing value")
-            )
-            values = np.where(values == fill, np.nan, values)
-    return values
+    for fill, count in zip(*np.unique(values[is_fill], return_counts=True), strict=True):
+        rows = counted(int(count), "row")
+        warnings.append(Note(f"{fill:g} in {rows} of {name} was taken to mean a missing value"))
+    return np.where(is_fill, np.nan, values)

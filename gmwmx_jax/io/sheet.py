@@ -10,27 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.errors import InputError, counted
-from gmwmx_jax.io.dialect import decimal_mark, find_separator, split_cells, whole_rows
+from gmwmx_jax.io.dialect import (
+    decimal_mark,
+    doubts_of_commas,
+    find_separator,
+    split_cells,
+    to_number,
+    whole_rows,
+)
 
 COMMENT_MARKS = ("#", "%", "*", "!", "//", '"#')
 MAX_HEADER_LINES = 2000
 CUT_OFF = "is cut off or damaged and was left out"
 
 _COMMENT = re.compile(r' *(?:[#%*!]|//|"#)+ *(.*)')
-_MISSING = re.compile(
-    r"|[-+]?nan|n/?a|#n/a|null|none|nil|nat|missing|-+|\?|\.|\*+|#[a-z/0]+[!?]", re.I
-)
 # Four-letter words such as MEAN are left alone, since they can be a station's name.
 _SUMMARY = re.compile(r'[\s",;]*(totals?|sum|summe|average|median|min|max|count)\b', re.I)
 _NUMERIC = re.compile(r"[-+]?\.?\d")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_ACCOUNTANTS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # negative numbers
-_GROUPED = {
-    ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[-+]?\d{1,3}([. ']\d{3})+(,\d*)?"),
-}
-
-
 Columns = dict[int, np.ndarray]  # by their index
 
 
@@ -57,11 +53,7 @@ class Sheet:
         cells = [cell for line in self.sample for cell in self.cells(line)]
         commas = [cell for cell in cells if "," in cell]
         self.decimal = decimal_mark(cells) if commas else "."
-        if self.decimal == "," and self.separator != ";" and all(map(_THOUSANDS.fullmatch, commas)):
-            self.warnings.append(
-                f"the comma in {commas[0]} was read as a decimal mark: "
-                "if it separates thousands, save the file without it"
-            )
+        self.warnings += doubts_of_commas(commas, self.decimal, self.separator)
         self._bare = self.decimal == "." and not any('"' in line for line in self.sample)
         self.is_plain = self._bare and self.separator in (None, "\t")
 
@@ -95,18 +87,9 @@ class Sheet:
                 return float(cell)
             except ValueError:
                 pass
-        if is_missing(cell):
-            return np.nan
         if self.is_plain and self.separator is None and "," in cell:
             raise ValueError(cell)  # only spreadsheets group thousands, so this is damage
-        cell = cell.removeprefix("'")
-        if self.separator and (negative := _ACCOUNTANTS.fullmatch(cell)):
-            cell = f"-{negative[1] or negative[2]}"
-        if _GROUPED[self.decimal].fullmatch(cell):
-            cell = re.sub(rf"[^-+\d{self.decimal}]", "", cell)
-        if "_" in cell:
-            raise ValueError(cell)
-        return float(cell.replace(",", ".").replace("D", "E"))
+        return to_number(cell, self.decimal, self.separator)
 
     def is_number(self, cell: str) -> bool:
         try:
@@ -297,10 +280,6 @@ def parse_rows(
         return None
     columns = {k: table[f"f{k}"] for k, kind in enumerate(kinds) if kind}
     return columns if len(table) == len(lines) else None
-
-
-def is_missing(cell: str) -> bool:
-    return _MISSING.fullmatch(cell) is not None
 
 
 def is_comment(line: str) -> bool:

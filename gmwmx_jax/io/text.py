@@ -13,7 +13,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, AnyStr
 
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.errors import InputError, OutputError
 from gmwmx_jax.io.archives import is_archive, members, opened
 from gmwmx_jax.limits import (
     MAX_FIELD_LENGTH,
@@ -24,9 +24,6 @@ from gmwmx_jax.limits import (
 )
 
 AnyPath = str | PathLike[str]
-
-#: Numbers that often stand for a missing value.
-FILL_VALUES = (-999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999, -32768)
 
 _GZIP = b"\x1f\x8b"
 _MARKS = (
@@ -55,7 +52,8 @@ def blaming(path: AnyPath) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(error.cause, fspath(path), error.line) from None
+        kind = OutputError if isinstance(error, OutputError) else InputError
+        raise kind(error.cause, fspath(path), error.line) from None
     except MemoryError:
         raise InputError("there is not enough memory to read it", fspath(path)) from None
 
@@ -167,10 +165,15 @@ def decode(data: bytes) -> str:
     if "\r" in content:
         content = re.sub("\r+\n", "\n", content).replace("\r", "\n")
     if not content.isascii():
-        for fancy, plain in _TYPOGRAPHY.items():
-            content = content.replace(fancy, plain)
-        content = unicodedata.normalize("NFKC", content)
+        content = unicodedata.normalize("NFKC", plain_signs(content))
     return content.removesuffix("\x1a")  # the end-of-file mark of DOS
+
+
+def plain_signs(text: str) -> str:
+    """With a plain minus for a typeset one, and without invisible spaces."""
+    for fancy, plain in _TYPOGRAPHY.items():
+        text = text.replace(fancy, plain)
+    return text
 
 
 def text_stream(file: IO[bytes]) -> IO[str]:

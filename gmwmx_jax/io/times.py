@@ -12,6 +12,7 @@ import numpy as np
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss.grid import year_convention
+from gmwmx_jax.gnss.spellings import ORDERS
 
 #: A spreadsheet's day numbers for the GNSS era, up to this, are the MJD of the decades before it.
 LAST_SERIAL = 47000
@@ -21,36 +22,15 @@ _COUNTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "excel": lambda days: dates.at_noon(days + 15018),
     "unix": lambda seconds: seconds / 86400 + 40587,
 }
-_CLOCK = re.compile(
-    r"(?:T|,? +|_)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)? ?"
-    r"(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?$"
-)
-# Each spelling of a date, with the orders that its parts may have. J is the day of the year.
-_SPELLINGS = (
-    (r"(\d{4})[-/. ]+(\d\d?|[A-Z]{3,9})[-/. ]+(\d\d?)\.?", ["YMD"]),
-    (r"(\d{4})(\d\d)(\d\d)", ["YMD"]),
-    (r"(\d{4})[-/: ]?(\d{3})", ["YJ"]),
-    (r"(\d{4})[-/ ](\d\d?|[A-Z]{3,9})", ["YM"]),
-    (r"(\d\d?|[A-Z]{3,9})[-/ ](\d{4})", ["MY"]),
-    (r"(\d\d)([A-Z]{3})(\d\d)", ["YMD", "DMY"]),
-    (r"(\d\d?)(?:ST|ND|RD|TH)?[-/. ]*([A-Z]{3,9})[-/., ]*(\d{4}|\d\d)", ["DMY"]),
-    (r"([A-Z]{3,9})[-/. ]+(\d\d?)(?:ST|ND|RD|TH)?[-/, ]+(\d{4}|\d\d)", ["MDY"]),
-    (r"(\d\d?)\. ?(\d\d?)\. ?(\d{4}|\d\d)", ["DMY"]),
-    (r"(\d\d?)[-/ ](\d\d?)[-/ ](\d{4})", ["DMY", "MDY"]),
-    (r"(\d\d?)[-/](\d\d?)[-/](\d\d)", ["DMY", "MDY", "YMD"]),
-)
-_PATTERNS = [(re.compile(pattern), orders) for pattern, orders in _SPELLINGS]
 #: Dates that look like numbers: yyyyddd, yyyymmdd, and that with hhmm or hhmmss.
 COMPACT = re.compile(
     r"((19|20)\d\d[0-3]\d\d|[12]\d{7}|(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6}))(\.0*)?"
 )
-_COMPACT_CLOCK = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[T _]*(\d\d)(\d\d)(\d\d)?Z?$")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _SPELT_MONTH = re.compile(r"(\d\d?\.? [A-Z]{3,9}\.?|[A-Z]{3,9}\.? \d\d?),? \d{4}", re.I)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:[\d.]+)?Z?|[AP]M|UTC", re.I)
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+")
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-TIME_FORMATS = ("year", *_COUNTS, *_ORDERS)
+TIME_FORMATS = ("year", *_COUNTS, *ORDERS)
 
 
 def check_format(time_format: str | None) -> None:
@@ -68,13 +48,13 @@ def listed_dates(cells: Sequence[str], lines: Sequence[int]) -> list[float]:
     """
     found: dict[int, float] = {}
     for index, cell in enumerate(cells):
-        try:
-            found[index] = dates.parse_date(cell)
-        except InputError as error:
-            if not is_date(cell):
+        if dates.is_ngl_day(cell) or not is_date(cell):
+            try:
+                found[index] = dates.parse_date(cell)
+            except InputError as error:
                 raise InputError(error.cause, line=lines[index]) from None
     rest = [index for index in range(len(cells)) if index not in found]
-    readings = [{k: _moment(cells[k], order) for k in rest} for order in _ORDERS]
+    readings = [{k: dates.from_text(cells[k], order) for k in rest} for order in ORDERS]
     whole = [mjd for mjd in readings if not any(map(math.isnan, mjd.values()))]
     for index in rest:
         ways = {mjd[index] for mjd in whole or readings if not math.isnan(mjd[index])}
@@ -106,7 +86,7 @@ def with_whole_dates(words: Sequence[str]) -> list[str]:
 @lru_cache(maxsize=256)
 def is_date(cell: str) -> bool:
     is_possible = any(map(str.isdigit, cell)) and not _DECIMAL.fullmatch(cell)
-    return is_possible and any(not math.isnan(_moment(cell, order)) for order in _ORDERS)
+    return is_possible and any(not math.isnan(dates.from_text(cell, order)) for order in ORDERS)
 
 
 def from_numbers(numbers: np.ndarray, label: str, form: str | None) -> tuple[np.ndarray, float]:
@@ -176,8 +156,8 @@ def from_dates(cells: Sequence[str], lines: Sequence[int], form: str | None) -> 
             return mjd
     readings: dict[str, np.ndarray] = {}
     is_year_first = all(cell[:4].isdigit() for cell in cells)  # which leaves no choice
-    for order in [form] if form else ["ymd"] if is_year_first else _ORDERS:
-        reading = np.array(list(map(partial(_moment, order=order), cells)))
+    for order in [form] if form else ["ymd"] if is_year_first else ORDERS:
+        reading = np.array(list(map(partial(dates.from_text, order=order), cells)))
         if not any(np.array_equal(reading, other, equal_nan=True) for other in readings.values()):
             readings[order] = reading
     return dates.at_noon(_only_reading(readings, cells, lines))
@@ -197,7 +177,7 @@ def _only_reading(
         return ordered[0]
     row = int(np.argmax(np.nan_to_num(first) != np.nan_to_num(others[0])))
     raise InputError(
-        f"the date {cells[row]!r} could be {' or '.join(_ORDERS[order] for order in best)}: "
+        f"the date {cells[row]!r} could be {' or '.join(ORDERS[order] for order in best)}: "
         f"give --time-format {' or '.join(best)}",
         line=lines[row],
     )
@@ -208,41 +188,3 @@ def _by_pattern(cell: str, pattern: str) -> float:
         return dates.from_datetime(dt.datetime.strptime(cell, pattern))
     except (ValueError, re.error):
         return np.nan
-
-
-def _moment(cell: str, order: str) -> float:
-    """One date's MJD, read in `order` if its spelling leaves a choice."""
-    text, fraction = cell.upper().removeprefix("'"), 0.0
-    text = _COMPACT_CLOCK.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", text)
-    if clock := _CLOCK.search(text):
-        text, fraction = text[: clock.start()], _day_fraction(clock)
-    for pattern, orders in _PATTERNS:
-        if match := pattern.fullmatch(text):
-            if len(orders) > 1 and order.upper() not in orders:
-                return np.nan
-            parts = order.upper() if len(orders) > 1 else orders[0]
-            try:
-                return _day(dict(zip(parts, match.groups(), strict=True))) + fraction
-            except ValueError:
-                return np.nan
-    return np.nan
-
-
-def _day(parts: dict[str, str]) -> float:
-    year = int(parts["Y"])
-    if len(parts["Y"]) <= 2:
-        year = dates.full_year(year)
-    if "J" in parts:
-        return dates.day_of_year(year, int(parts["J"]))
-    month = int(parts["M"]) if parts["M"].isdigit() else dates.MONTHS.index(parts["M"][:3]) + 1
-    return dates.from_datetime(dt.date(year, month, int(parts.get("D", 15))))
-
-
-def _day_fraction(clock: re.Match[str]) -> float:
-    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
-    hours = int(hour) % 12 + 12 * (half == "PM") if half else int(hour)
-    seconds = float((second or "0").replace(",", "."))
-    if hours > 24 or int(minute) > 59 or seconds >= 61:
-        return np.nan
-    zone = int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0)) if sign else 0
-    return (60 * hours + int(minute) - zone + seconds / 60) / 1440

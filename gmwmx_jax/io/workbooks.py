@@ -29,11 +29,31 @@ def table_text(data: bytes, said: list[str], sheet: str | int | None = None) -> 
     if data.startswith(_PARQUET):
         with _blaming_library("Parquet file"):
             return to_text(_parquet(data, said).encode())
-    if data.startswith(_OLD_EXCEL) or (data.startswith(_ZIP) and _is_workbook(data)):
+    if _is_spreadsheet(data):
         with _blaming_library("spreadsheet"):
             sheets = _sheets(data)
         return to_text(_as_text(sheets[_choose(sheets, sheet, said)]).encode())
     return to_text(data)
+
+
+def sheet_texts(data: bytes) -> dict[str, str]:
+    """The text of each sheet, by its name. A text file under a workbook's name has one."""
+    if not _is_spreadsheet(data):
+        return {"1": to_text(data)}
+    with _blaming_library("spreadsheet"):
+        return {name: _as_text(rows) for name, rows in _sheets(data).items()}
+
+
+def choose_sheet(names: list[str], asked: str | int) -> str:
+    """By its name in any case, or by its position from 1."""
+    by_number = {str(number): name for number, name in enumerate(names, 1)}
+    if found := (by_number | {name.lower(): name for name in names}).get(str(asked).lower()):
+        return found
+    raise InputError(f"no sheet {asked!r}: the sheets are {listed(names)}")
+
+
+def _is_spreadsheet(data: bytes) -> bool:
+    return data.startswith(_OLD_EXCEL) or (data.startswith(_ZIP) and _is_workbook(data))
 
 
 @contextmanager
@@ -116,10 +136,7 @@ def _choose(sheets: dict[str, Cells], asked: str | int | None, said: list[str]) 
     """The sheet that was asked for, or else the first that is more than a cover or a summary."""
     names = list(sheets)
     if asked is not None:
-        by_number = {str(number): name for number, name in enumerate(names, 1)}
-        if found := (by_number | {name.lower(): name for name in names}).get(str(asked).lower()):
-            return found
-        raise InputError(f"no sheet {asked!r}: the sheets are {listed(names)}")
+        return choose_sheet(names, asked)
     if len(names) == 1:
         return names[0]
     for least in (2, 1):  # numbers and dates in a row of data

@@ -246,11 +246,25 @@ FORMATS: dict[str, Callable[[NetworkResult], Iterable[str]]] = {
     "globk": _globk,
     "geojson": _geojson,
 }
-_ENDINGS = {".json": "json", ".csv": "csv", ".gmt": "gmt", ".vel": "globk", ".geojson": "geojson"}
+FIGURES = ("png", "pdf", "svg")
+#: What a name's ending asks for, in every command: one of the `FORMATS`, the page or a figure.
+_ENDINGS = {
+    **{".json": "json", ".csv": "csv", ".gmt": "gmt", ".vel": "globk", ".geojson": "geojson"},
+    **{".txt": "table", ".html": "page", ".htm": "page"},
+    **{f".{kind}": "figure" for kind in FIGURES},
+}
+# A file with one of these endings would be taken for what it is not.
+_FOREIGN = (
+    ".nc .h5 .tif .tiff .jpg .jpeg .gif .eps .ps .xlsx .xls .parquet .shp .gpkg .kml .kmz .zip .gz"
+)
 
 
-def format_of(path: AnyPath | None) -> str:
-    return _ENDINGS.get(Path(path or "").suffix.lower(), "table")
+def format_of(path: AnyPath | None, default: str = "table") -> str:
+    """What a file of this name is to hold: one of the `FORMATS`, `page` or `figure`."""
+    if (ending := Path(path or "").suffix.lower()) in _FOREIGN.split():
+        cause = f"stations' results are not written as {ending}: use {', '.join(_ENDINGS)}"
+        raise InputError(cause, str(path))
+    return _ENDINGS.get(ending, default)
 
 
 def write_results(network: NetworkResult, path: AnyPath, format: str | None = None) -> None:
@@ -271,7 +285,11 @@ def write_results(network: NetworkResult, path: AnyPath, format: str | None = No
     """
     if format is not None and format not in FORMATS:
         raise InputError(f"format must be one of {', '.join(FORMATS)}")
-    write_text(path, FORMATS[format or format_of(path)](network))
+    if (format := format or format_of(path)) not in FORMATS:
+        raise InputError(
+            f"the name is that of a {format}: see write_report and plot_velocities", str(path)
+        )
+    write_text(path, FORMATS[format](network))
 
 
 def detected_offsets(network: NetworkResult) -> str:

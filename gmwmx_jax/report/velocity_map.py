@@ -5,8 +5,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.geodesy import wrap_longitude
 from gmwmx_jax.gnss.results import NetworkResult, Site
 from gmwmx_jax.report.axes import literal, new_axes
@@ -119,6 +121,19 @@ def plot_velocities(
     shown = np.flatnonzero(~np.isnan(arrows).any(1))
     _label(ax, [layout.sites[k] for k in shown], layout.places[shown], arrows[shown])
     return ax
+
+
+def map_figure(network: NetworkResult) -> Figure:
+    """Each view that the network has, side by side."""
+    if (layout := lay_out(network.sites())) is None:
+        raise InputError("no station has a position and a velocity to draw: fit with --positions")
+    width, height = (layout.high - layout.low) / layout.stretch
+    size = np.array([width, height]) * 6 / max(width, height) + [2, 1.2]
+    figure = Figure(figsize=(size[0] * len(layout.views), size[1]), layout="constrained")
+    views: list[Any] = layout.views
+    for ax, view in zip(figure.subplots(1, len(views), squeeze=False)[0], views, strict=True):
+        plot_velocities(network, ax, view=view)
+    return figure
 
 
 def _draw_ground(ax: Axes, layout: Layout) -> None:

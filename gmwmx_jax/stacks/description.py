@@ -15,11 +15,11 @@ from gmwmx_jax.stacks.sampling import find_sampling
 
 
 def describe_stack(
-    path: str, variable: str | None, time_format: str | None
+    path: str, variable: str | None, time_format: str | None, sheet: str | None
 ) -> list[tuple[str, str]]:
     """Labelled lines."""
     with warnings.catch_warnings(record=True) as caught, blaming(path):
-        stack = read_stack(path, variable=variable, time_format=time_format)
+        stack = read_stack(path, variable=variable, time_format=time_format, sheet=sheet)
         time, mjd, days = stack_dates(stack)
     sizes = " × ".join(f"{size:,} ({dim})" for dim, size in stack.sizes.items() if dim != time)
     lines = [
@@ -35,8 +35,13 @@ def describe_stack(
             ("span", f"{iso_date(mjd.min())} to {iso_date(mjd.max())} ({years:.2f} years)"),
             ("sampling", f"{counted(len(mjd), 'date')} on {grid}"),
         ]
-    places = [f"{x} and {y} ({crs or 'no projection'})"[:100] for x, y, crs in find_axes(stack)]
+    places = [f"{x} and {y} ({crs or 'no projection'})"[:100] for x, y, crs, _ in find_axes(stack)]
     lines.append(("position", "; ".join(places) or "not in the file"))
     if USED in stack.coords:
-        lines.append(("mask", f"{stack[USED].source} leaves {float(stack[USED].mean()):.1%}"))
+        lines.append(
+            (
+                "mask",
+                f"{stack[USED].attrs.get('source', USED)} leaves {float(stack[USED].mean()):.1%}",
+            )
+        )
     return lines + [("warning", str(warning.message)) for warning in caught]

@@ -13,10 +13,10 @@ from gmwmx_jax.noise.base import Noise, Process
 from gmwmx_jax.noise.names import process_name
 from gmwmx_jax.stacks.model import Model
 
-EMPTY, MASKED, REFERENCE = 20, 21, 22
-#: The words for a point's status: those of a fit, and the reasons for none.
+EMPTY, MASKED, REFERENCE, WILD_VALUE = 20, 21, 22, 23
+#: The words for a point's status: those of a fit, the reasons for none, and a doubt of the data.
 STATUSES = {int(status): status.name.lower() for status in Status}
-STATUSES |= {EMPTY: "empty", MASKED: "masked", REFERENCE: "reference"}
+STATUSES |= {EMPTY: "empty", MASKED: "masked", REFERENCE: "reference", WILD_VALUE: "wild_value"}
 
 
 class Field(NamedTuple):

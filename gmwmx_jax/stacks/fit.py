@@ -1,6 +1,6 @@
 """A velocity with its error at every point of a `DataArray`."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -17,6 +17,7 @@ from gmwmx_jax.io.stacks.dates import stack_dates
 from gmwmx_jax.io.stacks.formats import USED
 from gmwmx_jax.io.stacks.libraries import library
 from gmwmx_jax.io.stacks.masks import as_mask
+from gmwmx_jax.io.stacks.positions import GIVEN
 from gmwmx_jax.io.stacks.slabs import in_slabs
 from gmwmx_jax.noise.names import spell_noise
 from gmwmx_jax.stacks.fields import variables
@@ -106,7 +107,7 @@ def fit_model(stack: "DataArray", model: Model) -> "Dataset":
         found[name] = results[..., index].astype(float if "units" in attributes else np.int32)
         found[name].attrs = attributes
     coordinates = {
-        f"input_{name}" if name in found else name: own.variable
+        _kept_name(name, found, stack.coords): own.variable
         for name, own in stack.coords.items()
         if time not in own.dims and name != USED
     }
@@ -117,8 +118,17 @@ def fit_model(stack: "DataArray", model: Model) -> "Dataset":
         "end": iso_date(model.mjd[-1]),
         "sampling_days": round(model.sampling.period, 6),
     }
-    crs = {"crs": stack.attrs["crs"]} if "crs" in stack.attrs else {}
+    crs = {key: stack.attrs[key] for key in ("crs", GIVEN) if key in stack.attrs}
     return xarray.Dataset(found, coordinates, attributes | crs)
+
+
+def _kept_name(name: Any, results: Container[str], coordinates: Container[Any]) -> Any:
+    """An input's coordinate that is named like a result gets a name that nothing else has."""
+    if name in results:
+        name = f"input_{name}"
+        while name in coordinates:
+            name += "_"
+    return name
 
 
 def _is_reference(stack: "DataArray", time: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gmwmx_jax.analysis.duration import short_record, unusable_period
 from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.edits import last_moment
@@ -15,6 +16,7 @@ from gmwmx_jax.gnss.labels import MILLIMETRES, unit_of
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.terms import Offset, Periodic, Polynomial, stack_columns
 from gmwmx_jax.io.stacks.dates import Dates
+from gmwmx_jax.io.stacks.metadata import stated_units
 from gmwmx_jax.limits import MAX_GRID_LENGTH
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.stacks.gaps import Filler
@@ -75,6 +77,8 @@ def make_model(
         dates.dimension, places, mjd, sampling, *terms, settings.models, *_unit(said, unit)
     )
     _require(mjd, model.least_dates, "this trajectory and a noise model")
+    for message in short_record(np.ptp(mjd)):
+        _warn(message)
     return model
 
 
@@ -102,12 +106,9 @@ def _require(mjd: np.ndarray, least: int, purpose: str) -> None:
 
 
 def _periods(periods: tuple[float, ...], mjd: np.ndarray) -> Iterator[float]:
-    step = np.median(np.diff(mjd))
     for days in periods:
-        if days > np.ptp(mjd) + step:
-            _warn(f"the period of {days:g} days is left out: it is longer than the record")
-        elif days <= 2.1 * step:
-            _warn(f"the period of {days:g} days is left out: the sampling is too coarse")
+        if reason := unusable_period(days, np.ptp(mjd), np.median(np.diff(mjd))):
+            _warn(reason)
         else:
             yield days
 
@@ -129,7 +130,7 @@ def _unit(said: Mapping[str, Any], given: str | None) -> tuple[str, float]:
     """A length is turned into mm, and anything else stays."""
     if given is not None and given not in MILLIMETRES:
         raise InputError(f"unknown unit {given!r}: use mm, cm or m")
-    stated = str(said.get("units", said.get("unit", ""))).strip()
+    stated = stated_units(said)
     length = unit_of(f"unit {stated}") if stated.isalpha() else None
     if stated and given not in (None, length):
         _warn(f"the unit {given} is not used, since the stack states its own: {stated}")

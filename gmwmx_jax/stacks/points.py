@@ -11,10 +11,12 @@ from gmwmx_jax.estimator.batch import LEAST_STACK, fit_batch
 from gmwmx_jax.estimator.record import rescale
 from gmwmx_jax.estimator.results import Fit, Status
 from gmwmx_jax.estimator.selection import score
+from gmwmx_jax.io.stacks.fills import without_fills
 from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.stacks.fields import EMPTY, MASKED, REFERENCE, fields, variables
+from gmwmx_jax.stacks.fields import EMPTY, MASKED, REFERENCE, WILD_VALUE, fields, variables
 from gmwmx_jax.stacks.gaps import Filled
 from gmwmx_jax.stacks.model import Model
+from gmwmx_jax.stacks.wild import has_wild_value
 
 _VALUES = 2**22  # on the grid, of the points that are fitted at a time
 _ONE_AT_A_TIME = threading.Lock()  # a fit takes all cores, and Dask's threads would each compile
@@ -44,7 +46,7 @@ def _fit_part(
     model: Model,
     results: dict[str, np.ndarray],
 ) -> None:
-    values = values[:, model.dates].astype(float, order="C", copy=False)
+    values = without_fills(values[:, model.dates].astype(float, order="C", copy=False))
     values[np.isinf(values)] = np.nan
     counts = np.sum(~np.isnan(values), 1)
     varies = np.fmax.reduce(values, 1) > np.fmin.reduce(values, 1)
@@ -70,6 +72,8 @@ def _fit_part(
                 results[field.name][places] = field.of(fit)
             results["status"][places] = fit.status
             results.get("noise_model", counts)[places] = number + 1
+    fitted = wanted[results["status"][wanted] <= Status.COLUMN_DROPPED]
+    results["status"][fitted[has_wild_value(values[fitted], model.mjd, model.offsets)]] = WILD_VALUE
 
 
 def _groups(values: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:

@@ -32,6 +32,16 @@ class Raster(NamedTuple):
     rows: Axis
     columns: Axis
 
+    @property
+    def corner(self) -> tuple[float, float]:
+        """The outer corner of the first pixel, x first, in the unit of the CRS."""
+        return self.columns.edge * self.axes.scale, self.rows.edge * self.axes.scale
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        """From one column and from one row to the next, in the unit of the CRS."""
+        return self.columns.step * self.axes.scale, self.rows.step * self.axes.scale
+
     def pixels(self, results: "Dataset") -> tuple[np.ndarray, np.ndarray]:
         """The row and the column of each point, in the shape of the results."""
         y, x = (spread(results, name) for name in (self.axes.y, self.axes.x))

@@ -43,7 +43,7 @@ def test_a_table_is_read_in_any_usual_spelling(tmp_path, labels, columns):
 
 
 def test_separators_decimal_commas_and_containers_give_the_same_stack(tmp_path, monkeypatch):
-    monkeypatch.setattr(rows, "_CELLS", 500)  # so that the rows come in several blocks
+    monkeypatch.setattr(rows, "CELLS", 500)  # so that the rows come in several blocks
     ids = [f"{k:04d}" for k in range(35)]
     text = files.table(tmp_path / "a.csv", separator=";", code=ids).read_text()
     (tmp_path / "b.csv").write_text(text.replace(".", ",").replace("\n", "\r\n"), "utf-16")
@@ -93,7 +93,7 @@ def test_blanks_and_fills_are_missing(tmp_path):
     for row, word in ((0, ""), (1, "NULL"), (2, "-9999")):
         text = text.replace(f",{POINTS[row, 3]:.4f},", f",{word},", 1)
     path.write_text(text)
-    with pytest.warns(UserWarning, match="1 value such as -9999"):
+    with pytest.warns(UserWarning, match="-9999 was taken to mean a missing value"):
         assert np.argwhere(gx.read_stack(path).isnull().values).tolist() == [[0, 3], [1, 3], [2, 3]]
 
 

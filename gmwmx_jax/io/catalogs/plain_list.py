@@ -11,7 +11,7 @@ from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.names import near_twins
 from gmwmx_jax.io.catalogs import Events, Kind
 from gmwmx_jax.io.lists import NAME, Listing, Row, is_remark, station_label, with_point
-from gmwmx_jax.io.sheet import is_missing
+from gmwmx_jax.io.missing import is_missing
 from gmwmx_jax.io.table.time_columns import time_labels
 from gmwmx_jax.io.times import is_date, listed_dates, may_be_day_number, with_whole_dates
 

@@ -3,8 +3,9 @@
 import re
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.gnss.dates import day_of_year, full_year
+from gmwmx_jax.gnss.dates import day_of_year
 from gmwmx_jax.gnss.events import Event
+from gmwmx_jax.gnss.spellings import full_year
 from gmwmx_jax.io.catalogs import Kind, magnitude_in
 
 _TIME = r"(\d\d|\d{4}):(\d{3}):(\d{5})"

@@ -10,13 +10,13 @@ from gmwmx_jax.io.archives import DAMAGE
 from gmwmx_jax.io.text import AnyPath, blaming
 
 
-def library(name: str) -> Any:
+def library(name: str, extra: str = "stacks") -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f"stacks need {name.partition('.')[0]}, which the extra `stacks` has: "
-            "pip install 'gmwmx-jax[stacks]'"
+            f"stacks need {name.partition('.')[0]}, which the extra `{extra}` has: "
+            f"pip install 'gmwmx-jax[{extra}]'"
         ) from None
 
 
@@ -30,6 +30,6 @@ def blaming_damage(path: AnyPath) -> Iterator[None]:
             raise
         except PermissionError:
             raise InputError("cannot be read: permission denied") from None
-        except (*DAMAGE, ValueError, KeyError) as error:
+        except (*DAMAGE, ValueError, LookupError) as error:
             cause = str(error).partition("\n")[0][:200]
             raise InputError(f"the file is cut off or damaged ({cause})") from None

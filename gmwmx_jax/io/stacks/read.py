@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.stacks.formats import USED, Options, stack_format
 from gmwmx_jax.io.stacks.libraries import blaming_damage, library
-from gmwmx_jax.io.stacks.masks import as_mask, read_mask
+from gmwmx_jax.io.stacks.mask_files import read_mask
+from gmwmx_jax.io.stacks.masks import as_mask
+from gmwmx_jax.io.stacks.placing import placed
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.io.times import check_format
 
@@ -28,6 +30,8 @@ def read_stack(
     variable: str | None = None,
     mask: AnyPath | None = None,
     time_format: str | None = None,
+    crs: str | None = None,
+    sheet: str | int | None = None,
 ) -> "DataArray":
     """Read many points or pixels that share their dates. A bad file raises `InputError`.
 
@@ -37,7 +41,9 @@ def read_stack(
         variable: the one to read, if there are several. In a table it is the labels' prefix.
         mask: a file, column or variable that is zero or NaN at the points to leave out. By default
             it is the stack's own mask, and `"none"` sets that aside.
-        time_format: of a table's labels, as in `read`.
+        time_format: of a table's labels or a cube's times, as in `read`.
+        crs: of the positions, as in `"EPSG:32633"`, in place of what the file states.
+        sheet: a workbook's sheet, by name or position from 1.
 
     Returns:
         The values in the file's unit, with the mask as the coordinate `is_used`. Beyond 128 MiB
@@ -56,7 +62,7 @@ def read_stack(
             raise InputError("no such file")
         if (format := stack_format(Path(path))) is None:
             raise InputError(_UNKNOWN)
-        stack = format.read(Path(path), Options(variable, time_format))
+        stack = placed(format.read(Path(path), Options(variable, time_format, sheet)), crs)
         stack.attrs["format"] = format.name
         if mask is not None:
             stack = stack.drop_vars(USED, errors="ignore")

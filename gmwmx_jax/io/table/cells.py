@@ -10,7 +10,8 @@ import numpy as np
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss.labels import unit_of, words
 from gmwmx_jax.io import times
-from gmwmx_jax.io.sheet import Columns, Sheet, is_comment, is_missing, parse_rows
+from gmwmx_jax.io.missing import is_missing
+from gmwmx_jax.io.sheet import Columns, Sheet, is_comment, parse_rows
 
 Column = str | int  # a label, or a position counted from 1
 

@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwmx_jax.io.dialect import split_cells
+from gmwmx_jax.gnss.labels import words
+from gmwmx_jax.io.dialect import find_separator, split_cells
 from gmwmx_jax.io.times import LAST_SERIAL, is_date, may_be_times
 
+#: The words before a date that all mean the motion itself.
+MOTIONS = {"d", "date", "def", "defo", "deformation", "dis", "disp", "displacement", "los"}
 _LEAST_DATES = 8  # which no station's header has
 _MATLAB_DAY = 678941  # StaMPS's day number less the MJD
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[ _](?:[mc]?m)$")
+_LIKE_A_DATE = re.compile(r"\d{4}|\d[-/.]\d+[-/.]\d|\d-?[A-Za-z]{3}-?\d")
 _NUMBER = re.compile(r"\d{4,7}(\.\d*)?")
 _DATE_START = re.compile(r"(?<!\d)\d|(?<![^_\W])[A-Za-z]")
 
@@ -35,19 +39,21 @@ class WideHeader(NamedTuple):
 def find_wide_header(lines: Sequence[str]) -> WideHeader | None:
     """Among a text's first lines. Only comments and titles may stand above it."""
     for number, line in enumerate(lines):
+        if len(_LIKE_A_DATE.findall(line)) < _LEAST_DATES:
+            continue
         bare = line.lstrip("#% ")
-        separator = max(";|\t,", key=bare.count)
-        labels = split_cells(bare, own := separator if bare.count(separator) > 4 else None)
+        separator = find_separator([bare, *filter(str.strip, lines[number + 1 : number + 3])])
+        if len(labels := split_cells(bare, separator)) < _LEAST_DATES:
+            labels = split_cells(bare, separator := find_separator([bare]))
         if len(labels) < _LEAST_DATES:
             continue
         if stamps := _stamps_dates(labels):
             labels[:3] = "longitude", "latitude", "stamps_velocity"
-            return WideHeader(number, own, labels, {"": stamps}, True)
-        if len(re.findall(r"\d{4}|\d[-/.]\d+[-/.]\d|\d-?[A-Za-z]{3}-?\d", line)) >= _LEAST_DATES:
-            if quantities := _quantities(labels):
-                return WideHeader(number, own, labels, quantities)
-            if bare == line.lstrip():  # a row of data
-                return None
+            return WideHeader(number, separator, labels, {"": stamps}, True)
+        if quantities := dated_columns(labels):
+            return WideHeader(number, separator, labels, quantities)
+        if bare == line.lstrip():  # a row of data
+            return None
     return None
 
 
@@ -59,7 +65,8 @@ def _stamps_dates(cells: list[str]) -> DateLabels | None:
     return DateLabels(list(range(3, len(cells))), [f"{day - _MATLAB_DAY:g}" for day in days])
 
 
-def _quantities(labels: list[str]) -> dict[str, DateLabels]:
+def dated_columns(labels: list[str]) -> dict[str, DateLabels]:
+    """The quantities, by what their labels have beside the date."""
     found: dict[str, DateLabels] = defaultdict(lambda: DateLabels([], []))
     for place, label in enumerate(labels):
         bare = _UNIT.sub("", label)
@@ -70,7 +77,28 @@ def _quantities(labels: list[str]) -> dict[str, DateLabels]:
                 own.places.append(place)
                 own.dates.append(date)
                 break
-    return {name: own for name, own in found.items() if _are_dates(own.dates)}
+    return {name: own for name, own in _joined(found).items() if _are_dates(own.dates)}
+
+
+def _joined(found: dict[str, DateLabels]) -> dict[str, DateLabels]:
+    """With a quantity whose labels change their form as one, as from `D20200103` to `20200115`."""
+
+    def meaning(name: str, own: DateLabels) -> tuple[object, ...]:
+        return *(word for word in words(name) if word not in MOTIONS), are_numbers(own.dates)
+
+    joined: dict[str, DateLabels] = {}
+    for name, own in found.items():
+        alike = (
+            key
+            for key, other in joined.items()
+            if meaning(key, other) == meaning(name, own)
+            and {*other.dates}.isdisjoint(own.dates)
+            and (words(key) == words(name) or not are_numbers(own.dates))
+        )
+        whole = joined.setdefault(next(alike, name), DateLabels([], []))
+        whole.places.extend(own.places)
+        whole.dates.extend(own.dates)
+    return joined
 
 
 def are_numbers(dates: Sequence[str]) -> bool:

@@ -10,6 +10,7 @@ from gmwmx_jax.gnss import dates
 from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.gnss.labels import words
 from gmwmx_jax.gnss.repeats import surplus
+from gmwmx_jax.gnss.spellings import full_year
 from gmwmx_jax.io import times
 from gmwmx_jax.io.table.cells import Column, Table
 from gmwmx_jax.io.table.header import CLOCK
@@ -188,7 +189,7 @@ def _is_year(table: Table, label: str) -> bool:
 
 def _from_fields(table: Table, labels: list[str]) -> np.ndarray:
     year, *rest = map(table.numbers, labels)
-    year = np.where(year < 100, dates.full_year(year), year)
+    year = np.where(year < 100, full_year(year), year)
     is_monthly = np.nanmax(rest[0]) <= 12 and np.nanmax(year) > np.nanmin(year)
     if len(rest) == 1 and labels[1] != table.named(*_MONTH) and not is_monthly:
         first = 0 if np.nanmin(rest[0]) < 1 else 1  # some count the days from 0

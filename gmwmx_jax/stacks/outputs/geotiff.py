@@ -10,6 +10,7 @@ import numpy as np
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.stacks.libraries import library
 from gmwmx_jax.stacks.outputs import Layout, Sink
+from gmwmx_jax.stacks.outputs.guarded import guarded
 from gmwmx_jax.stacks.raster import find_raster
 
 if TYPE_CHECKING:
@@ -32,7 +33,9 @@ def _geotiff(path: Path, layout: Layout) -> Iterator[Sink]:
         bands = file.read(window=window)
         bands[:, row - row.min(), column - column.min()] = [own.values for own in results.values()]
         file.write(bands, window=window)
+        files.check()
 
+    (west, north), (wide, high) = raster.corner, raster.steps
     profile = {
         "driver": "GTiff",
         "height": rows.size,
@@ -41,16 +44,18 @@ def _geotiff(path: Path, layout: Layout) -> Iterator[Sink]:
         "dtype": "float32",
         "nodata": np.nan,
         "crs": raster.axes.crs,
-        "transform": rasterio.Affine(columns.step, 0, columns.edge, 0, rows.step, rows.edge),
+        "transform": rasterio.Affine(wide, 0, west, 0, high, north),
         "interleave": "band",
     }
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE), rasterio.open(path, "w+", **profile) as file:
+    with (
+        guarded() as files,
+        rasterio.Env(GDAL_CACHEMAX=_CACHE),
+        rasterio.open(path, "w+", opener=files.open, **profile) as file,
+    ):
         file.descriptions = list(layout.results)
         file.units = [own.attrs.get("units", "") for own in layout.results.values()]
         file.update_tags(**layout.results.attrs)
         yield write
-    with rasterio.open(path) as file:  # GDAL keeps quiet about a write that fails as it closes
-        file.read(window=((rows.size - 1, rows.size), (0, columns.size)))
 
 
 OUTPUTS = {".tif": _geotiff, ".tiff": _geotiff}

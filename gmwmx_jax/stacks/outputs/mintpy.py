@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.io.stacks.crs import is_degrees, is_rotated, metres_in_unit, utm_code
 from gmwmx_jax.io.stacks.libraries import library
-from gmwmx_jax.io.stacks.positions import WGS84
+from gmwmx_jax.io.stacks.positions import Axes, find_axes
 from gmwmx_jax.stacks.fields import REFERENCE
 from gmwmx_jax.stacks.outputs import Layout, Sink
+from gmwmx_jax.stacks.outputs.guarded import guarded
 from gmwmx_jax.stacks.raster import Raster, find_raster
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_OURS = re.compile(r"units|crs|format|reference_\w+")
+_OURS = re.compile(r"units|crs|crs_is_given|format|reference_\w+")
 _FITTED = re.compile(r"velocity|(semi)?annual_amplitude|offset_\d+")
 
 
@@ -30,24 +32,56 @@ def _dataset_names(results: "Dataset") -> dict[str, str]:
     return names
 
 
+def _projection(axes: Axes) -> dict[str, Any]:
+    """MintPy takes a grid for degrees, unless it has an EPSG code and, in UTM, its zone."""
+    if axes.crs is None:
+        raise InputError("the grid does not state its projection: give it as in --crs EPSG:32633")
+    match, utm = re.fullmatch(r"EPSG:(\d+)", axes.crs), utm_code(axes.crs)
+    code, in_degrees = match[1] if match else utm, is_degrees(axes.crs)
+    if is_rotated(axes.crs) or not (in_degrees or (code and metres_in_unit(axes.crs) == 1)):
+        raise InputError(
+            "MintPy needs degrees, or metres in a projection that has an EPSG code: "
+            "give that with --crs, or write .tif"
+        )
+    said = dict.fromkeys(("X_UNIT", "Y_UNIT"), "degrees" if in_degrees else "meters")
+    zone = {"UTM_ZONE": f"{utm % 100}{'N' if utm < 32700 else 'S'}"} if utm else {}
+    return said | ({"EPSG": code} if code else {}) | zone
+
+
+def _grid(raster: Raster, stack: dict[str, Any]) -> dict[str, Any]:
+    """With the reference pixel, whose REF_LAT and REF_LON are in the grid's own coordinates."""
+    said: dict[str, Any] = {}
+    sides = ("X", "LON", raster.axes.x, raster.columns), ("Y", "LAT", raster.axes.y, raster.rows)
+    for (key, angle, name, axis), edge, step in zip(
+        sides, raster.corner, raster.steps, strict=True
+    ):
+        said |= {f"{key}_FIRST": edge, f"{key}_STEP": step}
+        if (at := stack.get(f"reference_{name}")) is not None:
+            said |= {
+                f"REF_{key}": axis.pixels(np.array(at)),
+                f"REF_{angle}": at * raster.axes.scale,
+            }
+    return said
+
+
 def _attributes(layout: Layout, raster: Raster | None, shape: tuple[int, ...]) -> dict[str, Any]:
     """A MintPy series hands on its own. Those of any other are made from its coordinates."""
     start, end = (layout.results.attrs[key].replace("-", "") for key in ("start", "end"))
     said: dict[str, Any] = {}
     if layout.stack.get("format") in ("MintPy", "HDF-EOS5"):
         said = {key: value for key, value in layout.stack.items() if not _OURS.fullmatch(key)}
+        grids = (own for own in find_axes(layout.results) if own.x in layout.results.dims)
+        if (axes := next(grids, None)) and axes.crs:
+            said = {key: value for key, value in said.items() if key not in ("EPSG", "UTM_ZONE")}
+            said |= _projection(axes)
     elif raster:
-        unit = "degrees" if raster.axes.crs == WGS84 else "meters"
-        for key, axis, name in (("Y", raster.rows, "y"), ("X", raster.columns, "x")):
-            said |= {f"{key}_FIRST": axis.edge, f"{key}_STEP": axis.step, f"{key}_UNIT": unit}
-            if (at := layout.stack.get(f"reference_{getattr(raster.axes, name)}")) is not None:
-                said[f"REF_{key}"] = axis.pixels(np.array(at))
-        if code := re.fullmatch(r"EPSG:(\d+)", raster.axes.crs or ""):
-            said["EPSG"] = code[1]
+        said = _projection(raster.axes) | _grid(raster, layout.stack)
+    said.setdefault("REF_DATE", start)
     return said | {
         "FILE_TYPE": "velocity",
         "UNIT": "m/year",
         "DATA_TYPE": "float32",
+        "NO_DATA_VALUE": "none",
         "LENGTH": shape[0],
         "WIDTH": shape[1],
         "START_DATE": start,
@@ -73,11 +107,14 @@ def _velocity(path: Path, layout: Layout) -> Iterator[Sink]:
             metres = np.where(is_reference, 0, results[ours].values / 1000)
             block[row - row.min(), column - column.min()] = metres
             file[theirs][window] = block
+        files.check()
 
-    with library("h5py").File(path, "w", locking=False) as file:
-        file.attrs.update({k: str(v) for k, v in _attributes(layout, raster, shape).items()})
+    said, h5py = _attributes(layout, raster, shape), library("h5py")
+    with guarded() as files, files.open(path, "w+") as raw, h5py.File(raw, "w") as file:
+        file.attrs.update({key: str(value) for key, value in said.items()})
         for name in names.values():
-            file.create_dataset(name, shape, np.float32, fillvalue=np.nan)
+            dataset = file.create_dataset(name, shape, np.float32, fillvalue=np.nan)
+            dataset.attrs["UNIT"] = "m/year" if name.startswith("velocity") else "m"
         yield write
 
 

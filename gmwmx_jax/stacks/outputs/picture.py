@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.io.stacks.positions import WGS84, find_axes
+from gmwmx_jax.io.stacks.crs import is_degrees
+from gmwmx_jax.io.stacks.positions import find_axes, positions
+from gmwmx_jax.io.writers import FIGURES
 from gmwmx_jax.stacks.outputs import Layout, Sink
 from gmwmx_jax.stacks.raster import find_raster, spread
 
@@ -21,10 +24,16 @@ _GREY = "#c8c8c8"
 
 
 @contextmanager
-def _picture(path: Path, layout: Layout) -> Iterator[Sink]:
+def _picture(kind: str, path: Path, layout: Layout) -> Iterator[Sink]:
     whole, shape = layout.results, layout.results.status.shape
     raster = find_raster(whole)
     axes = raster.axes if raster else next(iter(find_axes(whole)), None)
+    if (
+        axes
+        and not raster
+        and np.isnan(positions(spread(whole, axes.x), spread(whole, axes.y), axes)).all()
+    ):
+        axes = None
     is_grid = len(long := [k for k, size in enumerate(shape) if size > 1]) == 2
     if len(long) > 2 or not (axes or is_grid):
         raise InputError("a map needs one grid, or points with their positions")
@@ -32,7 +41,11 @@ def _picture(path: Path, layout: Layout) -> Iterator[Sink]:
 
     def keep(results: "Dataset", place: tuple[slice, ...]) -> None:
         numbers = np.mgrid[place]
-        x, y = (spread(results, name) for name in axes[:2]) if axes else numbers[long[::-1]]
+        x, y = (
+            positions(spread(results, axes.x), spread(results, axes.y), axes)
+            if axes
+            else numbers[long[::-1]]
+        )
         is_shown = np.all(numbers % stride == 0, axis=0)
         is_clear = results.velocity_low.values * results.velocity_high.values > 0
         rows = x, y, results.velocity.values, results.velocity_sigma.values, is_clear
@@ -50,12 +63,12 @@ def _picture(path: Path, layout: Layout) -> Iterator[Sink]:
         centres = (axis.first + axis.step * np.arange(axis.size) for axis in (columns, rows))
         (x, y), values = np.meshgrid(*centres), list(images)
     labels = axes[:2] if axes else [str(whole.status.dims[k]) for k in long[::-1]]
-    is_geographic = axes is not None and axes.crs == WGS84
+    is_geographic = axes is not None and is_degrees(axes.crs)
     figure = _draw(x, y, values, labels, is_geographic, layout)
     if not axes:
         figure.axes[0].invert_yaxis()
     with path.open("wb") as file:
-        figure.savefig(file, format="png", dpi=130)
+        figure.savefig(file, format=kind, dpi=130)
 
 
 def _draw(
@@ -117,9 +130,9 @@ def _plain(colour: str) -> Any:
 
 def _paint(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **style: Any) -> Any:
     if x.ndim == 2 and np.isfinite(x + y).all():
-        return ax.pcolormesh(x, y, values, shading="nearest", **style)
+        return ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
     area = float(np.clip(3e4 / x.size, 0.5, 30))
-    return ax.scatter(x, y, area, values, linewidths=0, **style)
+    return ax.scatter(x, y, area, values, linewidths=0, rasterized=True, **style)
 
 
-OUTPUTS = {".png": _picture}
+OUTPUTS = {f".{kind}": partial(_picture, kind) for kind in FIGURES}

@@ -4,14 +4,16 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.io.stacks.libraries import library
-from gmwmx_jax.io.stacks.positions import WGS84, find_axes
+from gmwmx_jax.io.dialect import is_datum
+from gmwmx_jax.io.stacks.attributes import spelt
+from gmwmx_jax.io.stacks.metadata import as_text
+from gmwmx_jax.io.stacks.positions import find_axes, longitudes_latitudes
 from gmwmx_jax.io.writers import spreadsheet_cell
 from gmwmx_jax.stacks.outputs import Layout, Sink
 
@@ -40,9 +42,26 @@ def _table(results: "Dataset", place: tuple[slice, ...]) -> pandas.DataFrame:
             words = dict(zip(own.flag_values, own.flag_meanings.split(), strict=True))
             columns[name] = pandas.Series(values).map(words)
         elif values.dtype.kind == "f":
-            unit = 10.0 ** (_DIGITS - np.ceil(np.log10(np.abs(values).clip(1e-15, 10**_DIGITS))))
+            unit = 10.0 ** (_DIGITS - np.ceil(np.log10(np.abs(values).clip(1e-290, 10**_DIGITS))))
             columns[name] = np.round(values * unit) / unit
     return pandas.DataFrame(columns)
+
+
+def _safe_cell(cell: Any) -> Any:
+    """A number with a sign is no formula."""
+    safe = spreadsheet_cell(cell)
+    return cell if safe is cell or is_datum(cell) else safe
+
+
+def _json_values(column: pandas.Series) -> list[Any]:
+    """With all their digits, which pandas's own JSON would cut, and None for what is missing."""
+    values = column.to_numpy()
+    if values.dtype.kind == "f":
+        numbers = values if values.dtype == float else values.astype(str).astype(float)
+        return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
+    if values.dtype.kind in "iub":
+        return values.tolist()
+    return [None if pandas.isna(cell) else as_text(cell) for cell in values]
 
 
 @contextmanager
@@ -50,7 +69,10 @@ def _csv(path: Path, _: Layout) -> Iterator[Sink]:
     def write(results: "Dataset", place: tuple[slice, ...]) -> None:
         table = _table(results, place)
         for name in table.select_dtypes(exclude="number").columns.difference([*results]):
-            table[name] = table[name].map(spreadsheet_cell)
+            table[name] = table[name].map(_safe_cell)
+        for name, own in results.coords.items():
+            if own.ndim and own.dtype.kind == "f":
+                table[name] = spelt(table[name].to_numpy(), own.attrs)
         header = not any(cut.start for cut in place) and list(map(spreadsheet_cell, table))
         table.to_csv(file, header=header, index=False, lineterminator="\n")
 
@@ -66,19 +88,16 @@ def _geojson(path: Path, layout: Layout) -> Iterator[Sink]:
 
     def write(results: "Dataset", place: tuple[slice, ...]) -> None:
         table = _table(results, place)
-        places = table[[axes.x, axes.y]].to_numpy(float, copy=True)
-        is_known = np.isfinite(places).all(1)
-        if axes.crs != WGS84 and is_known.any():
-            transform = library("rasterio.warp").transform
-            places[is_known] = np.transpose(transform(axes.crs, WGS84, *places[is_known].T))
-        places[:, 0] -= 360 * (places[:, 0] > 180)
-        rows = table.to_json(orient="records", lines=True, double_precision=12, date_format="iso")
-        comma = "," * any(cut.start for cut in place)
-        for (x, y), known, row in zip(places.tolist(), is_known, rows.split("\n"), strict=False):
-            point = f'{{"type":"Point","coordinates":[{x:.7f},{y:.7f}]}}' if known else "null"
-            file.write(f'{comma}\n{{"type":"Feature","geometry":{point},"properties":{row}}}')
+        places = longitudes_latitudes(table[axes.x].to_numpy(), table[axes.y].to_numpy(), axes)
+        rows = zip(*(_json_values(column) for _, column in table.items()), strict=True)
+        names, comma = list(table), "," * any(cut.start for cut in place)
+        for (x, y), row in zip(places.T.tolist(), rows, strict=True):
+            point = f'{{"type":"Point","coordinates":[{x:.7f},{y:.7f}]}}' if x == x else "null"
+            said = encode(dict(zip(names, row, strict=True)))
+            file.write(f'{comma}\n{{"type":"Feature","geometry":{point},"properties":{said}}}')
             comma = ","
 
+    encode = json.JSONEncoder(separators=(",", ":")).encode
     units = {name: own.units for name, own in layout.results.items() if "units" in own.attrs}
     with path.open("w", encoding="utf-8") as file:
         file.write(f'{{"type":"FeatureCollection","units":{json.dumps(units)},"features":[')

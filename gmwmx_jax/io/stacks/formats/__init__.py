@@ -24,6 +24,7 @@ USED = "is_used"
 class Options(NamedTuple):
     variable: str | None = None
     time_format: str | None = None
+    sheet: str | int | None = None
 
 
 class StackFormat(NamedTuple):

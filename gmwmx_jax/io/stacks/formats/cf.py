@@ -5,26 +5,40 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from gmwmx_jax.errors import InputError, listed
+from gmwmx_jax.gnss.dates import to_datetime64
 from gmwmx_jax.gnss.labels import component_of, coordinate_of, is_sigma
 from gmwmx_jax.io.formats.ncf import MAGIC
-from gmwmx_jax.io.stacks.dates import time_name
+from gmwmx_jax.io.stacks.chaining import chained
+from gmwmx_jax.io.stacks.classic import check_length
+from gmwmx_jax.io.stacks.crs import is_grid_mapping, stated_crs
+from gmwmx_jax.io.stacks.dates import REFERENCE_NAMES, coordinate_dates, stack_dates, time_name
 from gmwmx_jax.io.stacks.formats import Options, StackFormat, is_zarr, starts_with
 from gmwmx_jax.io.stacks.libraries import library
-from gmwmx_jax.io.stacks.slabs import in_slabs
+from gmwmx_jax.io.stacks.packing import PACKING_ATTRIBUTES, find_packing
+from gmwmx_jax.io.stacks.positions import axis_unit, metres_in, role_of
+from gmwmx_jax.io.stacks.slabs import by_slabs, in_slabs
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 
-def open_dataset(path: Path) -> "Dataset":
-    """Unpacked, and with its times as they are stored, since one that is odd would refuse all."""
+def open_dataset(path: Path, packed: str | None = None) -> "Dataset":
+    """With its times as they are stored, since one that is odd would refuse all.
+
+    The variable `packed` stays as it is stored too.
+    """
+    if not is_zarr(path):
+        check_length(path)
     engine = library("zarr" if is_zarr(path) else "netCDF4").__name__.lower()
     with warnings.catch_warnings(action="ignore"):  # of attributes that point to nothing
         return library("xarray").open_dataset(
-            path, engine=engine, decode_times=False, decode_coords="all", cache=False
+            path,
+            engine=engine,
+            mask_and_scale={packed: False} if packed else True,
+            decode_times=False,
+            decode_coords="all",
+            cache=False,
         )
 
 
@@ -66,33 +80,50 @@ def _choose(dataset: "Dataset", asked: str | None) -> str:
 
 
 def _read(path: Path, options: Options) -> "DataArray":
-    dataset = open_dataset(path)
-    stack = dataset[_choose(dataset, options.variable)]
-    name = time_name(stack)
-    stack = _valid_only(in_slabs(stack, str(stack[name].dims[0])))
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # as for `months since`
-        bare = library("xarray").Dataset(coords={name: stack[name].variable.compute()})
-        stack.coords[name] = library("xarray").decode_cf(bare)[name].variable
-    # A scalar coordinate holds the grid's mapping.
-    holders = [coordinate.attrs for coordinate in stack.coords.values() if not coordinate.ndim]
-    said = [own.get(key) for own in holders for key in ("crs_wkt", "spatial_ref", "epsg_code")]
-    if crs := next(filter(None, said), None):
-        stack.attrs["crs"] = str(crs)
+    with open_dataset(path) as dataset:
+        name = _choose(dataset, options.variable)
+    dataset = open_dataset(path, packed=name)
+    stack = _with_dates(dataset[name], options.time_format)
+    time = stack_dates(stack).dimension
+    packing = find_packing(stack.dtype, stack.attrs, has_default_fill=not is_zarr(path))
+    stack = by_slabs(in_slabs(stack, time), time, packing.unpack, packing.dtype)
+    stack.attrs = {k: v for k, v in stack.attrs.items() if k not in PACKING_ATTRIBUTES}
+    stack.encoding = {k: v for k, v in stack.encoding.items() if k != "dtype"}
+    if crs := cube_crs(dataset, name):
+        stack.attrs["crs"] = crs
+    for own in (dataset[key] for key in REFERENCE_NAMES if key in dataset.variables):
+        is_forecast = own.attrs.get("standard_name") == "forecast_reference_time"
+        if own.dims == (time,) and own.name != time_name(stack) and not is_forecast:
+            return chained(stack, coordinate_dates(own).mjd)
     return stack
 
 
-def _valid_only(stack: "DataArray") -> "DataArray":
-    """xarray applies neither the valid range nor netCDF's fill for what was never written."""
-    said, stored = stack.attrs, stack.encoding
-    low, high = said.get("valid_range", (said.get("valid_min"), said.get("valid_max")))
-    scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
-    is_valid = abs(stack) < 9e36
-    for limit, sign in ((low, 1), (high, -1)):
-        if limit is not None and np.asarray(limit).dtype.kind in "iu":  # so it is of packed values
-            is_valid &= sign * ((stack - offset) / scale - int(limit)) > -0.5
-        elif limit is not None:
-            is_valid &= sign * (stack - float(limit)) >= 0
-    return stack.where(is_valid)
+def _with_dates(stack: "DataArray", time_format: str | None) -> "DataArray":
+    """With dates in place of its counts of time, where xarray has dates for them."""
+    xarray, own = library("xarray"), stack[time_name(stack)]
+    dates = coordinate_dates(own, time_format)
+    if time_format:
+        return stack.assign_coords({own.name: (own.dims, to_datetime64(dates.mjd))})
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # as for `months since`
+        bare = xarray.Dataset(coords={own.name: own.variable.compute()})
+        decoded = xarray.decode_cf(bare, decode_timedelta=False)[own.name]
+        return stack.assign_coords({own.name: decoded.variable})
+    return stack
+
+
+def cube_crs(dataset: "Dataset", name: str) -> str | None:
+    """By the variable's grid mapping, or the file's only one, or else by their attributes."""
+    variable = dataset[name]
+    mappings = {str(k): v.attrs for k, v in dataset.variables.items() if is_grid_mapping(v.attrs)}
+    mappings.pop(name, None)
+    # CF's long form is `crs: x y other: lat lon`.
+    named = str((variable.encoding | variable.attrs).get("grid_mapping", "")).replace(":", " ")
+    own = [mappings[word] for word in named.split() if word in mappings]
+    own = own or [*mappings.values()] * (len(mappings) == 1)
+    units = (axis_unit(c) for k, c in variable.coords.items() if role_of(str(k), c.attrs) == "x")
+    metres = metres_in(next(units, "")) or 1.0
+    found = (stated_crs(said, metres) for said in (*own, variable.attrs, dataset.attrs))
+    return next(filter(None, found), None)
 
 
 FORMATS = [StackFormat("CF cube", _recognise, _read, rank=1)]

@@ -5,27 +5,17 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from gmwmx_jax.io.stacks.formats import USED, Options, StackFormat
-from gmwmx_jax.io.stacks.hdf import as_text, cube, has_datasets, open_hdf, with_reference
+from gmwmx_jax.io.stacks.hdf import cube, has_datasets, open_hdf, with_reference
+from gmwmx_jax.io.stacks.metadata import as_text
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
-_AXES = {"latitude": "lat", "longitude": "lon"}
-
 
 def _read(path: Path, _: Options) -> "DataArray":
     with open_hdf(path) as file:
-        # The corner is the centre of the first pixel.
-        axes = {
-            name: file[f"corner_{key}"][()] + file[f"post_{key}"][()] * np.arange(size)
-            for (name, key), size in zip(_AXES.items(), file["cum"].shape[1:], strict=False)
-            if "corner_lat" in file
-        }
-        stack = cube(path, file["cum"], file["imdates"], axes)
-        stack.attrs = {"units": "mm"} | ({"crs": "EPSG:4326"} if axes else {})
+        stack = cube(path, file["cum"], file["imdates"]).assign_attrs(units="mm")
         if "mask" in file:
             stack.coords[USED] = stack.dims[1:], file["mask"][()] > 0, {"source": "mask"}
         if "filtwidth_yr" in file or "filt" in path.stem:

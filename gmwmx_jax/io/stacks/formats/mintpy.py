@@ -2,59 +2,98 @@
 
 import re
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.gnss.dates import from_datetime64, parse_date
+from gmwmx_jax.gnss.spellings import full_year
 from gmwmx_jax.io.stacks.formats import USED, Options, StackFormat
-from gmwmx_jax.io.stacks.hdf import as_text, cube, has_datasets, open_hdf, with_reference
+from gmwmx_jax.io.stacks.hdf import attributes, cube, has_datasets, open_hdf, with_reference
+from gmwmx_jax.io.stacks.mask_files import hdf_mask
+from gmwmx_jax.io.stacks.masks import as_mask
+from gmwmx_jax.io.stacks.metadata import as_text
+from gmwmx_jax.io.stacks.slabs import by_slabs
+from gmwmx_jax.io.text import decode
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 _EOS = "HDFEOS/GRIDS/timeseries/"
-
-
-def _axes(said: dict[str, str], shape: tuple[int, ...]) -> tuple[dict[str, np.ndarray], str | None]:
-    """The pixels' centres, and their CRS. FIRST is the outer corner of the first pixel."""
-    if not {"X_FIRST", "X_STEP", "Y_FIRST", "Y_STEP"} <= said.keys():
-        return {}, None
-    y, x = (
-        float(said[f"{axis}_FIRST"]) + float(said[f"{axis}_STEP"]) * (np.arange(size) + 0.5)
-        for axis, size in zip("YX", shape[-2:], strict=False)
-    )
-    crs = f"EPSG:{said['EPSG']}" if said.get("EPSG", "").isdigit() else None
-    if zone := re.fullmatch(r"(\d+)([NS])", said.get("UTM_ZONE", "")):
-        crs = crs or f"EPSG:{32600 + 100 * (zone[2] == 'S') + int(zone[1])}"
-    if said.get("X_UNIT", "degrees").lower().startswith("deg") and np.abs(y).max() <= 90:
-        return {"latitude": y, "longitude": x}, crs or "EPSG:4326"
-    return {"y": y, "x": x}, crs
+_ANGLES = ("latitude", "longitude")
 
 
 def _stack(path: Path, file: Any, values: str, dates: str) -> "DataArray":
-    said = {key: as_text(value) for key, value in file.attrs.items()}
-    axes, crs = _axes(said, file[values].shape)
-    stack = cube(path, file[values], file[dates], axes)
-    stack = stack.where(((stack != 0) & stack.notnull()).any("time"))  # zeros alone are empty
-    stack.attrs = said | {"units": said.get("UNIT", "m")} | ({"crs": crs} if crs else {})
+    said, stack = attributes(file), cube(path, file[values], file[dates])
+    days = [as_text(date) for date in file[dates][()]]
+    reference = days.index(said["REF_DATE"]) if said.get("REF_DATE") in days else 0
+    stack = by_slabs(stack, "time", partial(_without_zeros, reference=reference))
+    stack.attrs = said | {"units": said.get("UNIT", "m")} | stack.attrs
     row, column = (said.get(key, "") for key in ("REF_Y", "REF_X"))
-    return with_reference(stack, int(row), int(column)) if (row + column).isdigit() else stack
+    is_referred = row.isdigit() and column.isdigit()
+    return with_reference(stack, int(row), int(column)) if is_referred else stack
+
+
+def _without_zeros(block: np.ndarray, axis: int, reference: int) -> np.ndarray:
+    """MintPy has zero for no data. It is a value only on the reference date, beside others."""
+    is_zero = block == 0
+    has_data = np.any(~is_zero & ~np.isnan(block), axis)
+    is_zero[reference] &= ~has_data
+    if np.any(is_zero.any(axis) & has_data):
+        warnings.warn("zeros on other dates than the reference are taken as missing", stacklevel=2)
+    return np.where(is_zero, np.nan, block)
 
 
 def _read(path: Path, _: Options) -> "DataArray":
     with open_hdf(path) as file:
         stack = _stack(path, file, "timeseries", "date")
+    # MintPy's workflow puts the geocoded files in the folder geo, and its lists above that.
+    folder = path.absolute().parent
+    folders = [folder, *[folder.parent] * (folder.name == "geo")]
+    if listing := next(filter(Path.is_file, (own / "exclude_date.txt" for own in folders)), None):
+        stack = _without_dates(stack, listing)
+    if has_datasets(geometry := folder / "inputs/geometryRadar.h5", *_ANGLES):
+        with open_hdf(geometry) as file:
+            stack = _with_geometry(stack, file)
     beside = path.with_name("geo_" * path.name.startswith("geo_") + "maskTempCoh.h5")
     if not has_datasets(beside, "mask"):
         return stack
-    with open_hdf(beside) as file:
-        if file["mask"].shape != stack.shape[1:]:
-            warnings.warn(f"{beside.name} is not applied: it has another shape", stacklevel=2)
-            return stack
-        mask = file["mask"][()] > 0
-    return stack.assign_coords({USED: (stack.dims[1:], mask, {"source": beside.name})})
+    try:
+        used = as_mask(hdf_mask(beside, "mask"), stack)
+    except InputError as error:
+        warnings.warn(f"{beside.name} is not applied: {error.cause}", stacklevel=2)
+        return stack
+    return stack.assign_coords({USED: used.assign_attrs(source=beside.name)})
+
+
+def _without_dates(stack: "DataArray", listing: Path) -> "DataArray":
+    """Less the dates in the file `listing`, which are yyyymmdd or yymmdd."""
+    days = []
+    for number, line in enumerate(decode(listing.read_bytes()).split("\n"), 1):
+        for word in re.findall(r"[^\s,]+", line.partition("#")[0]):
+            century = str(full_year(int(word[:2])))[:2] if re.fullmatch(r"\d{6}", word) else ""
+            try:
+                days.append(parse_date(century + word) // 1)
+            except InputError as error:
+                raise InputError(f"{listing.name}, line {number}: {error.cause}") from None
+    is_listed = np.isin(from_datetime64(stack.time.values) // 1, days)
+    if count := int(is_listed.sum()):
+        warnings.warn(f"{listing.name} leaves out {counted(count, 'date')}", stacklevel=2)
+    return stack.isel(time=~is_listed) if count else stack
+
+
+def _with_geometry(stack: "DataArray", group: Any) -> "DataArray":
+    """A series in radar coordinates, with the position of each pixel. Zeros stand for none."""
+    if "row" not in stack.dims or any(group[name].shape != stack.shape[1:] for name in _ANGLES):
+        return stack
+    angles = np.array([group[name][()] for name in _ANGLES])
+    angles = np.where(angles.any(0), angles, np.nan)
+    return stack.assign_coords(
+        {name: (stack.dims[1:], own) for name, own in zip(_ANGLES, angles, strict=True)}
+    )
 
 
 def _read_eos(path: Path, _: Options) -> "DataArray":
@@ -62,6 +101,8 @@ def _read_eos(path: Path, _: Options) -> "DataArray":
         stack = _stack(path, file, f"{_EOS}observation/displacement", f"{_EOS}observation/date")
         if (mask := file.get(f"{_EOS}quality/mask")) is not None:
             stack.coords[USED] = stack.dims[1:], mask[()] > 0, {"source": "quality/mask"}
+        if all(f"{_EOS}geometry/{name}" in file for name in _ANGLES):
+            stack = _with_geometry(stack, file[f"{_EOS}geometry"])
     return stack
 
 

@@ -2,132 +2,105 @@
 
 import gzip
 import io
-import re
-import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
-
-import numpy as np
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from gmwmx_jax.errors import InputError, listed
-from gmwmx_jax.gnss.dates import from_digits, to_datetime64
-from gmwmx_jax.gnss.labels import is_identifier, unit_of, words
 from gmwmx_jax.io.archives import is_archive, members
 from gmwmx_jax.io.stacks.formats import Options, StackFormat
-from gmwmx_jax.io.stacks.libraries import library
 from gmwmx_jax.io.stacks.rows import read_rows
-from gmwmx_jax.io.table.date_labels import WideHeader, are_numbers, find_wide_header
+from gmwmx_jax.io.stacks.wide import as_stack, find_columns
+from gmwmx_jax.io.table.date_labels import WideHeader, find_wide_header
 from gmwmx_jax.io.text import load_bytes, text_stream
-from gmwmx_jax.io.times import from_dates, from_numbers
-from gmwmx_jax.io.workbooks import table_text
+from gmwmx_jax.io.workbooks import choose_sheet, sheet_texts
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 _HEAD_LINES, _LONGEST_LINE = 60, 2**20
-_TABLES, _WORKBOOKS = (".csv", ".txt", ".tsv"), (".xlsx", ".xls", ".ods", ".parquet")
-_MOTION = {"d", "def", "defo", "deformation", "dis", "disp", "displacement", "los"}
+_TABLES = (".csv", ".txt", ".tsv", ".dat", ".gz")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_MOST_MEMBERS = 10  # of an archive, the largest, that are looked at
+
+Opener = Callable[[], AbstractContextManager[IO[str]]]
+
+
+class _Found(NamedTuple):
+    header: WideHeader
+    open: Opener
+
+
+def _texts(path: Path) -> dict[str, Opener]:
+    """By name: the file's text, its sheets, or the tables in its archive."""
+    if path.suffix.lower() in _WORKBOOKS:
+        sheets = sheet_texts(load_bytes(path)[0])
+        return {name: partial(io.StringIO, text) for name, text in sheets.items()}
+    if not is_archive(path):
+        return {path.name: partial(_text, partial(path.open, "rb"))}
+    largest = sorted(members(path).items(), key=lambda pair: -pair[1].size)
+    tables = [
+        (str(name.relative_to(path)), partial(_text, member.open))
+        for name, member in largest
+        if member.open and name.suffix.lower() in _TABLES and name.name[0] != "."
+    ]
+    return dict(tables[:_MOST_MEMBERS])
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[str]]:
-    """The file's text, or that of the one table in its archive. Only a workbook is held whole."""
-    if path.suffix.lower() in _WORKBOOKS:
-        yield io.StringIO(table_text(load_bytes(path)[0], []))
-        return
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(path.open("rb"))
-        if is_archive(path):
-            inside = members(path).items()
-            tables = [m for p, m in inside if p.suffix.lower() in _TABLES and p.name[0] != "."]
-            is_single = len(tables) == 1 and tables[0].open
-            file = stack.enter_context(tables[0].open() if is_single else io.BytesIO())  # type: ignore[misc]
-        elif file.peek(2).startswith(b"\x1f\x8b"):
-            file = gzip.GzipFile(fileobj=file)
-        yield text_stream(file)
+def _text(open_bytes: Callable[[], Any]) -> Iterator[IO[str]]:
+    with open_bytes() as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        unpacked: Any = gzip.GzipFile(fileobj=file) if is_packed else file
+        yield text_stream(unpacked)
 
 
-def _header(path: Path) -> WideHeader | None:
-    with _opened(path) as text:
-        lines = (text.readline(_LONGEST_LINE) for _ in range(_HEAD_LINES))
-        return find_wide_header([*takewhile(lambda line: len(line) < _LONGEST_LINE, lines)])
+def _stacks(texts: dict[str, Opener]) -> dict[str, _Found]:
+    """Those of the texts that have a column for each date."""
+    found = {}
+    for name, open_text in texts.items():
+        with open_text() as text:
+            lines = (text.readline(_LONGEST_LINE) for _ in range(_HEAD_LINES))
+            header = find_wide_header([*takewhile(lambda line: len(line) < _LONGEST_LINE, lines)])
+        if header:
+            found[name] = _Found(header, open_text)
+    return found
 
 
-def _choose(header: WideHeader, asked: str | None) -> str:
-    """The quantity to read. It is named by its labels less their dates."""
-    names = {"_".join(words(key)): key for key in header.quantities}
-    motions = [name for name in names if not name or words(name)[0] in _MOTION]
-    if asked and (name := "_".join(words(asked))) in names:
-        return names[name]
-    if asked or (len(names) > 1 and len(motions) != 1):
-        cause = f"no date's label has {asked!r}" if asked else "several quantities share the dates"
-        raise InputError(
-            f"{cause}: give --variable with one of {listed([*map(repr, names)])}",
-            line=header.line + 1,
-        )
-    chosen = (motions or list(names))[0]
-    if others := [name for name in names if name != chosen]:
-        warnings.warn(
-            f"the columns of {chosen!r} are read, and not of {listed(others)}", stacklevel=2
-        )
-    return names[chosen]
-
-
-def _dates(labels: list[str], form: str | None, line: int) -> np.ndarray:
-    if are_numbers(labels):
-        numbers = np.array(labels, float)
-        mjd = from_digits(numbers)
-        mjd = from_numbers(numbers, "", form)[0] if mjd is None else mjd
-    else:
-        mjd = from_dates(labels, [line] * len(labels), form)
-    if np.isnan(mjd).any():
-        raise InputError(f"the label {labels[np.isnan(mjd).argmax()]!r} is no date", line=line)
-    return to_datetime64(np.floor(mjd) if np.all(mjd % 1 == 0.5) else mjd)
-
-
-def _attributes(header: WideHeader, places: list[int]) -> dict[int, str]:
-    """A name of its own for each other column. One that looks like a date must not pass for one."""
-    dated = {place for own in header.quantities.values() for place in own.places}
-    names: dict[int, str] = {}
-    for place, label in enumerate(header.labels):
-        if place in dated:
-            continue
-        if places[0] < place < places[-1] and re.search(r"\d{6}|\d+[-/.]\d+[-/.]\d", label):
-            raise InputError(f"the label {label!r} is no date like the rest", line=header.line + 1)
-        name = label or "index"
-        while name in (*names.values(), "time", "point"):
-            name += "_"
-        names[place] = name
-    return names
+def _choose(path: Path, sheet: str | int | None) -> tuple[str, _Found]:
+    stacks = _stacks(texts := _texts(path))
+    name, *others = stacks
+    if path.suffix.lower() not in _WORKBOOKS:
+        if others:
+            raise InputError(f"it holds several stacks, so unpack one: {listed([*stacks])}")
+    elif sheet is not None:
+        if (name := choose_sheet([*texts], sheet)) not in stacks:
+            raise InputError(f"the sheet {name!r} has no column for each date")
+    elif others:
+        rest = listed([*map(repr, others)], 5)
+        warnings.warn(f"read the sheet {name!r}, and not {rest}: choose with --sheet", stacklevel=2)
+    return name, stacks[name]
 
 
 def _read(path: Path, options: Options) -> "DataArray":
-    header = _header(path)
-    assert header, "the file was recognised by it"
-    quantity = _choose(header, options.variable)
-    places, labels = header.quantities[quantity]
-    time, names = _dates(labels, options.time_format, header.line + 1), _attributes(header, places)
-    ids = [place for place, name in names.items() if is_identifier(name)]
-    # The values go through a file, so that a table larger than the memory can be read.
-    with _opened(path) as text, tempfile.TemporaryFile() as store:
-        table = read_rows(text, header, places, ids, store).rename(columns=names)
-        values = np.memmap(store, float, "r", shape=(len(table), len(places)))
-    coordinates = {name: ("point", table[name].to_numpy()) for name in names.values()}
-    is_egms = path.name.upper().startswith("EGMS") or {"pid", "mean_velocity"} <= {*table}
-    attributes = {"crs": "EPSG:3035"} if is_egms else {}
-    if unit := unit_of(f"value {quantity}") or "mm" * (is_egms or header.is_stamps):
-        attributes["units"] = unit
-    elif stated := re.search(r"[(\[](.+)[)\]]", quantity):
-        attributes["units"] = stated[1]
-    else:
-        attributes["assumed_units"] = "mm"
-    return library("xarray").DataArray(
-        values, {"time": time, **coordinates}, ["point", "time"], attrs=attributes
-    )
+    name, (header, open_text) = _choose(path, options.sheet)
+    columns = find_columns(header, options)
+    with open_text() as text:
+        table = read_rows(text, header, columns)
+    is_renamed = is_archive(path) and not path.name.upper().startswith("EGMS")
+    stack = as_stack(table, header, columns, Path(name).name if is_renamed else path.name)
+    if (projection := path.with_suffix(".prj")).is_file():  # as a GIS writes beside its export
+        stack.attrs["crs"] = projection.read_text(errors="replace")
+    return stack
 
 
-FORMATS = [StackFormat("table of dates", lambda p: p.is_file() and bool(_header(p)), _read, rank=3)]
+def _recognise(path: Path) -> bool:
+    return path.is_file() and bool(_stacks(_texts(path)))
+
+
+FORMATS = [StackFormat("table of dates", _recognise, _read, rank=3)]
