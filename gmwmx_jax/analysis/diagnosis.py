@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from gmwmx_jax.analysis.events import catalog_radius
 from gmwmx_jax.analysis.interpret.faults import DRIFT
 from gmwmx_jax.analysis.lines import note_lines
 from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.resolution import Repeats, find_repeats
 from gmwmx_jax.analysis.trajectory import Estimate
 from gmwmx_jax.errors import Note, counted, roughly
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.terms import Gradual
+from gmwmx_jax.noise.names import process_name, spell_noise
 
 _STEADY_KINDS = ("polynomial", "periodic", "offset")
 
@@ -23,13 +26,16 @@ def diagnose(
     result: SeriesResult, data: Prepared, estimate: Estimate, fullest: Estimate
 ) -> list[str]:
     """`fullest` is the estimate that also has the slow slips as terms, if there are any."""
+    repeats = find_repeats(data.usable(estimate.component))
     return [
         *_wander(fullest, data.station.period),
         *_earlier_earthquake(data),
         *_terms(result),
         *_left_out(result, data, estimate),
         *_noise(result, estimate),
-        *_midas(result),
+        *_bounds(result, data, estimate),
+        *_repeats(repeats, int(estimate.fit.n_observed)),
+        *(() if repeats.rounding else _midas(result)),  # whose median is then one step of rounding
         *note_lines(estimate.residuals, data.station.period),
     ]
 
@@ -143,6 +149,45 @@ def _noise(result: SeriesResult, estimate: Estimate) -> Iterator[str]:
     if present == ["white"] and len(result.noise["processes"]) > 1:
         consequence = ", so the interval is that of least squares" * (kind is str)
         yield f"only white noise was found{consequence}"
+
+
+def _bounds(result: SeriesResult, data: Prepared, estimate: Estimate) -> Iterator[str]:
+    """A warning if the sigma is beyond all that the residuals show, by a noise parameter."""
+    assert result.noise is not None
+    years = len(estimate.values) * data.station.period / YEAR
+    extent = np.nanmax(estimate.residuals) - np.nanmin(estimate.residuals)
+    if not (result.velocity_sigma or 0) * years > thresholds.RUINED * extent:
+        return
+    asked = {spell_noise(noise): noise for noise in data.settings.models}[result.noise["model"]]
+    for given, fitted in zip(asked, estimate.fit.noise, strict=True):
+        for name, shape in given.shapes().items():
+            if getattr(given, name) is not None or shape.size is not None or not fitted.sigma2:
+                continue
+            box: Any = np.array(shape.box)
+            value, ends = float(getattr(fitted, name)), np.asarray(shape.decode(box))
+            bound = ends[np.abs(ends - value).argmin()]
+            if abs(value - bound) <= thresholds.NEAR_BOUND * np.ptp(ends):
+                yield (
+                    f"the sigma is far too large, since {name.rstrip('_')} of "
+                    f"{process_name(given)} ends at {value:.3g}, by its bound of {bound:.3g}: "
+                    "the motion is not steady, so hold the noise with --noise white+randomwalk, "
+                    "or model the motion with --degree or --velocity-change"
+                )
+
+
+def _repeats(repeats: Repeats, epochs: int) -> Iterator[str]:
+    held, rounding = repeats
+    if rounding:
+        yield (
+            f"the values move in steps of {roughly(rounding)} mm, which hide their noise: "
+            "an offset of that size cannot be told from rounding"
+        )
+    if count := int(held.sum()):
+        kind = str if count > thresholds.MANY_OUTLIERS * epochs else Note
+        yield kind(
+            f"{counted(count, 'epoch')} only repeat the value before: they are fitted, "
+            "but the search for events passes over them"
+        )
 
 
 def _midas_gap(result: SeriesResult) -> float:

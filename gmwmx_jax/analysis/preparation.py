@@ -7,7 +7,7 @@ import numpy as np
 
 from gmwmx_jax.analysis.duration import short_record, unusable_period
 from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped, Step, place
-from gmwmx_jax.analysis.screening import implausible_sigmas
+from gmwmx_jax.analysis.screening import implausible_sigmas, too_small_sigmas
 from gmwmx_jax.analysis.thresholds import LEAST_EPOCHS, SPARSE
 from gmwmx_jax.analysis.trajectory import Adjusted, Trajectory
 from gmwmx_jax.errors import InputError, Note, counted
@@ -162,11 +162,12 @@ def _adjusted(
 
 
 def _formal_sigmas(station: Station, warnings: list[str]) -> dict[str, np.ndarray]:
-    """An epoch without a positive sigma gets the median one."""
+    """An epoch whose sigma is missing, or too small to believe, gets the median one."""
     found, lacking = {}, np.zeros(len(station.mjd), bool)
     rows = np.zeros_like(station.values) if station.sigmas is None else station.sigmas
     for component, values, sigmas in zip(station.components, station.values, rows, strict=True):
         known = ~np.isnan(values) & np.isfinite(sigmas) & (sigmas > 0)
+        known[known] = ~too_small_sigmas(values[known], sigmas[known])
         if known.any() and np.ptp(sigmas[known]) > 0:
             found[component] = np.where(known, sigmas, np.median(sigmas[known]))
             lacking |= ~known & ~np.isnan(values)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.lapack import dposv
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, percentile_filter
 
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.robust import median, quartiles
@@ -42,6 +42,23 @@ def implausible_sigmas(sigmas: np.ndarray) -> np.ndarray:
             usual = median(row[row > 0])
             bad |= row > max(thresholds.BAD_SIGMA_FACTOR * usual, thresholds.BAD_SIGMA)
     return bad
+
+
+def too_small_sigmas(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """Which positive formal errors (n,) lie so far below the rest that they would rule the fit.
+
+    Many such are believed if their `values` scatter that much less, as in a record's better years.
+    """
+    if len(sigmas) < 2:
+        return np.zeros(len(sigmas), bool)
+    nearby = percentile_filter(sigmas, 25, 3 * _NEIGHBOURS, mode="mirror")
+    is_lone = sigmas < nearby / thresholds.TINY_SIGMA
+    is_low = sigmas < median(sigmas) / thresholds.TINY_SIGMA
+    changes = np.abs(np.diff(values)) / np.hypot(sigmas[1:], sigmas[:-1])
+    among, others = changes[is_low[1:] & is_low[:-1]], changes[~is_low[1:] & ~is_low[:-1]]
+    if len(among) < _NEIGHBOURS or not len(others):
+        return is_lone
+    return is_lone | (is_low & (median(among) > thresholds.TINY_SIGMA * median(others)))
 
 
 def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -13,6 +13,10 @@ SHORT_YEARS = 2.5  # below it, seasonal motion biases a velocity (Blewitt and La
 SPARSE = 0.5  # the share of epochs with data, below which the wavelet variance is thin
 BAD_SIGMA = 20.0  # mm: a formal sigma above this,
 BAD_SIGMA_FACTOR = 10.0  # and above so many times the median one, marks a failed solution
+TINY_SIGMA = 3.0  # times smaller than those around it, a formal sigma is a placeholder or a fault
+MANY_REPEATS = 0.4  # of the changes between epochs: with more that are zero, the median one may be
+CHANCE_REPEAT = 0.1  # above this chance of a repeat by rounding, a repeat shows no held value
+LEAST_MOVES = 3  # changes that are not zero: fewer are steps in a series without noise
 OUTLIER = 3.0  # interquartile ranges from the trajectory, as is usual in the field
 LONE = 5.0  # median changes between epochs, or 4.8 sigmas: more is no noise, but a spike or a jump
 SPLIT_DAY = 6.0  # median changes: after a larger jump, an earthquake's own day is left out
@@ -93,6 +97,10 @@ LONG_STRETCH = 120  # epochs left out in one stretch; a shorter one gets only a 
 MANY_OUTLIERS = 0.05  # of the epochs
 OUTLIERS_IN_A_ROW = 10  # epochs, which may hide a jump
 FAR_OUTLIERS = 20.0  # if they are so many times the median residual
+RUINED = (
+    2.0  # times the residuals' range: a velocity's sigma, over the record, cannot rightly be more
+)
+NEAR_BOUND = 0.15  # of a noise parameter's range; for d, that is from 1.2 on
 MISFIT_PVALUE = 1e-4  # of the noise model. Thousands of epochs make a few percent significant,
 MISFIT_FACTOR = 1.25  # so it must also miss the wavelet variance's interval by this factor
 GREAT_MAGNITUDE = 7.5  # from it, the ground relaxes by mm/yr,

@@ -67,13 +67,18 @@ def allow_for_false_steps(data: Prepared, estimates: Sequence[Estimate]) -> list
     Without a step the coefficients would move by δ. With the chance p that it is false, the others'
     covariance gains p δ δᵀ. For a weak step they also move by p δ, which undoes what being chosen
     added to its size. Where no edit states p, it is a half for a weak step, and falls as 1 / χ⁴.
+    It is zero for a step that is larger than any weather, as it is in the search.
     """
     stated, doubts = data.edits.chances | data.found.chances, []
     for index, step in enumerate(data.trajectory.steps):
         if step.is_detected:
             column, date = data.trajectory.step_column(index), step.main.mjd
             chi_square = sum(estimate.chi_square(column) for estimate in estimates)
-            chance = stated.get(date, 1 / (2 * max(chi_square / thresholds.DOUBTFUL, 1) ** 2))
+            is_gross = any(
+                abs(e.coefficients[column]) > thresholds.GROSS * e.scatter for e in estimates
+            )
+            by_size = 0.0 if is_gross else 1 / (2 * max(chi_square / thresholds.DOUBTFUL, 1) ** 2)
+            chance = stated.get(date, by_size)
             doubts.append((column, chance, date in stated or chi_square < thresholds.CLEAR))
     widened = []
     for estimate in estimates:

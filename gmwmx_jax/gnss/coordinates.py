@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss import labels as vocabulary
 from gmwmx_jax.gnss.geodesy import geocentric, is_on_the_ground, latitude_longitude, local_axes
 from gmwmx_jax.gnss.labels import COMPONENTS
@@ -18,6 +18,7 @@ Position = tuple[float, float]  # latitude, longitude
 AXES = ("x", "y", "z")
 _METRES = (1.0, 1e-3, 1e-2, 1e3)  # in a unit that X, Y and Z may have
 _HIGHEST = 9000.0  # m
+_RESTART = 0.002  # m: more than rounding makes between two statements of one move
 _MOST_SEARCHED = 12  # columns, among which three coordinates are looked for
 # Degrees from one row to the next: 10 cm, the coarsest that is of use, and 10 m, the wildest.
 _FINE, _WILD = 1e-6, 1e-4
@@ -76,14 +77,17 @@ def choose_columns(labels: Sequence[str], numbers: Callable[[str], np.ndarray]) 
     found = {vocabulary.coordinate_of(label): label for label in reversed(labels)}
     values = vocabulary.find_value_labels(labels, lambda c: not np.any(numbers(c) % 1 > 0))
     named = {vocabulary.component_of(label): label for label in values}
-    place, warnings = None, []
+    place, warnings, siblings = None, [], vocabulary.sibling_components(labels)
     if "lat" in found and "lon" in found:
         place = found["lat"], found["lon"]
         if max(scatter(numbers(label)) for label in place) > _WILD:
             place = None
             warnings.append(f"{found['lat']} and {found['lon']} wander too far to be a position")
     if {"east", "north"} & named.keys():
-        return Choice(vocabulary.name_components(values), place, warnings)
+        chosen = vocabulary.name_components(values)
+        if "up" not in chosen and "x" not in found and siblings.items() >= chosen.items():
+            chosen = siblings
+        return Choice(chosen, place, warnings)
     if set(AXES) <= found.keys() and geocentric_unit([numbers(found[axis])[:99] for axis in AXES]):
         return Choice({axis: found[axis] for axis in AXES}, None, [])
     up = {"up": named["up"]} if "up" in named else {}
@@ -91,6 +95,8 @@ def choose_columns(labels: Sequence[str], numbers: Callable[[str], np.ndarray]) 
         return Choice({"lat": place[0], "lon": place[1]} | up, None, [])
     if xyz := find_geocentric([c for c in values if not vocabulary.component_of(c)], numbers):
         return as_geocentric(xyz)
+    if siblings:
+        return Choice(up | siblings, place, warnings)
     if warnings:
         chosen = {"east": found["lon"], "north": found["lat"]} | up
         return Choice(chosen, None, [f"{warnings[0]}, and were read as north and east"])
@@ -150,6 +156,34 @@ def _from_geocentric(values: Columns, sigmas: Columns, metres: float) -> Local:
     covariance = correlation * sigma * np.roll(sigma, -1, axis=0)  # each axis with the next
     variance = axes**2 @ sigma**2 + 2 * (axes * np.roll(axes, -1, axis=1)) @ covariance
     return Local(local, dict(zip(COMPONENTS, np.sqrt(variance), strict=True)), position)
+
+
+def without_restarts(
+    local: Columns, xyz: Sequence[np.ndarray], lines: Sequence[int]
+) -> tuple[Columns, list[str]]:
+    """East, north and up in m, checked against the X, Y and Z of the same rows, and any warning.
+
+    Where runs were appended, each counts east, north and up from a reference of its own. Those
+    then jump while X, Y and Z go on, and the jumps are taken out.
+    """
+    given, whole = np.array([local[name] for name in COMPONENTS]), np.array(xyz)
+    rows = np.flatnonzero(np.isfinite(given + whole).all(0))
+    if len(rows) < 2 or geocentric_unit(list(whole[:, :99])) != 1:
+        return local, []
+    own = np.diff(given[:, rows])
+    theirs = np.diff(list(_rotated(whole[:, rows])[0].values()))
+    # A large move has another length in the axes of a reference that lies a little apart.
+    is_jump = np.abs(own - theirs).max(0) > _RESTART + 0.01 * np.abs(theirs).max(0)
+    if not is_jump.any():
+        return local, []
+    first = lines[rows[is_jump.argmax() + 1]]
+    said = f"at {counted(int(is_jump.sum()), 'row')} (first at line {first})"
+    if is_jump.mean() > 0.05 or np.abs(own[:, is_jump]).sum() < np.abs(theirs[:, is_jump]).sum():
+        return local, [f"east, north and up are fitted, but X, Y and Z move otherwise {said}"]
+    jumps = np.zeros_like(given)
+    jumps[:, rows[1:]] = (own - theirs) * is_jump
+    chained = dict(zip(COMPONENTS, given - jumps.cumsum(1), strict=True))
+    return chained, [f"east, north and up start again {said}, and were joined by X, Y and Z"]
 
 
 def _from_geodetic(values: Columns, sigmas: Columns) -> Local:

@@ -14,6 +14,7 @@ _COMPONENT_WORDS = {
     "north": "n dn north northing northward ns",
     "up": "u du up upward ud vertical vert ver height h dh",
 }
+_OTHER_UPS = ("v", "dv", "z", "dz")  # which mean up only beside an east and a north
 _SIGMA_WORDS = "s sd sig sigma std stdev stddev dev deviation err error unc uncertainty"
 _UNIT_WORDS = {
     "mm": "mm millimeter millimeters millimetre millimetres",
@@ -29,12 +30,14 @@ _CALENDAR_WORDS = (
     "quarter season month day days doy dow week gpsweek hour minute second sec hms hhmmss fraction"
 )
 _COORDINATES = {"x": "x", "y": "y", "z": "z", "lat": "lat", "latitude": "lat"}
-_COORDINATES |= dict.fromkeys(("lon", "long", "longitude"), "lon")
+_COORDINATES |= dict.fromkeys(("lon", "long", "lng", "longitude"), "lon")
 _COORDINATE_FILLERS = (
     "n e m mm cm km meter meters metre metres deg degree degrees ecef itrf pos position coord "
     "coordinate geodetic geocentric"
 )
-_OTHER_WORDS = "unnamed index id station site lat latitude lon long longitude flag quality"
+# Words that may stand beside a latitude or a longitude: a datum, or how it was measured.
+_ANGLE_FILLERS = re.compile(r"(wgs|nad|etrs|gda|itrf|igs|epsg)\d*|\d+|gps|gnss|dd|dec|decimal")
+_OTHER_WORDS = "unnamed index id station site lat latitude lon long lng longitude flag quality"
 _WORD = re.compile(r"[^\W_]+")
 _CORRELATION = re.compile(r"(corr|rho|cov)|[rc]?(en|ne|eu|nu|xy|xz|yz|zx)$")
 
@@ -114,7 +117,9 @@ def is_sigma(label: str) -> bool:
 def coordinate_of(label: str) -> str | None:
     """`x`, `y`, `z`, `lat` or `lon`, if the label names the values of one."""
     rest = {*words(_name(label))} - {*_COORDINATE_FILLERS.split()}
-    core = re.sub("^(ecef|pos)|(ecef|pos|deg)$", "", rest.pop()) if len(rest) == 1 else ""
+    if any(_COORDINATES.get(word) in ("lat", "lon") for word in rest):
+        rest = {word for word in rest if not _ANGLE_FILLERS.fullmatch(word)}
+    core = re.sub("^(ecef|pos)|(ecef|pos|deg|wgs84)$", "", rest.pop()) if len(rest) == 1 else ""
     return _COORDINATES.get(core)
 
 
@@ -175,11 +180,30 @@ def find_value_labels(labels: Sequence[str], is_whole: Callable[[str], bool] = b
         for label in labels
         if words(label)
         and words(label)[0] not in _OTHER_WORDS.split()
+        and coordinate_of(label) not in ("lat", "lon")
         and not (
             is_calendar(label) or is_sigma(label) or (is_identifier(label) and is_whole(label))
         )
         and not any(map(_CORRELATION.match, words(label)))
     ]
+
+
+def sibling_components(labels: Sequence[str]) -> dict[str, str]:
+    """The label of each component, among labels that differ only in the word for it.
+
+    Alone, `new_e` or `V` says little. Beside `new_n` or `N` it is clear. Empty unless there is just
+    one such family.
+    """
+    families: dict[tuple[str, ...], dict[str, str]] = {}
+    for label in (label for label in labels if not is_sigma(label)):
+        parts = _own_words(label)
+        for k, word in enumerate(parts):
+            if component := component_of(word) or ("up" if word in _OTHER_UPS else None):
+                family = families.setdefault((*parts[:k], "", *parts[k + 1 :]), {})
+                if component not in family or word not in _OTHER_UPS:
+                    family[component] = label
+    whole = [family for family in families.values() if {"east", "north"} <= family.keys()]
+    return whole[0] if len(whole) == 1 else {}
 
 
 def name_components(labels: Sequence[str]) -> dict[str, str]:

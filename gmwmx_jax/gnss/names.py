@@ -9,11 +9,25 @@ _LONG_CODE = r"[A-Z0-9]{4}\d\d[A-Z]{3}"  # as in CRAL00FRA
 _SOPAC = r"([A-Za-z0-9]{4})(?:Clean|Raw|Filter|Flt|Unf)[A-Za-z]*"
 # Words of four letters that files are named with.
 _WORDS = "DATA EAST WEST VERT FILE SITE GNSS TENV TXYZ KENV TIME COPY FULL ITRF GAGE"
+_ENDING = re.compile(
+    r"[tk]env3?|txyz2?|pos|neu|enu|xyz|llh|mom|series|lat|lon|rad|tms|dat\d?|[ct]sv|xls[xmb]?|"
+    r"rlrdata|metdata",
+    re.I,
+)
 
 
 def file_stem(path: str | PurePath) -> str:
-    """The file's name less its ending, and less a `.gz` or `.txt` added after that."""
-    return PurePath(re.sub(r"(?<=.)(\.txt)?(\.gz)?$", "", PurePath(path).name, flags=re.I)).stem
+    """The file's name less its ending, and less a `.gz` or `.txt` added after that.
+
+    In `model.P144.txt` the part before `.txt` is no ending: it tells the files apart.
+    """
+    whole = re.sub(r"(?<=.)\.gz$", "", PurePath(path).name, flags=re.I)
+    name = PurePath(re.sub(r"(?<=.)\.txt$", "", whole, flags=re.I))
+    part = name.suffix[1:]
+    if not part or _ENDING.fullmatch(part):
+        return name.stem
+    is_code = codes_in(part) == [part]
+    return name.name if is_code or (name.name != whole and not codes_in(name.stem)) else name.stem
 
 
 def codes_in(name: str) -> list[str]:

@@ -55,6 +55,7 @@ class SearchRecord(NamedTuple):
     columns: np.ndarray  # (p, n) of those terms, without the intercept
     settings: Settings
     edits: Edits
+    rounding: np.ndarray  # (components,) in mm, where its steps outweigh the noise, and else zero
 
     @property
     def sideways(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.events import place
 from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.resolution import find_repeats
 from gmwmx_jax.analysis.robust import median
 from gmwmx_jax.analysis.screening import least_squares, lone_epochs, on_days
 from gmwmx_jax.analysis.search.model import Find, SearchModel, SearchRecord, columns_of
@@ -68,12 +69,15 @@ def _noise(record: SearchRecord, residuals: np.ndarray) -> np.ndarray:
             jump = median(own[end:][:few]) - median(own[:end][-few:])
             own[end:] -= jump * (abs(jump) > thresholds.GROSS * median(np.abs(np.diff(own))))
         amounts.append(robust_noise(own))
-    return np.array(amounts)
+    # Rounding a slow motion leaves a saw-tooth, which this much white and flicker noise covers.
+    return np.array(amounts) + np.outer(record.rounding**2 / 12, [1, 1, 0])
 
 
 def _record(data: Prepared) -> SearchRecord:
     mjd, names = data.station.mjd, data.components
     values = np.array([data.usable(name) for name in names])
+    repeats = [find_repeats(row) for row in values]
+    values[np.array([own.held for own in repeats])] = np.nan
     present = ~np.isnan(values)
     # The day of an earthquake may hold a position from before it, after it, or in between.
     split = on_days(mjd, [step.main.mjd for step in data.trajectory.steps if step.quake])
@@ -93,6 +97,7 @@ def _record(data: Prepared) -> SearchRecord:
         columns,
         data.settings,
         data.edits,
+        np.array([own.rounding for own in repeats]),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.gnss import dates
-from gmwmx_jax.gnss.coordinates import middle
+from gmwmx_jax.gnss.coordinates import middle, without_restarts
 from gmwmx_jax.io.formats import File, Format
 from gmwmx_jax.io.series import Series, check_agreement, east_north_up
 from gmwmx_jax.io.table import read_table
@@ -21,16 +21,17 @@ def is_pos(row: list[float]) -> bool:
 
 def read_pos(file: File) -> Series:
     sheet, (start, header) = file.sheet, file.rows(is_pos)
-    block = sheet.block(start, [1, 3, 13, 14, *range(16, 22)], optional_label=True)
+    block = sheet.block(start, [1, 3, 4, 5, 6, 13, 14, *range(16, 22)], optional_label=True)
     mjd, date = block.columns[3], block.columns[1]
     roughly = date // 10000 + (date // 100 % 100 - 1) / 12 + (date % 100 - 1) / dates.YEAR
     check_agreement(
         mjd, np.clip(mjd, *(dates.from_julian_years(roughly) + [[-3], [3]])), block.lines
     )
-    values, sigmas = east_north_up(block, 17, 16, 18), east_north_up(block, 20, 19, 21)
+    xyz, sigmas = [block.columns[k] for k in (4, 5, 6)], east_north_up(block, 20, 19, 21)
+    values, said = without_restarts(east_north_up(block, 17, 16, 18), xyz, block.lines)
     position = middle(block.columns[13]), middle(block.columns[14])
     series = Series(mjd, block.lines, values, sigmas, "m", position=position)
-    sheet.warnings += add_header(series, header)
+    sheet.warnings += [*said, *add_header(series, header)]
     return series
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gmwmx_jax.errors import InputError, Note, listed
 from gmwmx_jax.gnss import labels as vocabulary
+from gmwmx_jax.gnss.coordinates import AXES, without_restarts
 from gmwmx_jax.gnss.names import near_twins
 from gmwmx_jax.io.series import Series
 from gmwmx_jax.io.sheet import Sheet
@@ -89,8 +90,24 @@ def read_columns(table: Table, options: TableOptions, above: list[str]) -> Serie
     table.sheet.warnings += warnings
     values, sigmas, unit = in_one_unit(table, chosen, keys.component)
     unit = unit or unit_in_title(above, chosen.values())
+    if unit and names is None and values.keys() == {*vocabulary.COMPONENTS}:
+        values = _checked_by_xyz(table, values, unit)
     series = Series(keys.mjd, table.lines, values, sigmas, unit, rounding=rounding, names=names)
     series.remarks = other_names(described, names)
     if place:
         series.places = np.array([table.readable(label, whole=True) for label in place])
     return widened(series, table, keys.component) if keys.component else series
+
+
+def _checked_by_xyz(
+    table: Table, values: dict[str, np.ndarray], unit: str
+) -> dict[str, np.ndarray]:
+    """East, north and up without restarts, if the table also has X, Y and Z."""
+    axes = {vocabulary.coordinate_of(label): label for label in table.labels}
+    if not axes.keys() >= {*AXES}:
+        return values
+    metres = vocabulary.MILLIMETRES[unit] / 1000
+    local = {name: metres * column for name, column in values.items()}
+    joined, said = without_restarts(local, [table.readable(axes[a]) for a in AXES], table.lines)
+    table.sheet.warnings += said
+    return values if joined is local else {name: own / metres for name, own in joined.items()}
