@@ -23,7 +23,7 @@ from gmwmx_jax.cli.outputs import (
     say_summary,
     write_outputs,
 )
-from gmwmx_jax.errors import InputError, OutputError
+from gmwmx_jax.errors import InputError, OutputError, printable
 
 if TYPE_CHECKING:
     from gmwmx_jax.gnss.results import NetworkResult
@@ -54,6 +54,8 @@ def run(args: argparse.Namespace) -> int:
     if args.workers is not None and args.workers < 1:
         raise InputError(f"--workers must be at least 1, not {args.workers}")
     sources, notes = find_sources(args.paths)
+    if len(sources) == 1:
+        _refuse_control_file(Path(sources[0][0]))
     guard = check_outputs(
         args, [*(file for source in sources for file in source), *model_inputs(args)]
     )
@@ -88,6 +90,19 @@ def run(args: argparse.Namespace) -> int:
     return (
         0 if all(result.ok for result in network) and bool(job.frame) == bool(network.plate) else 1
     )
+
+
+def _refuse_control_file(path: Path) -> None:
+    """If it is one of Hector's, print the command that does the same, and end."""
+    from gmwmx_jax.io.find import start_of
+    from gmwmx_jax.io.hector_control import is_control_file, translate
+
+    if is_control_file(text := start_of(path)):
+        command, lacking = translate(text, path.name)
+        print(printable(command))
+        rest = f". These have no counterpart: {'; '.join(lacking)}" * bool(lacking)
+        cause = "this is a control file of Hector's: run the command above in Hector's folder"
+        raise InputError(cause + rest, str(path))
 
 
 def _rescue(network: "NetworkResult | None") -> str:

@@ -4,11 +4,13 @@ import re
 
 from gmwmx_jax.io.catalogs import is_catalog
 from gmwmx_jax.io.edits import TITLE
+from gmwmx_jax.io.hector_control import is_control_file
 from gmwmx_jax.io.lists import mostly_matches
 from gmwmx_jax.io.positions import is_position_list
 from gmwmx_jax.io.table.date_labels import find_wide_header
 from gmwmx_jax.io.text import is_web_page
 
+CONTROL_FILE = "a control file of Hector's"
 STACK = "a stack of many points, for `gmwmx stack`"
 
 
@@ -26,6 +28,8 @@ def other_content(head: str) -> str | None:
         r'(?i)[^\s,;]+[\s,;"]+(exclude|add|remove|start|end|automatic)[\s,;"]', head
     ):
         return "a file of edits"
+    if is_control_file(head):
+        return CONTROL_FILE
     if find_wide_header(head.split("\n", 60)[:60]):
         return STACK
     if is_catalog(head):

@@ -57,14 +57,14 @@ def find_sources(paths: Iterable[AnyPath] | AnyPath) -> tuple[list[Source], list
     joining = [format for format in formats() if format.part_of]
     sources: dict[object, Source] = {}
     for path in files:
-        head = _head(path)
+        head = start_of(path)
         keys = ((f.name, key) for f in joining if f.part_of and (key := f.part_of(path, head)))
         key = next(keys, path)
         sources[key] = (*sources.get(key, ()), str(path))
     return list(sources.values()), notes
 
 
-def _head(path: Path) -> str:
+def start_of(path: Path) -> str:
     """Nothing for a pipe, or for what may be a damaged station: reading it will say so."""
     try:
         return "" if path.exists() and not path.is_file() else peek(path)
@@ -128,7 +128,7 @@ def _reason_to_pass(path: Path) -> str | None:
         return "written by --residuals"
     if path.exists() and not path.is_file():
         return "not a regular file"
-    head = _head(path)
+    head = start_of(path)
     if head.startswith(COMMON_MODE_HEADER):
         return "written by --save-common-mode"
     if head.startswith(RESIDUALS_HEADER):
