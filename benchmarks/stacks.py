@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import jax
 import numpy as np
+import pandas
 import xarray
 
 import gmwmx_jax as gx
@@ -133,5 +134,42 @@ def files(quick):
         table(f"A MintPy file of {DATES} dates", header, rows(Path(name)))
 
 
+def _read_all(path):
+    """Slab by slab, as the command does."""
+    stack = gx.read_stack(path)
+    for block in stack.data.blocks.ravel() if stack.chunks else ():
+        block.compute(scheduler="synchronous")
+
+
+def reading(quick):
+    """Each file beside the plain library's time for it, with nothing fitted."""
+    random, days, side = np.random.default_rng(3), 12 * np.arange(DATES), 512 if quick else 1024
+    time = np.datetime64("2017-01-03") + days
+
+    def rows(root):
+        values = random.standard_normal((DATES, 512, 2 * side), np.float32).round(2)
+        cube = xarray.DataArray(values, {"time": time}, ["time", "y", "x"], "displacement")
+        packed = {"chunksizes": (4, 256, 256), "zlib": True, "complevel": 1}
+        cube.to_netcdf(path := root / "cube.nc", encoding={"displacement": packed})
+        plain = timed(xarray.load_dataarray, path)[1]
+        yield (
+            "netCDF in chunks of 4 × 256 × 256",
+            f"{values[0].size:,}",
+            timed(_read_all, path)[1],
+            plain,
+        )
+        points = values.reshape(DATES, -1)[:, : 50 * side].T.astype(float).round(2)
+        frame = pandas.DataFrame(points, columns=[f"{day} (mm)" for day in time])
+        frame.to_csv(root / "points.csv", index=False)
+        frame.to_parquet(root / "points.parquet")
+        for kind, read in (("csv", pandas.read_csv), ("parquet", pandas.read_parquet)):
+            plain = timed(read, path := root / f"points.{kind}")[1]
+            yield kind, f"{len(frame):,}", timed(_read_all, path)[1], plain
+
+    with tempfile.TemporaryDirectory() as name:
+        header = ["file", "points", "seconds", "seconds of xarray or pandas"]
+        table(f"Reading {DATES} dates", header, rows(Path(name)))
+
+
 if __name__ == "__main__":
-    main(__doc__, [halves, coverage, files])
+    main(__doc__, [halves, coverage, files, reading])

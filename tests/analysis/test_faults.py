@@ -276,3 +276,35 @@ def test_a_doubtful_step_does_not_bend_a_great_relaxation():
     east = gx.fit_network(shaken, edits={"TEST": edits})[0]
     mjd, values, _ = east.series(shaken)
     assert len(east.terms) == 8 and np.std(values - east.model(mjd)) < 3
+
+
+def test_a_detected_step_of_any_size_is_as_certain_as_a_given_one():
+    stepped = moved(BASE, (1000, 0, 0), MJD > 56000)
+    found, given = (
+        gx.fit_network(stepped, find_offsets=True),
+        gx.fit_network(stepped, offsets=[56000]),
+    )
+    assert_allclose(found[0].velocity_sigma, given[0].velocity_sigma, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda values: np.round(values / 30) * 30, "move in steps of 30 mm"),
+        (lambda values: values[:, np.arange(len(MJD)) // 7 * 7], "only repeat the value before"),
+    ],
+    ids=["rounded", "held"],
+)
+def test_repeated_values_give_no_events_and_hide_no_large_one(spoil, message):
+    values = spoil(BASE.values) + 300 * (MJD[2100] <= MJD)
+    network = gx.fit_network(replace(BASE, values=values, sigmas=None), find_offsets=True)
+    assert holds_the_truth(network) and any(message in text for text in network[0].warnings)
+    (offset,) = network[0].offsets
+    assert abs(offset["mjd"] - MJD[2100]) < 7 and not (network[0].slow_slips or network[0].excluded)
+
+
+def test_a_noise_parameter_that_ruins_a_sigma_is_named():
+    wandering = np.random.default_rng(0).normal(size=len(MJD)).cumsum().cumsum() / 10
+    east, north, _ = gx.fit_network(moved(BASE, (1, 0, 0), wandering), noise="white+powerlaw")
+    assert any("d of powerlaw ends at 1.4" in text for text in east.warnings)
+    assert not any("bound" in text for text in north.warnings)

@@ -7,6 +7,8 @@ import pytest
 from stations import station
 
 import gmwmx_jax as gx
+from gmwmx_jax.analysis.preparation import prepare
+from gmwmx_jax.gnss.settings import Settings
 
 
 def test_formal_weights_discount_a_noisy_stretch(run, tmp_path):
@@ -30,3 +32,16 @@ def test_formal_weights_discount_a_noisy_stretch(run, tmp_path):
     assert east.ok and any("median sigma stands in at 1 epoch" in note for note in east.notes)
     with pytest.raises(gx.InputError, match="white noise, and Flicker"):
         gx.fit_network(base, weights="formal", noise="flicker")
+
+
+def test_tiny_sigmas_are_believed_only_where_the_values_bear_them_out():
+    base = station(years=3)
+    epochs = np.arange(len(base.mjd))
+    sigmas = np.tile(1 + 0.1 * np.sin(epochs), (3, 1))
+    sigmas[0, 500], sigmas[1, :300], sigmas[2, 300:] = 0.01, 0.001, 20
+    values = base.values.copy()
+    values[2, 300:] += 60 * np.random.default_rng(0).normal(size=len(epochs) - 300)
+    settings = Settings(weights="formal", keep_outliers=True)
+    used = prepare(replace(base, values=values, sigmas=sigmas), settings).sigmas
+    assert min(used["east"].min(), used["north"].min()) > 0.89
+    assert np.median(used["up"][:300]) == pytest.approx(1, abs=0.1)

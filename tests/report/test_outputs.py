@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from stations import hostile_stations, station
 
 import gmwmx_jax as gx
 from gmwmx_jax.io.export import tenv3
-from gmwmx_jax.io.files import Guard, replacing
+from gmwmx_jax.io.files import Guard, replacing, reserved
 from gmwmx_jax.report.coast import outlines
 
 VERSION_1 = Path(__file__).parents[1] / "release" / "results_v1.json"
@@ -142,3 +144,35 @@ def test_the_spectrum_has_the_fitted_model_and_the_map_its_coast(stations, netwo
     land = [Polygon(points) for kind, points in shapes if kind == "land"]
     places = {(176, -38.5): True, (187.6, -13.6): True, (190, -40): False, (161, -49): False}
     assert {place: any(shape.contains_point(place) for shape in land) for place in places} == places
+
+
+def test_an_outputs_name_says_what_it_holds(network, tmp_path, run):
+    gx.write_results(network, results := tmp_path / "results.json")
+    starts = {"a.png": b"\x89PNG", "a.pdf": b"%PDF", "a.txt": b"station", "a.html": b"<!"}
+    for name, start in starts.items():
+        assert run("report", results, "-o", tmp_path / name)[0] == 0
+        assert (tmp_path / name).read_bytes().startswith(start)
+    for command in ("report", "fit"):
+        code, _, said = run(command, results, "-o", tmp_path / "a.tif")
+        assert code == 2 and "not written as .tif" in said
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_failed_write_names_those_that_are_done(network, tmp_path, run):
+    gx.write_results(network, results := tmp_path / "results.json")
+    code, _, said = run("report", results, "-o", tmp_path / "a.csv", "--save-offsets", "/dev/full")
+    assert code == 3 and f"already written: {tmp_path / 'a.csv'}" in said
+
+
+def test_the_next_run_clears_away_what_a_killed_one_left(tmp_path):
+    script = (
+        "import os, sys; from gmwmx_jax.io.files import replacing, reserved\n"
+        "with reserved(sys.argv[1:]), replacing(sys.argv[1]) as file: file.touch(); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", script, tmp_path / "killed.nc"], check=True)
+    assert len([*tmp_path.glob(".*.partial")]) == 1
+    with reserved([tmp_path / "a.nc"]), replacing(tmp_path / "a.nc") as running:
+        running.touch()
+        with reserved([tmp_path / "b.nc"]):
+            assert [*tmp_path.glob(".*.partial")] == [running]
+    assert [*tmp_path.iterdir()] == [tmp_path / "a.nc"]

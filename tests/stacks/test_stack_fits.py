@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import h5py
 import numpy as np
@@ -15,8 +16,10 @@ from scipy.stats import t
 from stack_files import DAYS, LATITUDE, LONGITUDE, TIME, VELOCITY
 
 import gmwmx_jax as gx
-from gmwmx_jax.io.stacks import slabs
+from gmwmx_jax.io.stacks import read, slabs
 from gmwmx_jax.stacks import streaming
+
+pytestmark = pytest.mark.filterwarnings("ignore:the record is short")
 
 
 def statuses(results):
@@ -242,3 +245,90 @@ def test_an_interrupted_run_leaves_the_old_files(tmp_path, run, small_slabs, mon
     outputs = (f"--output={tmp_path}/out.{end}" for end in ("csv", "nc", "tif", "h5", "png"))
     assert run("stack", source, *outputs)[0] == 130
     assert sorted(tmp_path.iterdir()) == [old, source] and old.read_text() == "old"
+
+
+def test_a_fill_is_not_fitted_and_a_wild_value_gets_a_status():
+    cube = files.cube()
+    cube[-1, 0, 0], cube[-1, 0, 1] = -9999, -555
+    with pytest.warns(UserWarning, match="-9999 was taken|record is short, 2.07 years") as caught:
+        results = gx.fit_stack(cube)
+    assert len(caught) == 2 and abs(results.velocity[0, 0] - 20) < 1
+    assert statuses(results).ravel().tolist() == ["ok", "wild_value", *["ok"] * 33]
+
+
+def test_slabs_follow_the_chunks_and_the_rows_keep_their_order(
+    tmp_path, run, small_slabs, monkeypatch
+):
+    files.cube().to_netcdf(tmp_path / "a.nc", encoding={"motion": {"chunksizes": (4, 3, 4)}})
+    fit, shapes = streaming.fit_model, []
+    monkeypatch.setattr(read, "_SMALL", 0)
+    monkeypatch.setattr(streaming, "fit_model", lambda s, m: shapes.append(s.shape) or fit(s, m))
+    assert run("stack", tmp_path / "a.nc", "-o", tmp_path / "a.csv")[0] == 0
+    assert [shape[1:] for shape in shapes[1:]] == [(3, 4), (3, 3), (2, 4), (2, 3)]
+    rows = [(row["lon"], row["velocity"]) for row in rows_of(tmp_path / "a.csv")]
+    assert_array_equal(np.array(rows, float)[:, 0], np.tile(LONGITUDE, 5))
+    assert_allclose(np.array(rows, float)[:, 1], VELOCITY.ravel(), atol=2)
+
+
+def test_no_column_is_lost_to_a_name_and_no_digit_to_a_format(tmp_path, run):
+    names = ("velocity", "input_velocity", "is_used", "spatial_ref")
+    columns = {name: [f"{k}.50"] * 35 for k, name in enumerate(names)}
+    labels = [f"{day} (mol/mol)" for day in files.DIGITS]
+    source = files.table(tmp_path / "a.csv", labels, lon=[10] * 35, lat=[45] * 35, **columns)
+    source.write_text(re.sub(r"(\.\d{4})", r"\1e-20", source.read_text()))
+    outputs = [tmp_path / name for name in ("b.csv", "b.geojson", "b.nc")]
+    assert run("stack", source, *(f"--output={path}" for path in outputs))[0] == 0
+    kept = ("input_velocity_", "input_velocity", "input_is_used", "spatial_ref")
+    assert [rows_of(outputs[0])[0][name] for name in kept] == ["0.50", "1.50", "2.50", "3.50"]
+    said = json.loads(outputs[1].read_text())["features"][-1]["properties"]
+    assert said["velocity"] == pytest.approx(700e-20, rel=0.01, abs=0)
+    with xarray.open_dataset(outputs[2]) as results:
+        assert [float(results[name][0]) for name in kept] == [0.5, 1.5, 2.5, 3.5]
+
+
+def test_every_map_has_the_crs_in_its_own_terms(tmp_path, run):
+    axes = {"x": 500 + np.arange(7.0), "y": 4000 - np.arange(5.0)}
+    cube = files.cube(reference_x=502.0, reference_y=3999.0).rename(lon="x", lat="y")
+    cube = cube.assign_coords({name: (name, own, {"units": "km"}) for name, own in axes.items()})
+    cube.to_netcdf(tmp_path / "a.nc")
+    outputs = [f"--output={tmp_path}/b.{ending}" for ending in ("h5", "tif", "nc")]
+    assert run("stack", tmp_path / "a.nc", "--crs", "EPSG:32611", *outputs)[0] == 0
+    with h5py.File(tmp_path / "b.h5") as file:
+        keys = ("EPSG", "UTM_ZONE", "X_FIRST", "Y_STEP", "Y_UNIT", "REF_X", "REF_LAT")
+        wanted = ["32611", "11N", "499500.0", "-1000.0", "meters", "2", "3999000.0"]
+        assert [file.attrs[key] for key in keys] == wanted
+        assert [file[k].attrs["UNIT"] for k in ("velocityStd", "annualAmplitude")] == [
+            "m/year",
+            "m",
+        ]
+    with rasterio.open(tmp_path / "b.tif") as raster:
+        assert raster.crs == "EPSG:32611" and raster.bounds[::3] == (499500, 4000500)
+    with xarray.open_dataset(tmp_path / "b.nc", mask_and_scale=False) as results:
+        mapping = results[results.velocity.grid_mapping]
+        assert (mapping.grid_mapping_name, mapping.false_easting) == ("transverse_mercator", 500)
+        assert results.x.units == "km" and "_FillValue" not in results.x.attrs
+    files.cube(crs="EPSG:4301").to_netcdf(tmp_path / "tokyo.nc")
+    assert run("stack", tmp_path / "tokyo.nc", outputs[1])[0] == 0
+    with rasterio.open(tmp_path / "b.tif") as raster:
+        assert raster.crs == "EPSG:4301"
+
+
+@pytest.mark.parametrize("ending", ["tif", "h5", "nc", "geojson"])
+def test_a_full_disk_replaces_no_output(tmp_path, run, ending):
+    resource = pytest.importorskip("resource")
+    files.cube().to_netcdf(source := tmp_path / "a.nc")
+    assert run("stack", source, "-o", whole := tmp_path / f"whole.{ending}")[0] == 0
+    outputs, limits = (
+        [tmp_path / f"b.{ending}", tmp_path / "b.csv"],
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+    )
+    for path in outputs:
+        path.write_text("old")
+    resource.setrlimit(resource.RLIMIT_FSIZE, (whole.stat().st_size - 200, limits[1]))
+    try:
+        code, _, said = run("stack", source, *(f"--output={path}" for path in outputs))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert code == 3 and "cannot be written" in said
+    assert [path.read_text() for path in outputs] == ["old", "old"]
+    assert {*tmp_path.iterdir()} == {source, whole, *outputs}

@@ -54,7 +54,8 @@ def lasting(
 def bad_stretches(model: SearchModel, shifts: Sequence[Shift]) -> Iterator[Span]:
     """Where the position leaves its level by far, and comes back."""
     present = ~np.isnan(model.record.values).all(0)
-    mjd, astray = model.record.mjd[present], _astray(_positions(model, shifts)[:, present])
+    mjd, positions = model.record.mjd[present], _positions(model, shifts)[:, present]
+    astray = _astray(positions, model.record.rounding)
     index = np.flatnonzero(astray > thresholds.ASTRAY)
     for run in np.split(index, np.flatnonzero(np.diff(index) > thresholds.PAUSE) + 1):
         if not len(run) or astray[run].max() < thresholds.GROSS:
@@ -80,18 +81,19 @@ def bad_stretches(model: SearchModel, shifts: Sequence[Shift]) -> Iterator[Span]
             yield whole_days(start, end, "erratic steps" if len(inside) > 3 else "excursion")
 
 
-def _astray(moved: np.ndarray) -> np.ndarray:
+def _astray(moved: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     """(n,): how far the running median is from that of years, in its sigmas, in any component.
 
     A median keeps the edge of a lasting step, and passes over what is shorter than half its window.
     """
     astray = np.zeros(moved.shape[1])
-    for row in moved:
+    for row, step in zip(moved, rounding, strict=True):
         seen = ~np.isnan(row)
         near = median_filter(row[seen], _SMOOTHING, mode="mirror")
         level = median_filter(near, min(thresholds.LEVEL_EPOCHS, len(near) - 1) | 1, mode="mirror")
         away = np.abs(near - level)
-        astray[seen] = np.maximum(astray[seen], away / (MAD * median(away) + 1e-100))
+        sigma = max(MAD * median(away), step / 2, 1e-100)  # rounded values may mostly not move
+        astray[seen] = np.maximum(astray[seen], away / sigma)
     return astray
 
 

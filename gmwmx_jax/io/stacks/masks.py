@@ -41,7 +41,7 @@ def as_mask(mask: Any, stack: "DataArray") -> "DataArray":
         mask = mask.isel({dim: _matching(mask[dim].values, stack[dim].values, dim)})
     if not mask.sizes.items() <= sizes.items():
         raise InputError(f"the mask has the shape {mask.shape}, and the stack's points {sizes}")
-    return xarray.DataArray(mask.fillna(0).variable != 0)
+    return xarray.DataArray(mask.fillna(0).variable != 0).transpose(*sizes, missing_dims="ignore")
 
 
 def _from_text(cells: np.ndarray) -> np.ndarray:
