@@ -15,6 +15,8 @@ _GROUPED = {
     ".": re.compile(r"[-+]?\d{1,3}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?\d{1,3}([. ']\d{3})+(,\d*)?"),
 }
+# Four-letter words such as MEAN are left alone, since they can be a station's name.
+_SUMMARY = re.compile(r'[\s",;]*(totals?|sum|summe|average|median|min|max|count)\b', re.I)
 # A quoted cell that runs over a few lines.
 _BROKEN_ROW = re.compile(
     r'(?<![^,;|\t\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,20}"(?![^,;|\t\n])'
@@ -67,6 +69,11 @@ def find_separator(sample: list[str]) -> str | None:
 
 def _masked(quoted: re.Match[str]) -> str:
     return "0" if is_datum(quoted[0][1:-1]) else "x"
+
+
+def is_summary(line: str) -> bool:
+    """Whether a line at a table's end holds totals or the like."""
+    return _SUMMARY.match(line) is not None
 
 
 def is_datum(cell: str) -> bool:

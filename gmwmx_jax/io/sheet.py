@@ -14,6 +14,7 @@ from gmwmx_jax.io.dialect import (
     decimal_mark,
     doubts_of_commas,
     find_separator,
+    is_summary,
     split_cells,
     to_number,
     whole_rows,
@@ -24,8 +25,6 @@ MAX_HEADER_LINES = 2000
 CUT_OFF = "is cut off or damaged and was left out"
 
 _COMMENT = re.compile(r' *(?:[#%*!]|//|"#)+ *(.*)')
-# Four-letter words such as MEAN are left alone, since they can be a station's name.
-_SUMMARY = re.compile(r'[\s",;]*(totals?|sum|summe|average|median|min|max|count)\b', re.I)
 _NUMERIC = re.compile(r"[-+]?\.?\d")
 Columns = dict[int, np.ndarray]  # by their index
 
@@ -162,7 +161,7 @@ class Sheet:
         """The lines from `start` on, less totals and a last line that was cut within a number."""
         lines = self.lines[start:]
         for index in range(max(1, len(lines) - 8), len(lines)):
-            if _SUMMARY.match(lines[index]):
+            if is_summary(lines[index]):
                 self.warnings.append(f"line {start + index + 1} is a summary and was left out")
                 lines[index] = ""
         if not self.unterminated or len(lines) < 3 or not lines[-1]:

@@ -165,15 +165,15 @@ def decode(data: bytes) -> str:
     if "\r" in content:
         content = re.sub("\r+\n", "\n", content).replace("\r", "\n")
     if not content.isascii():
-        content = unicodedata.normalize("NFKC", plain_signs(content))
+        content = plain_signs(content)
     return content.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
 def plain_signs(text: str) -> str:
-    """With a plain minus for a typeset one, and without invisible spaces."""
+    """With plain digits, signs and spaces for typeset ones."""
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
-    return text
+    return unicodedata.normalize("NFKC", text)
 
 
 def text_stream(file: IO[bytes]) -> IO[str]:

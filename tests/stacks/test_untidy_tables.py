@@ -159,3 +159,11 @@ def test_parquet_keeps_its_numbers_its_ids_and_its_geometry(tmp_path):
     assert_array_equal(stack, POINTS)
     assert stack.parcel.values.tolist()[-2:] == ["100000000000000001", ""]
     assert_allclose(places(stack)[0], [15, 45.153477], atol=1e-6)
+
+
+def test_totals_are_no_point_and_a_damaged_position_spoils_no_other(tmp_path):
+    ids, north = ["Max", *range(32), "SUM-1", "Total"], ["ca. 45", *(45 + np.arange(34) / 100)]
+    with pytest.warns(UserWarning, match="line 36 is a summary|'ca. 45'|no position") as caught:
+        stack = gx.read_stack(files.table(tmp_path / "a.csv", id=ids, lon=[10] * 35, lat=north))
+    assert len(caught) == 3 and len(stack) == 34
+    assert_array_equal(places(stack)[:2], [[np.nan, np.nan], [10, 45]])

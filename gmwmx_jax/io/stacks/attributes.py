@@ -5,12 +5,14 @@ an id of 17 digits stay what they are.
 """
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from gmwmx_jax.errors import listed
 from gmwmx_jax.gnss.labels import is_identifier
 from gmwmx_jax.io.dialect import to_number
 from gmwmx_jax.io.missing import is_missing
@@ -37,6 +39,8 @@ def typed(name: str, column: Any, decimal: str) -> tuple[np.ndarray, dict[str, s
     """A coordinate's values and attributes, from a pandas `Categorical` of its cells."""
     cells = column.categories.tolist()
     numbers = None if is_identifier(name) else as_numbers(cells, decimal)
+    if numbers is None and role_of(name, {}):
+        return _damaged_positions(name, cells, decimal)[column.codes], {}
     if numbers is not None:
         if all(map(_WHOLE.fullmatch, cells)):
             return numbers.astype(np.int64)[column.codes], {}
@@ -44,6 +48,16 @@ def typed(name: str, column: Any, decimal: str) -> tuple[np.ndarray, dict[str, s
         if said is not None or role_of(name, {}):  # a position must be a number
             return numbers[column.codes], said or {}
     return np.array(cells, object)[column.codes], {}
+
+
+def _damaged_positions(name: str, cells: list[str], decimal: str) -> np.ndarray:
+    """Numbers, with NaN for the few cells that are none. Text if those are most."""
+    numbers = [as_numbers([cell], decimal) for cell in cells]
+    others = [repr(cell) for cell, number in zip(cells, numbers, strict=True) if number is None]
+    if 2 * len(others) > len(cells):
+        return np.array(cells, object)
+    warnings.warn(f"no number under {name}, and left empty: {listed(others, 5)}", stacklevel=2)
+    return np.array([np.nan if number is None else number[0] for number in numbers])
 
 
 def _format(cells: list[str], numbers: np.ndarray) -> dict[str, str] | None:

@@ -10,7 +10,13 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.io.dialect import decimal_mark, doubts_of_commas, split_cells, thousands_mark
+from gmwmx_jax.io.dialect import (
+    decimal_mark,
+    doubts_of_commas,
+    is_summary,
+    split_cells,
+    thousands_mark,
+)
 from gmwmx_jax.io.missing import MISSING_WORDS
 from gmwmx_jax.io.stacks.attributes import as_numbers, typed
 from gmwmx_jax.io.stacks.wide import Columns, Table, ValueStore
@@ -20,6 +26,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 CELLS = 2**21  # in a block
+_WORD_ALONE = re.compile(r'[\s",;]*[A-Za-z]+[\s",;|:]')  # unlike the id MAX-12
 _LONGEST_ROW = 2**20  # characters, of one that runs over several lines
 
 
@@ -72,10 +79,22 @@ def values_in(
 
 def _blocks(text: IO[str], header: WideHeader) -> Iterator[tuple[tuple[int, ...], tuple[str, ...]]]:
     """Line numbers and rows."""
-    rows = _rows(text, header)
+    rows = _without_summaries(_rows(text, header))
     while block := list(itertools.islice(rows, max(CELLS // len(header.labels), 1))):
         numbers, lines = zip(*block, strict=True)
         yield numbers, lines
+
+
+def _without_summaries(rows: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Less the totals at the end. Elsewhere, a row that starts with such a word is a point."""
+    waiting: list[tuple[int, str]] = []
+    for row in rows:
+        waiting.append(row)
+        if not (is_summary(row[1]) and _WORD_ALONE.match(row[1])):
+            yield from waiting
+            waiting = []
+    for number, _ in waiting:
+        warnings.warn(f"line {number} is a summary and was left out", stacklevel=2)
 
 
 def _rows(text: IO[str], header: WideHeader) -> Iterator[tuple[int, str]]:
