@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -159,10 +160,13 @@ def _locked(path: Path) -> Iterator[None]:
 def _remove_abandoned(folder: Path) -> None:
     """An unfinished file is abandoned if its output's lock is there, and nobody holds that."""
     for lock in folder.glob(f".{'[0-9a-f]' * 12}.0.lock"):
-        partials = [*folder.glob(f"{lock.name[:13]}.*.partial")]
-        with suppress(OSError, NotImplementedError), _locked(lock) if partials else ExitStack():
-            for partial in partials:
-                partial.unlink()
+        with suppress(OSError, NotImplementedError):
+            partials = [*folder.glob(f"{lock.name[:13]}.*.partial")]
+            # A run that has only just made its lock may not hold it yet.
+            if partials or time.time() - lock.stat().st_mtime > 1:
+                with _locked(lock):
+                    for partial in partials:
+                        partial.unlink()
 
 
 def identity(path: Path) -> object:
