@@ -144,14 +144,14 @@ class Settings:
         import jax
 
         from gmwmx_jax.estimator.selection import CANDIDATES
-        from gmwmx_jax.noise.base import Noise
+        from gmwmx_jax.noise.base import Noise, as_model
         from gmwmx_jax.noise.names import parse_noise
 
         noise = DEFAULT_NOISE if self.noise is None else self.noise
         models: list[Noise] = []
-        for item in [noise] if isinstance(noise, str | Noise) else noise:
-            if isinstance(item, Noise):
-                models.append(jax.tree.map(np.asarray, item))
+        for item in [noise] if isinstance(noise, str | Noise | type) else noise:
+            if isinstance(item, Noise | type):
+                models.append(jax.tree.map(np.asarray, as_model(item)))
                 continue
             names = CANDIDATES if _is_auto(item) else re.split(r",(?![^(]*\))", str(item))
             try:

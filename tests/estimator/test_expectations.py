@@ -21,6 +21,7 @@ NOISE = gx.White(1.0) + gx.PowerLaw(1.0, 0.4)
         (lambda: gx.fit(Y, DESIGN, gx.White), r"as in White\(\)"),
         (lambda: gx.gmwm_objective(Y, gx.White), r"as in White\(\)"),
         (lambda: gx.simulate(jax.random.key(0), gx.White, 5), r"as in White\(\)"),
+        (lambda: gx.fit_network([], noise=gx.White), r"as in White\(\)"),
         (lambda: gx.White + gx.PowerLaw, r"as in White\(\)"),
         (lambda: gx.White() + gx.PowerLaw, r"as in PowerLaw\(\)"),
         (lambda: gx.PowerLaw(kappa=-1), "write d=0.5"),
