@@ -9,6 +9,7 @@ The first term is the mask part and the rest the regression part. Everything her
 also runs on sums over blocks of samples, which is what `blocks` does with it.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -39,6 +40,7 @@ def exact_geometry(
     index = jnp.arange(n)
     counts_transform = jnp.fft.rfft(counts, 2 * n)
 
+    @partial(jax.checkpoint, prevent_cse=False)  # or a gradient would keep each scale's windows
     def one_scale(seen: Windows, sums: Windows, m: Array) -> Geometry:
         """From the windows' counts, and their sums of the basis."""
         weights = window_weights(*seen, m, (index + 2 * m) * block <= span)
@@ -93,6 +95,7 @@ def regression_kernel(
     n = weights.shape[-1]
     parts = _parts(jnp.fft.rfft(weights, 2 * n))
 
+    @partial(jax.checkpoint, prevent_cse=False)  # or a gradient would keep a product for each scale
     def squares(gram: Array) -> Array:
         return sum_rows(parts * (gram @ parts))
 
