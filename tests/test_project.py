@@ -7,6 +7,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -196,3 +198,15 @@ def test_help_and_import_stay_light(python):
     library += "; import gmwmx_jax as gx; gx.fit, gx.fit_network"
     library += "; assert all(jax.config.values[k] == v for k, v in before.items())"
     assert python("-c", library + loaded).split() == ["jax"]
+
+
+def test_a_first_use_inside_jit_is_traced_once():
+    """Names are imported on first use, which must not change the keys of JAX's programs."""
+    script = (
+        "import jax, gmwmx_jax as gx\n"
+        "traces = []\n"
+        "step = jax.jit(lambda x: traces.append((gx.fit_batch, gx.fit_network, gx.White())) or x)\n"
+        "step(1.0), step(1.0)\n"
+        "assert len(traces) == 1, len(traces)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

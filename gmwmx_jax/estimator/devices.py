@@ -14,7 +14,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gmwmx_jax.estimator.compile import compiled
-from gmwmx_jax.noise.own import OWN_CODE
+from gmwmx_jax.noise.own_code import OWN_CODE
 from gmwmx_jax.resources import cores
 
 #: Set to 1, it has a CPU compute as an accelerator would, so that that way can be tested anywhere.

@@ -31,7 +31,8 @@ from gmwmx_jax.estimator.compile import OPTIMISATION, STORE
 from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.io.files import replacing
 from gmwmx_jax.noise.base import Noise
-from gmwmx_jax.noise.own import OWN_CODE, own_processes
+from gmwmx_jax.noise.own import own_processes
+from gmwmx_jax.noise.own_code import OWN_CODE
 
 ENDING = ".program"
 _DIGEST = 32  # bytes

@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from gmwmx_jax.noise.export import exportable
 from gmwmx_jax.noise.haar import haar_kernel, tail_sums
 from gmwmx_jax.noise.markov import Markov
+from gmwmx_jax.noise.own_code import OWN_CODE, is_own
 from gmwmx_jax.noise.precision import full_precision
 from gmwmx_jax.noise.printing import is_known, show
 from gmwmx_jax.noise.shapes import Shape
@@ -257,6 +258,8 @@ class Process(Noise):
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
         exportable(cls)
+        if is_own(cls):
+            OWN_CODE.begin()
 
     def __post_init__(self) -> None:
         name = type(self).__name__

@@ -15,9 +15,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 from gmwmx_jax.noise.base import Noise, Process
-
-#: The checksum of the user's processes in the call that is running.
-OWN_CODE = jax.make_user_context()
+from gmwmx_jax.noise.own_code import OWN_CODE, is_own
 
 _LENGTHS = (256, 4096, 16384)  # several, since a process may hold a table that ends
 _within_tables: set[tuple[str, int]] = set()  # checksums and lengths that have been checked
@@ -25,7 +23,7 @@ _within_tables: set[tuple[str, int]] = set()  # checksums and lengths that have 
 
 def own_processes(noise: Noise) -> list[Process]:
     """Those that a user wrote."""
-    return [process for process in noise if not type(process).__module__.startswith("gmwmx_jax.")]
+    return [process for process in noise if is_own(type(process))]
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from gmwmx_jax.estimator.moments.optimise import Box, bounded_step
 from gmwmx_jax.estimator.results import pytree
 from gmwmx_jax.noise.arma import is_white
 from gmwmx_jax.noise.base import Noise, Process
-from gmwmx_jax.noise.own import OWN_CODE
+from gmwmx_jax.noise.own_code import OWN_CODE
 from gmwmx_jax.noise.shapes import Shape
 
 _LARGEST_GRID = 256
