@@ -78,23 +78,23 @@ def gradient(name, epochs):
     """The first call and a later one, of a training step for a time constant in the design."""
     made = cases(0, 16, int(epochs) / 365.25, offsets=0)
 
-    def through_fit(design, _):
-        fits = gx.fit_batch(made.ys, design, MODEL)
+    def through_fit(ys, design, _):
+        fits = gx.fit_batch(ys, design, MODEL)
         return (fits.stderr[:, 1] + fits.objective).sum()
 
-    def through_likelihood(design, noises):
+    def through_likelihood(ys, design, noises):
         each = jax.vmap(lambda y, x: gx.log_likelihood(y, design, MODEL.constrain(x)))
-        return -each(made.ys, noises).sum()
+        return -each(ys, noises).sum()
 
-    def loss(log_days, noises):
+    def loss(log_days, noises, ys):
         quake = made.mjd[len(made.mjd) // 2]
         design = gx.design_matrix(
             made.mjd, [quake], terms=[gx.Logarithmic(quake, jnp.exp(log_days))]
         )
-        return (through_fit if name == "fit_batch" else through_likelihood)(design, noises)
+        return (through_fit if name == "fit_batch" else through_likelihood)(ys, design, noises)
 
     step = jax.jit(jax.grad(loss, (0, 1)))
-    first, *later = (seconds(step, 3.4, np.zeros((16, 3))) for _ in range(6))
+    first, *later = (seconds(step, 3.4, np.zeros((16, 3)), made.ys) for _ in range(6))
     print(json.dumps([first, np.median(later)]))
 
 
