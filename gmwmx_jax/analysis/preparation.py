@@ -26,6 +26,7 @@ from gmwmx_jax.gnss.terms import (
     SlowSlip,
     Term,
     VelocityChange,
+    rate_changes,
 )
 from gmwmx_jax.limits import MAX_DESIGN_SIZE, MAX_TERMS
 
@@ -234,6 +235,8 @@ def _terms(
         [t for t in declared if not _is_removed(t, edits)] + edits.terms, epochs, warnings
     )
     given = [term.among(mjd) for term in settings.terms if not _is_removed(term, edits)]
+    regular = [t for t in rate_changes(epochs, settings.rate_every) if not _is_removed(t, edits)]
+    given += [term for term in regular if term not in (*declared, *given)]
     terms: list[Term] = [Polynomial(settings.degree, float(mjd[0] + mjd[-1]) / 2)]
     for term in [
         *map(Periodic, settings.periods),

@@ -111,6 +111,12 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"of the polynomial trend (default {Settings.degree})",
     )
+    add(
+        "--rate-every",
+        type=float,
+        metavar="YEARS",
+        help="a continuous line with a rate for each interval; the velocity is their mean",
+    )
     for kind, term in _dated_terms().items():
         is_gradual = issubclass(term, Gradual)
         add(

@@ -20,7 +20,7 @@ from gmwmx_jax.gnss.dates import parse_date
 from gmwmx_jax.gnss.edits import Span, span
 from gmwmx_jax.gnss.epochs import Time, one_or_many
 from gmwmx_jax.gnss.events import Event, as_events
-from gmwmx_jax.gnss.terms import SEASONS, Regressor, Term, describe_term
+from gmwmx_jax.gnss.terms import SEASONS, Regressor, Term, check_interval, describe_term
 from gmwmx_jax.gnss.terms.secular import as_periods
 
 if TYPE_CHECKING:
@@ -77,6 +77,7 @@ class Settings:
     common_mode: bool = False
     common_mode_radius: float = 1000.0  # km
     weights: Weights = "equal"
+    rate_every: float | None = None  # years
 
     def __post_init__(self) -> None:
         self._check()
@@ -110,6 +111,9 @@ class Settings:
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
                 raise InputError(f"{name} must be a whole number from 1 to {most}, not {value}")
+        check_interval(self.rate_every)
+        if self.rate_every and self.degree > 1:
+            raise InputError("choose between a rate for each interval and a higher degree")
         if not 0 < self.false_alarm < 1:
             raise InputError(f"the false-alarm rate must lie between 0 and 1: {self.false_alarm}")
         if self.earthquake_radius is not None and not 0 <= self.earthquake_radius < np.inf:

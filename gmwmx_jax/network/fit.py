@@ -73,6 +73,7 @@ def fit_network(
     plate: Plate = None,
     stable: Stable = (),
     weights: Weights = Settings.weights,
+    rate_every: float | None = Settings.rate_every,
 ) -> NetworkResult:
     """Screen and fit stations, or the files and folders that hold them.
 
@@ -122,6 +123,8 @@ def fit_network(
         stable: as in `relative_to_plate`.
         weights: `"formal"` scales each epoch's white noise by the station's formal sigmas, for
             records of mixed quality.
+        rate_every: years. Fit a continuous line with a rate for each such interval. The rates are
+            a result's `segments`, and its `velocity` is their mean over the record.
 
     Returns:
         A result for each component of each station, in the order of the input.

@@ -3,6 +3,7 @@
 from gmwmx_jax.discovery import import_modules
 from gmwmx_jax.gnss.terms.base import KINDS, SAME_TIME, Dated, Gradual, Term
 from gmwmx_jax.gnss.terms.design import design_matrix, stack_columns
+from gmwmx_jax.gnss.terms.intervals import check_interval, rate_changes
 from gmwmx_jax.gnss.terms.regressor import Regressor
 from gmwmx_jax.gnss.terms.secular import (
     PHASE_ORIGIN,
@@ -33,8 +34,10 @@ __all__ = [
     "SlowSlip",
     "Term",
     "VelocityChange",
+    "check_interval",
     "describe_term",
     "design_matrix",
+    "rate_changes",
     "restore_term",
     "stack_columns",
 ]
