@@ -9,8 +9,10 @@ from .estimator.likelihood import log_likelihood as log_likelihood
 from .estimator.moments.gmwm import gmwm as gmwm
 from .estimator.moments.gmwm import gmwm_objective as gmwm_objective
 from .estimator.moments.wavelet import wavelet_variance as wavelet_variance
+from .estimator.predict import predict as predict
 from .estimator.results import Fit as Fit
 from .estimator.results import NoiseFit as NoiseFit
+from .estimator.results import Prediction as Prediction
 from .estimator.results import Regression as Regression
 from .estimator.results import Status as Status
 from .estimator.results import WaveletVariance as WaveletVariance

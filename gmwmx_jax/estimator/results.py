@@ -176,6 +176,35 @@ class Regression(_Outcome):
 
 
 @pytree
+class Prediction(_Outcome):
+    """What would be observed at some epochs. Those of a failed fit are NaN.
+
+    Attributes:
+        status: a `Status`, as an integer array.
+        values: (m,).
+        stderr: (m,) of their differences from what is then observed.
+        dof: (m,) of each one's Student t; infinite for a normal interval.
+
+    Examples:
+        >>> y = np.array([0.0, 1.0, 3.0, np.nan])
+        >>> ahead = gx.predict(y, np.ones((4, 1)), gx.RandomWalk(sigma2=4.0), at=[3])
+        >>> print(f"{ahead.values[0]:.1f} ± {ahead.stderr[0]:.1f}")
+        3.0 ± 2.0
+    """
+
+    values: Array
+    stderr: Array
+    dof: Array
+
+    shown: ClassVar[tuple[str, ...]] = ("status", "values", "stderr")
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Low and high ends (m,) of the prediction intervals."""
+        half_width = student(self.dof, tail_probability(level)) * self.stderr
+        return self.values - half_width, self.values + half_width
+
+
+@pytree
 class NoiseFit(_Outcome):
     """Noise parameters, and how well they match the wavelet variance.
 
