@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.campaigns.prior import TypicalNoise
 from gmwmx_jax.analysis.events import catalog_radius
-from gmwmx_jax.analysis.interpret.faults import DRIFT
+from gmwmx_jax.analysis.interpret.faults import DEPARTURE, DRIFT
 from gmwmx_jax.analysis.lines import note_lines
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.resolution import Repeats, find_repeats
@@ -37,6 +38,40 @@ def diagnose(
         *_repeats(repeats, int(estimate.fit.n_observed)),
         *(() if repeats.rounding else _midas(result)),  # whose median is then one step of rounding
         *note_lines(estimate.residuals, data.station.period),
+    ]
+
+
+def diagnose_campaign(
+    result: SeriesResult, data: Prepared, estimate: Estimate, prior: TypicalNoise
+) -> list[str]:
+    source = f"{counted(prior.stations, 'continuous station')}" if prior.stations else ""
+    messages = [
+        Note(
+            f"a campaign of {result.n_visits} visits: its noise is that of "
+            f"{source or 'a built-in prior'}, with {data.settings.setup_error:g} mm for setting up"
+        ),
+        *_earlier_earthquake(data),
+        *_terms(result),
+        *_left_out(result, data, estimate),
+    ]
+    if data.settings.names_noise:
+        messages.append("the visits are too few to estimate the noise model that was named")
+    found = np.array([process.sigma2 for process in estimate.fit.noise])
+    if np.any(found > thresholds.ROUGH_VISITS * np.array(prior[:3])):
+        messages.append(
+            f"the visits lie up to {roughly(np.nanmax(np.abs(estimate.residuals)))} mm off the "
+            "trajectory, far more than expected: look for an offset, a curve or a bad visit"
+        )
+    return messages
+
+
+def alarm(result: SeriesResult) -> list[str]:
+    if not (found := result.left_trend):
+        return []
+    is_aside = any(span["reason"] == DEPARTURE for span in result.excluded)
+    return [
+        f"has left its trend since {found['date']}, by {roughly(found['size'])} mm in "
+        f"{found['component']}" + "; the velocity is from the days before" * is_aside
     ]
 
 
@@ -103,12 +138,17 @@ def _terms(result: SeriesResult) -> Iterator[str]:
         yield Note(f"{counted(len(dropped), 'offset')} not estimated: {listed}")
     if slips := result.slow_slips:
         yield Note(f"{counted(len(slips), 'slow slip event')}: the velocity is the long-term one")
+    for slip in (slip for slip in slips if slip["size"] is None):
+        yield Note(f"the data do not determine the slow slip near {slip['date']}")
 
 
 def _left_out(result: SeriesResult, data: Prepared, estimate: Estimate) -> Iterator[str]:
     for span in result.excluded:
         text = f"{span['start']} to {span['end']} left out: {span['reason']}"
-        is_long = span["reason"] != "edit" and span["n_epochs"] >= thresholds.LONG_STRETCH
+        is_long = (
+            span["reason"] not in ("edit", DEPARTURE)
+            and span["n_epochs"] >= thresholds.LONG_STRETCH
+        )
         yield text if is_long or span["reason"] == DRIFT else Note(text)
     values = data.usable(estimate.component)
     given = ~np.isnan(values)

@@ -5,7 +5,7 @@ An analysis never fits anything itself. It is a generator that yields the fits i
 """
 
 from collections.abc import Generator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.screening import least_squares, screen
 from gmwmx_jax.analysis.trajectory import Estimate, from_fit
 from gmwmx_jax.estimator.choices import Errors, Method
-from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.estimator.selection import score
 from gmwmx_jax.gnss.settings import DEFAULT_NOISE
 from gmwmx_jax.gnss.terms import stack_columns
@@ -28,6 +27,7 @@ class Request(NamedTuple):
     method: Method
     errors: Errors
     sigmas: np.ndarray | None = None  # (n,)
+    at: np.ndarray | None = None  # (m,) epochs, to get their `Prediction` in place of the `Fit`
 
 
 class Screened(NamedTuple):
@@ -37,7 +37,7 @@ class Screened(NamedTuple):
 
 
 T = TypeVar("T")
-Fitting = Generator[list[Request], list[Fit], T]
+Fitting = Generator[list[Request], list[Any], T]
 Scores = dict[str, dict[str, float]]  # by component and noise model
 
 
@@ -46,10 +46,9 @@ def fit_components(data: Prepared) -> Fitting[tuple[list[Estimate], Scores]]:
     series, settings = [], data.settings
     for component, design in data.trajectory.designs(data.station.mjd, data.components).items():
         values = data.usable(component)
-        if not settings.keep_outliers:
-            values = screen(
-                data.station, values, design, data.trajectory, data.sigmas.get(component)
-            )
+        if not (settings.keep_outliers or data.has_few_epochs):
+            sigmas, is_steady = data.sigmas.get(component), not data.unsteady
+            values = screen(data.station, values, design, data.trajectory, sigmas, is_steady)
         series.append(Screened(component, values, design))
     scores: Scores = {component: {} for component in data.components}
     fitted: dict[tuple[str, str], Estimate] = {}

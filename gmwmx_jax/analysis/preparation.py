@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gmwmx_jax.analysis.campaigns.visits import determine_period, is_campaign, longest_piece
 from gmwmx_jax.analysis.duration import short_record, unusable_period
 from gmwmx_jax.analysis.events import NOT_SIGNIFICANT, Dropped, Step, place
 from gmwmx_jax.analysis.screening import implausible_sigmas, too_small_sigmas
-from gmwmx_jax.analysis.thresholds import LEAST_EPOCHS, SPARSE
-from gmwmx_jax.analysis.trajectory import Adjusted, Trajectory
+from gmwmx_jax.analysis.thresholds import CAMPAIGN_YEARS, LEAST_EPOCHS, SPARSE
+from gmwmx_jax.analysis.trajectory import Adjusted, Departure, Trajectory
 from gmwmx_jax.errors import InputError, Note, counted
 from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.edits import Edits, Span, last_moment
@@ -53,6 +54,18 @@ class Prepared:
     dropped: list[Dropped]
     warnings: list[str]
     failures: dict[str, str]  # the reason, by component
+    is_campaign: bool
+    has_few_epochs: bool  # too few to show the noise, and so outliers or events
+    departure: Departure | None = None
+    unsteady: str | None = None  # the warning, if the station has no single velocity
+
+    @property
+    def uses_prior(self) -> bool:
+        """A campaign does, unless the noise is named and is known or can be estimated."""
+        is_own = self.settings.knows_noise or (
+            self.settings.names_noise and not self.has_few_epochs
+        )
+        return self.is_campaign and not is_own
 
     @property
     def components(self) -> list[str]:
@@ -61,7 +74,10 @@ class Prepared:
 
     def usable(self, component: str) -> np.ndarray:
         """The component's values (n,), NaN in the `spans`."""
-        return _without_spans(self.series[component], component, self.station.mjd, self.spans)
+        return self.without_spans(self.series[component], component)
+
+    def without_spans(self, values: np.ndarray, component: str) -> np.ndarray:
+        return _without_spans(values, component, self.station.mjd, self.spans)
 
 
 def _without_spans(
@@ -93,19 +109,26 @@ def prepare(station: Station, settings: Settings, found: Edits | None = None) ->
     values = np.array([_without_spans(row, name, mjd, spans) for name, row in series.items()])
     warnings += _idle_edits(station, edits, settings)
 
+    epochs = mjd[~np.isnan(values).all(axis=0)]
+    campaign = is_campaign(epochs, station.period)
+    least = 2 if campaign or settings.knows_noise else LEAST_EPOCHS
     counts = dict(zip(station.components, np.sum(~np.isnan(values), axis=1), strict=True))
-    failures = {c: _too_few(int(n), len(mjd)) for c, n in counts.items() if n < LEAST_EPOCHS}
+    failures = {c: _too_few(int(n), len(mjd), least) for c, n in counts.items() if n < least}
     if len(failures) == len(counts):
         raise TooFewEpochs(failures)
-    epochs = mjd[~np.isnan(values).all(axis=0)]
     warnings += short_record(mjd[-1] - mjd[0])
-    if len(epochs) < SPARSE * len(mjd):
+    if len(epochs) < SPARSE * len(mjd) and not campaign:
         warnings.append(
             f"the record is sparse: {len(epochs) / len(mjd):.0%} of its epochs have data"
         )
 
     steps, dropped = _steps(station, settings, edits, found, epochs)
     terms = _terms(station, settings, edits, epochs, warnings)
+    if campaign:
+        terms = _for_visits(terms, len(steps), epochs, warnings)
+        failures = _without_velocity(station, values, steps) | failures
+        if len(failures) == len(counts):
+            raise TooFewEpochs(failures)
     unsized = [term for term in terms if isinstance(term, Gradual) and term.days is None]
     fixed = tuple(term for term in terms if term not in unsized)
     trajectory = Trajectory(fixed, tuple(steps), _adjusted(unsized, edits, found, epochs))
@@ -129,7 +152,39 @@ def prepare(station: Station, settings: Settings, found: Edits | None = None) ->
         dropped=dropped,
         warnings=warnings,
         failures=failures,
+        is_campaign=campaign,
+        has_few_epochs=min(n for c, n in counts.items() if c not in failures) < LEAST_EPOCHS,
     )
+
+
+def _for_visits(
+    terms: list[Term], offsets: int, epochs: np.ndarray, warnings: list[str]
+) -> list[Term]:
+    """Without the waves that a campaign's visits do not determine."""
+    waves = [term for term in terms if isinstance(term, Periodic)]
+    size, lost = offsets + sum(len(term.labels()) for term in terms if term not in waves), []
+    for wave in waves:
+        if determine_period(epochs, wave, size):
+            size += 2
+        else:
+            lost.append(wave)
+    if lost:
+        periods = " and ".join(f"{wave.days:g}" for wave in lost)
+        warnings.append(Note(f"the visits do not determine waves of {periods} days"))
+    return [term for term in terms if term not in lost]
+
+
+def _without_velocity(station: Station, values: np.ndarray, steps: list[Step]) -> dict[str, str]:
+    """The reason, for each component of a campaign that has no two visits to give a rate."""
+    dates, reasons = [step.main.mjd for step in steps], {}
+    for component, row in zip(station.components, values, strict=True):
+        epochs = station.mjd[~np.isnan(row)]
+        if len(epochs) and longest_piece(epochs, dates) < CAMPAIGN_YEARS:
+            listed = f" without an offset between them ({', '.join(map(iso_date, dates))})"
+            reasons[component] = (
+                f"no velocity is left: no two visits lie a year apart{listed * bool(dates)}"
+            )
+    return reasons
 
 
 def _steps(
@@ -195,13 +250,13 @@ def _idle_edits(station: Station, edits: Edits, settings: Settings) -> list[str]
     return idle + [f"there is nothing to remove on {day}" for day in missed if day not in known]
 
 
-def _too_few(count: int, length: int) -> str:
+def _too_few(count: int, length: int, least: int) -> str:
     reason = (
         f"too sparse: {count} of {length:,} epochs have data"
         if length > 4 * count
         else f"too little data: {counted(count, 'row')}"
     )
-    return f"{reason}, and a fit needs at least {LEAST_EPOCHS}"
+    return f"{reason}, and a fit needs at least {least}" + ", or visits a year apart" * (least > 2)
 
 
 def _cut(station: Station, settings: Settings, edits: Edits) -> Station:
@@ -275,7 +330,7 @@ def _within_record(declared: list[Term], epochs: np.ndarray, warnings: list[str]
 
 
 def _unusable(term: Term, station: Station, epochs: np.ndarray) -> str | None:
-    if isinstance(term, Periodic):
+    if isinstance(term, Periodic) and not is_campaign(epochs, station.period):
         return unusable_period(term.days, epochs[-1] - epochs[0], station.period)
     if isinstance(term, Regressor) and np.isnan(term.columns(epochs)[0]).any():
         span = " to ".join(iso_date(mjd) for mjd in term.mjd[[0, -1]])

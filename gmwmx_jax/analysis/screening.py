@@ -21,6 +21,7 @@ def screen(
     design: np.ndarray,
     trajectory: Trajectory,
     sigmas: np.ndarray | None,
+    is_steady: bool,
 ) -> np.ndarray:
     """One component's `values` (n,), with NaN at its outliers and on the days of earthquakes."""
     mjd, seen = station.mjd, np.flatnonzero(~np.isnan(values))
@@ -28,7 +29,9 @@ def screen(
     if station.period == 1:
         seen = seen[~earthquake_days(mjd[seen], values[seen], quakes)]
     rows, own = design.take(seen, axis=0), None if sigmas is None else sigmas[seen]
-    seen = seen[~find_outliers(mjd[seen], values[seen], rows, quakes, own)]
+    # The ground under a station with no single velocity may jump on any day.
+    offsets = [step.main.mjd for step in trajectory.steps] if is_steady else mjd.tolist()
+    seen = seen[~find_outliers(mjd[seen], values[seen], rows, quakes, own, offsets)]
     screened = np.full_like(values, np.nan)
     screened[seen] = values[seen]
     return screened
@@ -69,12 +72,12 @@ def least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     gram, right = columns @ columns.T, columns @ np.where(gaps, 0, values)
     factor, coefficients, failed = dposv(gram, right)
     if failed or np.any(factor.diagonal() ** 2 <= _DEPENDENT * gram.diagonal()):
-        kept, coefficients = _independent(gram), np.zeros(len(gram))
+        kept, coefficients = independent_columns(gram), np.zeros(len(gram))
         coefficients[kept] = _solve(gram[np.ix_(kept, kept)], right[kept])
     return coefficients
 
 
-def _independent(gram: np.ndarray) -> np.ndarray:
+def independent_columns(gram: np.ndarray) -> np.ndarray:
     """Which columns (p,) are no combination of earlier ones."""
     rest, kept = gram.copy(), np.zeros(len(gram), bool)
     for k in range(len(gram)):
@@ -103,8 +106,9 @@ def find_outliers(
     design: np.ndarray,
     quakes: Sequence[float],
     sigmas: np.ndarray | None = None,
+    offsets: Sequence[float] = (),
 ) -> np.ndarray:
-    """Which observations (n,) lie over three interquartile ranges from the trajectory.
+    """Which observations (n,) lie over three interquartile ranges off, and are no motion.
 
     Far points are first given less weight and then none, so that a metre-sized one does not take
     its neighbours with it. Every point is judged afresh in each round. One whose sigma is
@@ -135,17 +139,17 @@ def find_outliers(
         else:
             soft_rounds, hard_rounds = 0, hard_rounds - 1
             loss = np.ones(far.sum())
-    return far & ~_motion(mjd, residuals, far, limit, quakes) if far.any() else far
+    if far.any():
+        far &= ~_smooth_runs(mjd, residuals, limit, offsets)
+        far &= ~_aftermath(mjd, residuals, far, limit, quakes)
+    return far
 
 
-def _motion(
+def _aftermath(
     mjd: np.ndarray, residuals: np.ndarray, far: np.ndarray, limit: float, quakes: Sequence[float]
 ) -> np.ndarray:
-    """Points that agree with their neighbours where the trajectory, not they, may be wrong."""
+    """The points (n,) that agree with their neighbours in the months after an earthquake."""
     motion = np.zeros(len(mjd), bool)
-    if far.sum() > thresholds.LONGEST_OUTLIER_RUN:
-        level = median_filter(residuals, 2 * thresholds.LONGEST_OUTLIER_RUN + 1, mode="constant")
-        motion = (np.abs(level) > limit) & (np.abs(residuals - level) <= limit)
     starts = np.searchsorted(mjd, np.floor([*quakes, np.inf]) + 1)  # the day itself is no guide
     for date, start, following in zip(quakes, starts, starts[1:], strict=False):
         piece = slice(start, min(following, np.searchsorted(mjd, date + thresholds.AFTERMATH)))
@@ -153,6 +157,35 @@ def _motion(
             local = median_filter(residuals[piece], _NEIGHBOURS, mode="nearest")
             motion[piece] |= np.abs(residuals[piece] - local) <= limit
     return motion
+
+
+def _smooth_runs(
+    mjd: np.ndarray, residuals: np.ndarray, limit: float, offsets: Sequence[float]
+) -> np.ndarray:
+    """The points (n,) that agree with a run of their neighbours, which is off the trajectory too.
+
+    A short run is no motion if it begins the record, or if it jumps off and then jumps back or
+    reaches the end. Jumping off on one of the dates of the `offsets` does not count.
+    """
+    level = median_filter(residuals, _NEIGHBOURS, mode="mirror")
+    is_off = np.abs(level) > limit / 2
+    if not is_off.any():
+        return is_off
+    noise, few = thresholds.LONE * median(np.abs(np.diff(residuals))), _NEIGHBOURS // 2
+    modelled = np.searchsorted(mjd, offsets)
+
+    def is_jump(epoch: int) -> bool:
+        if epoch == len(mjd):
+            return True
+        change = median(residuals[epoch:][:few]) - median(residuals[:epoch][-few:])
+        return bool(abs(change) > noise)
+
+    for start, stop in np.flatnonzero(np.diff(np.r_[0, is_off, 0])).reshape(-1, 2):
+        if np.sum(np.abs(level[start:stop]) > limit) <= thresholds.LONGEST_OUTLIER_RUN:
+            jumps_off = start > 0 and is_jump(start) and np.all(np.abs(modelled - start) > 1)
+            if start < thresholds.LEAST_EPOCHS or (jumps_off and is_jump(stop)):
+                is_off[start:stop] = False
+    return is_off & (np.abs(residuals - level) <= min(noise, limit))
 
 
 def on_days(mjd: np.ndarray, dates: Sequence[float]) -> np.ndarray:

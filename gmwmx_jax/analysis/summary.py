@@ -1,32 +1,37 @@
 """Turn estimates into results, in the literature's units."""
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, stdtrit
+from scipy.special import chdtrc
 
-from gmwmx_jax.analysis.diagnosis import diagnose, doubt
+from gmwmx_jax.analysis import thresholds
+from gmwmx_jax.analysis.campaigns.prior import Prior, typical_noise
+from gmwmx_jax.analysis.campaigns.visits import visit_numbers
+from gmwmx_jax.analysis.diagnosis import alarm, diagnose, diagnose_campaign, doubt
 from gmwmx_jax.analysis.events import Dropped
 from gmwmx_jax.analysis.midas import median_slopes
 from gmwmx_jax.analysis.preparation import Prepared
+from gmwmx_jax.analysis.rates import segments, velocity
 from gmwmx_jax.analysis.trajectory import Estimate
+from gmwmx_jax.errors import Note
 from gmwmx_jax.estimator.results import Fit, Status
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.edits import spell
 from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.packing import pack
 from gmwmx_jax.gnss.records import (
+    DepartureRecord,
     MidasRecord,
     NoiseRecord,
     ProcessRecord,
     SeasonalRecord,
-    SegmentRecord,
     SlowSlipRecord,
     SpanRecord,
     WaveletRecord,
+    plain,
 )
 from gmwmx_jax.gnss.results import SeriesResult, identify, sorted_messages
 from gmwmx_jax.gnss.station import Station
@@ -37,19 +42,13 @@ from gmwmx_jax.noise.names import process_name
 _MIDAS_DAYS = 730  # two years
 
 
-def plain(value: Any) -> Any:
-    """Python numbers and lists, with None for what is not finite."""
-    if not isinstance(value, float) and np.ndim(value):
-        return value.tolist() if np.isfinite(value).all() else [plain(item) for item in value]
-    return float(value) if math.isfinite(value) else None
-
-
 def summarise(
     data: Prepared,
     estimates: Sequence[Estimate],
     days_sigma: np.ndarray,
     scores: Mapping[str, Mapping[str, float]],
     between: Sequence[Estimate],
+    prior: Prior,
 ) -> list[SeriesResult]:
     """`between` are the estimates that also have the slow slips as terms."""
     failures = {e.component: Status(int(e.fit.status)).advice for e in estimates if not e.fit.ok}
@@ -62,9 +61,19 @@ def summarise(
         result = dataclasses.replace(
             result, midas=midas.get(component), slow_slips=_slow_slips(data, fullest)
         )
-        messages = sorted_messages([*data.warnings, *diagnose(result, data, estimate, fullest)])
+        if data.uses_prior:
+            messages = diagnose_campaign(result, data, estimate, typical_noise(prior, component))
+        else:
+            messages = diagnose(result, data, estimate, fullest)
+        messages = [*alarm(result), *data.warnings, *messages]
+        if data.unsteady:  # which explains the other warnings, but for those about the file
+            others = (text if text in data.station.warnings else Note(text) for text in messages)
+            messages = [data.unsteady, *others]
         results[component] = dataclasses.replace(
-            result, velocity_doubt=doubt(result, estimate), **messages
+            result,
+            velocity_doubt=doubt(result, estimate),
+            no_single_velocity=bool(data.unsteady),
+            **sorted_messages(messages),
         )
     return [results[component] for component in data.station.components]
 
@@ -93,14 +102,12 @@ def _fitted(
 ) -> SeriesResult:
     station, fit, component = data.station, estimate.fit, estimate.component
     trajectory, sigma = data.trajectory, _sigmas(estimate.reported)
-    terms, seasonal, changes, at = [], [], [], 0
+    terms, seasonal, at = [], [], 0
     for term in trajectory.terms(component):
         columns = slice(at, at := at + len(term.labels()))
         terms.append(_term(term, station.mjd, estimate.coefficients[columns], sigma[columns]))
         if term.kind == "periodic":
             seasonal.append(_wave(terms[-1], estimate.reported[columns, columns]))
-        elif term.kind == "velocity_change" and sigma[columns.start] > 0:
-            changes.append((terms[-1]["mjd"], columns.start))
 
     dropped, offsets = list(data.dropped), []
     first_step = len(terms) - len(trajectory.adjusted) - len(trajectory.steps)
@@ -117,17 +124,17 @@ def _fitted(
 
     row = station.components.index(component)
     given = ~np.isnan(station.values[row])
-    outliers = given & np.isnan(estimate.values)
-    velocity, dof = estimate.coefficients[1], float(fit.dof[1])
-    half_width = stdtrit(min(dof, 1e12), 0.975) * sigma[1]
+    excluded = given & np.isnan(data.without_spans(station.values[row], component))
+    outliers, rate = given & np.isnan(estimate.values) & ~excluded, velocity(data, estimate)
+    fitted_epochs = station.mjd[~np.isnan(estimate.values)]
     return SeriesResult(
         **identify(station, component),
         status="ok",
-        velocity=plain(velocity),
-        velocity_sigma=plain(sigma[1]),
-        velocity_low=plain(velocity - half_width),
-        velocity_high=plain(velocity + half_width),
-        velocity_dof=plain(dof),
+        velocity=plain(rate.value),
+        velocity_sigma=plain(rate.sigma),
+        velocity_low=plain(rate.value - rate.half_width),
+        velocity_high=plain(rate.value + rate.half_width),
+        velocity_dof=plain(rate.dof),
         n_observed=int(fit.n_observed),
         n_outliers=int(outliers.sum()),
         n_bad_sigma=int(np.sum(given & np.isnan(data.series[component]))),
@@ -141,13 +148,23 @@ def _fitted(
         terms=terms,
         wavelet=_wavelet(fit, station.period),
         outlier_mjd=station.mjd[outliers].tolist(),
-        errors="model" if fit.model_errors is None else "averaged",
-        velocity_sigma_model=plain(_sigmas(estimate.covariance)[1]),
+        errors="model" if fit.model_errors is None and not data.uses_prior else "averaged",
+        velocity_sigma_model=plain(rate.model_sigma),
         excluded=_excluded(data, component, given),
-        segments=_segments(estimate, sorted(changes), station.mjd),
+        segments=segments(data, estimate),
         edits=_edits(data),
         subtracted={name: pack(rows[row]) for name, rows in (station.subtracted or {}).items()},
+        n_excluded=int(excluded.sum()),
+        left_trend=_departure(data),
+        n_visits=int(visit_numbers(fitted_epochs)[-1]) + 1 if data.is_campaign else None,
     )
+
+
+def _departure(data: Prepared) -> DepartureRecord | None:
+    if data.departure is None:
+        return None
+    _, mjd, component, size = data.departure
+    return {"mjd": mjd, "date": iso_date(mjd), "component": component, "size": size}
 
 
 def _midas(data: Prepared) -> dict[str, MidasRecord]:
@@ -158,9 +175,9 @@ def _midas(data: Prepared) -> dict[str, MidasRecord]:
     dates = [step.main.mjd for step in data.trajectory.steps]
     found = median_slopes(mjd, map(data.usable, data.components), dates, period)
     return {
-        component: {"velocity": float(velocity), "sigma": float(sigma)}
-        for component, (velocity, sigma) in zip(data.components, found, strict=True)
-        if np.isfinite(velocity)
+        component: {"velocity": float(rate), "sigma": float(sigma)}
+        for component, (rate, sigma) in zip(data.components, found, strict=True)
+        if np.isfinite(rate)
     }
 
 
@@ -181,26 +198,16 @@ def _excluded(data: Prepared, component: str, given: np.ndarray) -> list[SpanRec
     ]
 
 
-def _segments(
-    estimate: Estimate, changes: list[tuple[float, int]], mjd: np.ndarray
-) -> list[SegmentRecord]:
-    """Each segment's rate is the trend plus the changes before it."""
-    ends = [mjd[0], *(date for date, _ in changes), mjd[-1]]
-    columns = [1, *(column for _, column in changes)]
-    return [
-        {
-            "start_mjd": float(ends[k]),
-            "end_mjd": float(ends[k + 1]),
-            "velocity": plain(estimate.coefficients[columns[: k + 1]].sum()),
-            "sigma": plain(np.sqrt(estimate.reported[np.ix_(*[columns[: k + 1]] * 2)].sum())),
-        }
-        for k in range(len(columns) if changes else 0)
-    ]
-
-
 def _slow_slips(data: Prepared, estimate: Estimate) -> list[SlowSlipRecord]:
-    values = estimate.coefficients if estimate.fit.ok else np.nan * estimate.coefficients
+    """An event that gaps or offsets leave undetermined has no size."""
+    if not data.slow_slips:
+        return []
+    between = velocity(data, estimate)
+    values = estimate.coefficients * (1 if estimate.fit.ok else np.nan)
     sigmas, first = _sigmas(estimate.reported), len(values) - len(data.slow_slips)
+    for column in range(first, len(values)):
+        if not sigmas[column] < thresholds.UNDETERMINED * estimate.scatter:
+            values[column] = sigmas[column] = np.nan
     return [
         {
             "mjd": slip.mjd,
@@ -208,8 +215,8 @@ def _slow_slips(data: Prepared, estimate: Estimate) -> list[SlowSlipRecord]:
             "days": float(2 * slip.days),
             "size": plain(values[column]),
             "sigma": plain(sigmas[column]),
-            "velocity_between": plain(values[1]),
-            "velocity_between_sigma": plain(sigmas[1]),
+            "velocity_between": plain(between.value) if estimate.fit.ok else None,
+            "velocity_between_sigma": plain(between.sigma),
         }
         for column, slip in enumerate(data.slow_slips, first)
     ]

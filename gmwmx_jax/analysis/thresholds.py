@@ -20,7 +20,7 @@ LEAST_MOVES = 3  # changes that are not zero: fewer are steps in a series withou
 OUTLIER = 3.0  # interquartile ranges from the trajectory, as is usual in the field
 LONE = 5.0  # median changes between epochs, or 4.8 sigmas: more is no noise, but a spike or a jump
 SPLIT_DAY = 6.0  # median changes: after a larger jump, an earthquake's own day is left out
-LONGEST_OUTLIER_RUN = 120  # epochs: more that lie far off together are a shift, and are kept
+LONGEST_OUTLIER_RUN = 120  # epochs: more that jump off and back together are a shift, and are kept
 AFTERMATH = 180.0  # days after an earthquake in which a trajectory may lag behind the station
 
 # The search's noise
@@ -78,6 +78,7 @@ ALIKE = 0.8  # the least cosine between their directions
 LIKENESS = 4.0  # what each adds to the series' lead over steps, so that four weak ones suffice
 WEAK_SLIP = 12.0  # the score of a further event in that direction: 3.5 sigmas
 SLIPS_APART = 60.0  # days: nearer than that, it is part of another event
+UNDETERMINED = 10.0  # scatters: a slow slip with a larger sigma has no size; the usual one is 1
 GROSS = 7.0  # sigmas or scatters: more than any weather moves a station
 ASTRAY = 3.0  # sigmas at which a bad stretch begins and ends
 PAUSE = 45  # epochs of good data that end a bad stretch
@@ -90,7 +91,28 @@ EVEN_ODDS = 40.0  # the score at which a real station's step is as often in its 
 LOADING = 0.5  # the share of a step's vertical score that is put down to rain and snow
 DOUBTFUL = 30.0  # the fit's χ² up to which a detected step without stated odds is false or true
 
+# The alarm
+ALARM_EPOCHS = 540  # a shorter record has no trend to leave, since the seasons may pass for one
+LATEST_STEP = 180  # epochs from the end in which a step is a departure; before them it is an offset
+LATEST_BEND = 240  # the same for the start of a new rate
+ALARM = 20.0  # the score of a departure in one component,
+ALARM_SIZE = 4.5  # and the scatters by which the latest days must be off; twice that for two days
+
+# Campaigns
+VISITS_APART = 45.0  # days without data that end a visit: more than monthly sampling leaves
+LONGEST_VISIT = 120.0  # days: a longer one shows the noise of its station
+CAMPAIGN_YEARS = 0.8  # between two visits that give a velocity: a year, give or take a season
+CAMPAIGN_SHARE = 0.1  # of the days: with more data, the wavelet variance has its scales
+CAMPAIGN_EPOCHS = 400  # with more, likewise, and dense algebra becomes slow
+SPARE_VISITS = 4  # beyond the coefficients, for a wave to be one of them
+PHASE_SPREAD = 0.5  # of the information on a wave that visits at all phases would give
+ROUGH_VISITS = 30.0  # times the prior's random walk or other noise: more is warned of
+
 # Warnings
+RATE_LAG = 3  # months, over which a slope is taken; a local rate is the median of
+RATE_MONTHS = 18  # so many slopes, a month apart, which a few slow slips do not move
+UNSTEADY = 16.0  # scatters a year, by which local rates may differ; sound stations have up to 12,
+LEAST_UNSTEADY = 10.0  # and mm/yr, by which they may differ however small the noise
 WANDER = 3.0  # scatters, for the sigma of the residuals' monthly medians; sound stations have 1
 MIDAS_SIGMAS = 3.0  # between the two velocities
 LONG_STRETCH = 120  # epochs left out in one stretch; a shorter one gets only a note

@@ -21,6 +21,15 @@ class Adjusted(NamedTuple):
     automatic: bool = False  # added by the search
 
 
+class Departure(NamedTuple):
+    """The latest days, which have left the trajectory."""
+
+    start: float  # the first of them
+    mjd: float  # the first that is measurably off
+    component: str  # the one that shows it most clearly
+    size: float  # mm, by now
+
+
 @dataclasses.dataclass(frozen=True)
 class Trajectory:
     """The design's columns are those of `fixed`, `steps` and `adjusted`, in that order."""

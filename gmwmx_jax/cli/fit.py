@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
                 done = passes.fit()
                 if team.number:
                     return 0
-                network = job.collect(done)
+                network = job.collect(job.with_learnt_prior(done, engine, sources))
                 say_messages(network, job.warnings(network), args.verbose)
                 write_outputs(network, args, guard)
                 passes.remove_kept()

@@ -141,6 +141,21 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="a series to regress on; {station} in the path stands for each station's name",
     )
 
+    add = parser.add_argument_group("prediction and campaigns").add_argument
+    add(
+        "--predict",
+        action="append",
+        metavar="DATE",
+        help="the position on that day, with its error",
+    )
+    add(
+        "--setup-error",
+        type=float,
+        metavar="MM",
+        help="the sigma of setting up the antenna at each visit of a campaign "
+        f"(default {Settings.setup_error:g})",
+    )
+
     add = parser.add_argument_group("what to remove").add_argument
     add(
         "--subtract",

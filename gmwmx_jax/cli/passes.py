@@ -13,15 +13,12 @@ from gmwmx_jax.cli import runtime
 from gmwmx_jax.cli.distributed import Team, is_distributed
 from gmwmx_jax.cli.outputs import say
 from gmwmx_jax.errors import InputError, counted
-from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.io.find import Source
 from gmwmx_jax.io.read import source_checksum
 from gmwmx_jax.io.store import Journal
 from gmwmx_jax.network.engine import Engine
-from gmwmx_jax.network.job import Finished, Job
+from gmwmx_jax.network.job import Done, Finished, Job
 from gmwmx_jax.network.residuals import temporary_folder
-
-Done = dict[int, list[SeriesResult]]  # by a source's number
 
 
 class Passes(ExitStack):

@@ -3,7 +3,17 @@
 A number that is not finite is None.
 """
 
-from typing import NotRequired, TypedDict
+import math
+from typing import Any, NotRequired, TypedDict
+
+import numpy as np
+
+
+def plain(value: Any) -> Any:
+    """Python numbers and lists, with None for what is not finite."""
+    if not isinstance(value, float) and np.ndim(value):
+        return value.tolist() if np.isfinite(value).all() else [plain(item) for item in value]
+    return float(value) if math.isfinite(value) else None
 
 
 class EventRecord(TypedDict):
@@ -126,12 +136,36 @@ class SlowSlipRecord(TypedDict):
 
 
 class SegmentRecord(TypedDict):
-    """The rate in mm/yr between two changes of velocity."""
+    """The rate in mm/yr between two changes of velocity, with its 95% interval."""
 
     start_mjd: float
     end_mjd: float
     velocity: float | None
     sigma: float | None
+    start: NotRequired[str]
+    end: NotRequired[str]
+    low: NotRequired[float | None]
+    high: NotRequired[float | None]
+
+
+class PredictionRecord(TypedDict):
+    """The position in mm that would be observed, with its 95% interval."""
+
+    mjd: float
+    date: str
+    value: float | None
+    sigma: float | None
+    low: float | None
+    high: float | None
+
+
+class DepartureRecord(TypedDict):
+    """Since when a station has left its trend, and by how many mm in which component."""
+
+    mjd: float
+    date: str
+    component: str
+    size: float
 
 
 class StableRecord(TypedDict):

@@ -11,11 +11,13 @@ from gmwmx_jax.errors import Note
 from gmwmx_jax.gnss.epochs import Times, design_epochs
 from gmwmx_jax.gnss.packing import unpack
 from gmwmx_jax.gnss.records import (
+    DepartureRecord,
     DroppedOffsetRecord,
     MidasRecord,
     NoiseRecord,
     OffsetRecord,
     PlateRecord,
+    PredictionRecord,
     SeasonalRecord,
     SegmentRecord,
     SlowSlipRecord,
@@ -98,10 +100,21 @@ class SeriesResult:
     plate_velocity: float | None = _hidden()
     subtracted: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
     velocity_doubt: float | None = _hidden()
+    n_excluded: int = dataclasses.field(default=0, repr=False)
+    no_single_velocity: bool = dataclasses.field(default=False, repr=False)
+    left_trend: DepartureRecord | None = _hidden()
+    n_visits: int | None = _hidden()
+    predictions: list[PredictionRecord] = _list()
+    prediction_band: list[PredictionRecord] = _list()
 
     @property
     def ok(self) -> bool:
         return self.status == "ok"
+
+    @property
+    def shows_noise(self) -> bool:
+        """Whether it has a wavelet variance, which a campaign lacks."""
+        return bool(self.wavelet and self.wavelet["variance"])
 
     def model(self, mjd: Times) -> np.ndarray:
         """The fitted trajectory in mm at the epochs `mjd` (n,)."""
@@ -111,7 +124,10 @@ class SeriesResult:
         return stack_columns(map(restore_term, self.terms), design_epochs(mjd)) @ values
 
     def series(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The epochs that this result covers, the values that were fitted, and the outliers."""
+        """The epochs that this result covers, their values, and which of them were not fitted.
+
+        Those are the outliers, and the epochs that `is_excluded` tells.
+        """
         if not self.ok or self.component not in station.components:
             raise ValueError(f"there is no fit of {station.name} {self.component}")
         assert self.start_mjd is not None and self.end_mjd is not None
@@ -124,7 +140,13 @@ class SeriesResult:
         outlier[np.searchsorted(station.mjd, np.array(self.outlier_mjd) - margin)] = True
         values = values[covered] - sum(map(unpack, self.subtracted.values()))
         seen = ~np.isnan(values)
-        return station.mjd[covered][seen], values[seen], outlier[covered][seen]
+        mjd = station.mjd[covered][seen]
+        return mjd, values[seen], outlier[covered][seen] | self.is_excluded(mjd)
+
+    def is_excluded(self, mjd: np.ndarray) -> np.ndarray:
+        """Which of the epochs `mjd` (n,) lie in a stretch that is `excluded`."""
+        inside = [(span["start_mjd"] <= mjd) & (mjd <= span["end_mjd"]) for span in self.excluded]
+        return np.any([np.zeros(len(mjd), bool), *inside], axis=0)
 
     def subtracted_series(self, name: str = "common_mode") -> tuple[np.ndarray, np.ndarray]:
         """Epochs and mm of the subtracted `common_mode`, `loading`, `model` or `reference`."""
@@ -176,6 +198,10 @@ class Site:
     @property
     def fitted(self) -> dict[str, SeriesResult]:
         return {str(result.component): result for result in self.results if result.ok}
+
+    @property
+    def no_single_velocity(self) -> bool:
+        return any(result.no_single_velocity for result in self.results)
 
     @property
     def has_arrow(self) -> bool:

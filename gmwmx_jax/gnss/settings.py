@@ -78,21 +78,24 @@ class Settings:
     common_mode_radius: float = 1000.0  # km
     weights: Weights = "equal"
     rate_every: float | None = None  # years
+    predict: Any = ()
+    setup_error: float = 1.0  # mm
 
     def __post_init__(self) -> None:
         self._check()
         start, end = (None if date is None else parse_date(date) for date in (self.start, self.end))
         if start is not None and end is not None and start > end:
             raise InputError(f"the start {self.start} is after the end {self.end}")
-        is_named = self.noise is not None and not _is_auto(self.noise)
         # Whoever names a model or a method means to compare it, and gets it as it stands.
-        is_plain = is_named or self.method != "corrected"
+        is_plain = self.names_noise or self.method != "corrected"
         if self.errors is None and is_plain:
             vars(self).update(errors="model")
         if self.bad_stretches is None and (
             self.keep_outliers or (is_plain and not self.find_offsets)
         ):
             vars(self).update(bad_stretches="keep")
+        if self.rate_every and self.postseismic == "auto":  # the rates are to show the relaxation
+            vars(self).update(postseismic="none")
         vars(self).update(
             start=start,
             end=end,
@@ -101,6 +104,7 @@ class Settings:
             loading=_loads(self.loading),
             terms=tuple(self.terms),
             exclude=_spans(self.exclude),
+            predict=tuple(map(parse_date, one_or_many(self.predict))),
         )
 
     def _check(self) -> None:
@@ -114,6 +118,8 @@ class Settings:
         check_interval(self.rate_every)
         if self.rate_every and self.degree > 1:
             raise InputError("choose between a rate for each interval and a higher degree")
+        if not 0 <= self.setup_error < np.inf:
+            raise InputError(f"the error of setting up must not be negative: {self.setup_error}")
         if not 0 < self.false_alarm < 1:
             raise InputError(f"the false-alarm rate must lie between 0 and 1: {self.false_alarm}")
         if self.earthquake_radius is not None and not 0 <= self.earthquake_radius < np.inf:
@@ -163,6 +169,15 @@ class Settings:
             except ValueError as error:
                 raise InputError(str(error)) from None
         return tuple(models)
+
+    @property
+    def names_noise(self) -> bool:
+        return self.noise is not None and not _is_auto(self.noise)
+
+    @property
+    def knows_noise(self) -> bool:
+        """Whether every parameter of the noise is given."""
+        return not any(noise.free for noise in self.models)
 
     def errors_for(self, period: float) -> Errors:
         """The kind of error bars at this sampling. The family was tried on days and weeks only."""

@@ -23,6 +23,16 @@ LATER_COLUMNS = (
     *_ON_REQUEST,
     "velocity_doubt",
 )
+#: How the names of the columns begin that come after those.
+_LAST_COLUMNS = (
+    "n_excluded",
+    "no_single_velocity",
+    "left_trend",
+    "n_visits",
+    "acceleration",
+    "gain_",
+    "predicted_",
+)
 _NESTED = (
     "offsets",
     "dropped_offsets",
@@ -37,6 +47,9 @@ _NESTED = (
     "segments",
     "edits",
     "subtracted",
+    "left_trend",
+    "predictions",
+    "prediction_band",
 )
 _SEASONS = {365.25: "annual", 182.625: "semiannual"}
 
@@ -77,12 +90,41 @@ def flat_row(result: Record) -> Record:
                 for k, v in process.items()
                 if k not in hidden and not k.endswith("_sigma")
             }
+    departure = result["left_trend"] or {}
+    row |= {f"left_trend_{key}": departure.get(key) for key in ("date", "component", "size")}
+    for name, (value, sigma) in further_estimates(result["terms"]).items():
+        row |= {name: value, f"{name}_sigma": sigma}
+    for item in result["predictions"]:
+        name = f"predicted_{item['date']}"
+        name = f"predicted_{item['mjd']:.6f}" if name in row else name
+        row |= {name: item["value"]} | {f"{name}_{k}": item[k] for k in ("sigma", "low", "high")}
     return row
+
+
+def further_estimates(terms: Sequence[Any]) -> dict[str, tuple[float | None, float | None]]:
+    """The `acceleration` in mm/yr² and each regressor's gain, with their sigmas."""
+    found = {}
+    for term in terms:
+        if term["kind"] == "polynomial" and len(term["coefficients"]) > 2:
+            value, sigma = (term["coefficients"][2][key] for key in ("value", "sigma"))
+            found["acceleration"] = value and 2 * value, sigma and 2 * sigma
+        elif term["kind"] == "regressor":
+            (gain,) = term["coefficients"]
+            name = f"gain_{gain['name']}"
+            found[f"{name}_{len(found) + 1}" if name in found else name] = (
+                gain["value"],
+                gain["sigma"],
+            )
+    return found
 
 
 def column_order(rows: list[Record]) -> list[str]:
     names = dict.fromkeys(key for row in rows for key in row)
-    return sorted(names, key=lambda name: (name in LATER_COLUMNS, name == LATER_COLUMNS[-1]))
+
+    def place(name: str) -> tuple[bool, bool, bool]:
+        return name.startswith(_LAST_COLUMNS), name in LATER_COLUMNS, name == LATER_COLUMNS[-1]
+
+    return sorted(names, key=place)
 
 
 def as_dataset(
@@ -97,7 +139,9 @@ def as_dataset(
     for row, (owner, name) in enumerate(owned):
         if name is not None:
             rows[owner, components.index(name)] = row
-    numbers = frame.drop(columns=["latitude", "longitude"], errors="ignore").select_dtypes("number")
+    numbers = frame.drop(columns=["latitude", "longitude"], errors="ignore").select_dtypes(
+        ["number", "bool"]
+    )
     variables = {
         name: (("station", "component"), np.append(column, np.nan)[rows], _units(name))
         for name, column in numbers.items()
@@ -111,4 +155,7 @@ def as_dataset(
 
 
 def _units(column: str) -> dict[str, str]:
-    return {"units": "mm/yr"} if "velocity" in column and "dof" not in column else {}
+    if column.startswith("acceleration"):
+        return {"units": "mm/yr2"}
+    is_rate = "velocity" in column and "dof" not in column and not column.startswith(_LAST_COLUMNS)
+    return {"units": "mm/yr"} if is_rate else {}

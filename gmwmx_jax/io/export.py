@@ -21,12 +21,15 @@ def _decimals(station: Station) -> int:
 
 
 def model_csv(station: Station, result: SeriesResult) -> str:
-    """Every observation with its model and residual, and whether it was screened out."""
+    """Every observation with its model and residual, and whether it was not fitted.
+
+    Of those that were not, a last column tells the excluded ones from the outliers.
+    """
     mjd, values, outlier = result.series(station)
-    rows = zip(mjd, values, result.model(mjd), outlier, strict=True)
+    rows = zip(mjd, values, result.model(mjd), outlier, result.is_excluded(mjd), strict=True)
     k = _decimals(station)
-    lines = (f"{t:.{k}f},{y:.4f},{m:.4f},{y - m:.4f},{int(o)}\n" for t, y, m, o in rows)
-    return f"{RESIDUALS_HEADER}\n" + "".join(lines)
+    lines = (f"{t:.{k}f},{y:.4f},{m:.4f},{y - m:.4f},{o:d},{e:d}\n" for t, y, m, o, e in rows)
+    return f"{RESIDUALS_HEADER},excluded\n" + "".join(lines)
 
 
 def model_mom(station: Station, result: SeriesResult, residuals: bool) -> str:

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from gmwmx_jax.errors import InputError, printable
+from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.labels import COMPONENTS
 from gmwmx_jax.gnss.results import NetworkResult, SeriesResult, Site
-from gmwmx_jax.gnss.tabular import column_order
+from gmwmx_jax.gnss.tabular import column_order, further_estimates
 from gmwmx_jax.io.files import write_text
 from gmwmx_jax.io.store import to_json
 from gmwmx_jax.io.text import AnyPath
@@ -72,20 +73,61 @@ def _table(network: NetworkResult) -> str:
             ]
         names = [r.station, r.component or "-", *cells, Path(r.file or "").name]
         rows.append(list(map(printable, names)))
-    if any(r.unfiltered_velocity is not None for r in network):
-        pairs = ((r.unfiltered_velocity, r.unfiltered_velocity_sigma) for r in network)
-        more = [
-            ("unfiltered", "sigma"),
-            *([f"{v:.3f}" if v is not None else "" for v in pair] for pair in pairs),
+    further = [_further_estimates(result) for result in network]
+    for name in reversed(dict.fromkeys(name for own in further for name in own)):
+        cells_by_row = [
+            [printable(name), "sigma"],
+            *(_numbers(*own.get(name, (None, None))) for own in further),
         ]
-        rows = [[*row[:5], *pair, *row[5:]] for row, pair in zip(rows, more, strict=True)]
+        rows = [[*row[:5], *pair, *row[5:]] for row, pair in zip(rows, cells_by_row, strict=True)]
     last, frame = len(rows[0]) - 1, describe_frame(network)
     return (
         align(rows, left=(0, 1, last - 1, last))
+        + _segments(network)
+        + _predictions(network)
         + _scores(network)
         + f"\n{frame}" * bool(frame)
         + _stable(network)
     )
+
+
+def _further_estimates(result: SeriesResult) -> dict[str, tuple[float | None, float | None]]:
+    unfiltered = {"unfiltered": (result.unfiltered_velocity, result.unfiltered_velocity_sigma)}
+    is_filtered = result.unfiltered_velocity is not None
+    return (unfiltered if is_filtered else {}) | further_estimates(result.terms)
+
+
+def _numbers(*values: float | None) -> list[str]:
+    return ["" if value is None else f"{value:.3f}" for value in values]
+
+
+def _segments(network: NetworkResult) -> str:
+    rows = [
+        [
+            *map(printable, (r.station, r.component)),
+            *map(iso_date, (s["start_mjd"], s["end_mjd"])),
+            *_numbers(s["velocity"], s["sigma"], s.get("low"), s.get("high")),
+        ]
+        for r in network
+        for s in r.segments
+    ]
+    header = ["station", "component", "from", "to", "rate", "sigma", "low", "high"]
+    title = "Rates in mm/yr, with 95% intervals."
+    return f"\n{title}\n{align([header, *rows], left=(0, 1, 2, 3))}" if rows else ""
+
+
+def _predictions(network: NetworkResult) -> str:
+    rows = [
+        [
+            *map(printable, (r.station, r.component, p["date"])),
+            *_numbers(p["value"], p["sigma"], p["low"], p["high"]),
+        ]
+        for r in network
+        for p in r.predictions
+    ]
+    header = ["station", "component", "date", "position", "sigma", "low", "high"]
+    title = "Predicted positions in mm, with 95% intervals."
+    return f"\n{title}\n{align([header, *rows], left=(0, 1, 2))}" if rows else ""
 
 
 def describe_frame(network: NetworkResult) -> str:
@@ -164,6 +206,11 @@ def _word(name: str) -> str:
     return re.sub(r"\s", "_", printable(name))
 
 
+def _mark(site: Site, comment: str) -> list[str]:
+    """A line of its own above the row, since GMT would print a mark on the row as its label."""
+    return [f"{comment} {_word(site.name)} has no single velocity"] * site.no_single_velocity
+
+
 def _gmt(network: NetworkResult) -> str:
     lines = ["# lon lat Ve Vn sigma_e sigma_n corr_en site (mm/yr, one sigma; for gmt velo -Se)"]
     for site in _mappable(network, COMPONENTS[:2], "gmt"):
@@ -171,6 +218,7 @@ def _gmt(network: NetworkResult) -> str:
         values = " ".join(
             f"{v:9.3f}" for v in (e.velocity, n.velocity, e.velocity_sigma, n.velocity_sigma, 0)
         )
+        lines += _mark(site, "#")
         lines.append(f"{site.longitude:10.5f} {site.latitude:9.5f} {values} {_word(site.name)}")
     return "\n".join(lines) + "\n"
 
@@ -211,6 +259,7 @@ def _globk(network: NetworkResult) -> str:
         ]
         values = " ".join(f"{v:8.3f}" for v in numbers)
         assert site.longitude is not None
+        lines += _mark(site, "*")
         lines.append(
             f" {site.longitude % 360:9.5f} {site.latitude:9.5f} {values} {codes[site.name]}_GPS"
         )
@@ -225,6 +274,10 @@ def _geojson(network: NetworkResult) -> str:
             "file": site.results[0].file,
             "status": "ok" if site.ok else "failed",
             "messages": "; ".join(site.messages),
+            "no_single_velocity": site.no_single_velocity,
+            "left_trend_date": next(
+                (result.left_trend["date"] for result in site.results if result.left_trend), None
+            ),
         }
         for component in dict.fromkeys([*COMPONENTS, *site.fitted]):
             for key in ("velocity", "velocity_sigma", "velocity_low", "velocity_high"):

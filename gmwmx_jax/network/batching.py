@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 from threadpoolctl import threadpool_limits
 
+from gmwmx_jax.analysis.campaigns.prior import Prior
 from gmwmx_jax.analysis.fitting import Fitting, Request
 from gmwmx_jax.analysis.station import analyse
 from gmwmx_jax.errors import InputError
@@ -33,11 +34,17 @@ class _Running(NamedTuple):
 
 
 def fit_stations(
-    stations: Iterable[tuple[Key, Station]], settings: Settings, engine: Engine
+    stations: Iterable[tuple[Key, Station]],
+    settings: Settings,
+    engine: Engine,
+    prior: Prior | None = None,
 ) -> Iterator[tuple[Key, list[SeriesResult]]]:
-    """Each station's results, as they finish. Only a few stations are held at a time."""
+    """Each station's results, as they finish. Only a few stations are held at a time.
+
+    Campaigns take their noise from the `prior`, or from the built-in one.
+    """
     room = (_ACCELERATOR_STATIONS if is_accelerator() else _CPU_STATIONS) * jax.local_device_count()
-    waiting = (_Running(key, station, analyse(station, settings)) for key, station in stations)
+    waiting = (_Running(key, own, analyse(own, settings, prior or {})) for key, own in stations)
     # The host's matrices are small, and idle BLAS threads would spin on the cores that fit.
     with threadpool_limits(1, "blas"), executor(1) as fitter:
         # Two groups take turns: one is read and screened while the other is fitted.

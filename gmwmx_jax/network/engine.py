@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,6 +19,7 @@ from gmwmx_jax.estimator.inputs import Data, check_noise
 from gmwmx_jax.estimator.moments.wavelet import count_scales
 from gmwmx_jax.estimator.padding import pad, run_padded_in_numpy, trim
 from gmwmx_jax.estimator.plan import Plan, make_plan
+from gmwmx_jax.estimator.predict import predict_at
 from gmwmx_jax.estimator.results import Fit
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.network.programs import Programs, shared_programs
@@ -36,7 +38,8 @@ class Engine:
     def answer(self, requests: Sequence[Request], settings: Settings) -> list[Fit | Exception]:
         """Each request's fit, or what went wrong with it."""
         if is_accelerator():
-            return _in_batches(requests, settings)
+            fits = iter(_in_batches([own for own in requests if own.at is None], settings))
+            return [next(fits) if own.at is None else self._fit(own, settings) for own in requests]
         with executor(cores()) as pool:
             for request in requests if cores() > 1 else ():
                 self._compile_ahead(request, settings, pool)
@@ -46,7 +49,7 @@ class Engine:
         """For the first request of its kind. If it is faulty, its own fit will say so."""
         with suppress(Exception):
             kind = _planned(request, settings)[1], jax.tree.structure(request.noise)
-            if kind not in self._kinds:
+            if request.at is None and kind not in self._kinds:
                 self._kinds.add(kind)
                 self.programs.compile_ahead(partial(_fit, request, settings), pool, self.optimised)
 
@@ -61,11 +64,12 @@ class Engine:
 def _fit(request: Request, settings: Settings) -> Fit:
     with jax.enable_x64(settings.precision == "float64"):
         data, plan = _planned(request, settings)
-        return run_padded_in_numpy(gmwmx, data, check_noise(request.noise, data.y.dtype), plan)
+        method: Any = gmwmx if request.at is None else partial(predict_at, at=request.at)
+        return run_padded_in_numpy(method, data, check_noise(request.noise, data.y.dtype), plan)
 
 
 def _planned(request: Request, settings: Settings) -> tuple[Data, Plan]:
-    values, design, noise, method, errors, sigmas = request
+    values, design, noise, method, errors, sigmas, _ = request
     data = Data(values.astype(settings.precision, copy=False), design, sigmas=sigmas)
     try:
         return data, make_plan(
@@ -99,7 +103,7 @@ def _in_batches(requests: Sequence[Request], settings: Settings) -> list[Fit | E
 
 
 def _one_batch(requests: list[Request], padded: list[Data], settings: Settings) -> list[Fit]:
-    _, _, noise, method, errors, _ = requests[0]
+    _, _, noise, method, errors, *_ = requests[0]
     data = jax.tree.map(lambda *rows: np.stack(rows), *padded)
     with jax.enable_x64(settings.precision == "float64"):
         batch = fit_batch(

@@ -74,6 +74,8 @@ def fit_network(
     stable: Stable = (),
     weights: Weights = Settings.weights,
     rate_every: float | None = Settings.rate_every,
+    predict: Time | Sequence[Time] = Settings.predict,
+    setup_error: float = Settings.setup_error,
 ) -> NetworkResult:
     """Screen and fit stations, or the files and folders that hold them.
 
@@ -125,6 +127,8 @@ def fit_network(
             records of mixed quality.
         rate_every: years. Fit a continuous line with a rate for each such interval. The rates are
             a result's `segments`, and its `velocity` is their mean over the record.
+        predict: dates at which each result gets `predictions`, ahead of the record or in its gaps.
+        setup_error: in mm, the sigma of setting up the antenna at each visit of a campaign.
 
     Returns:
         A result for each component of each station, in the order of the input.
@@ -158,7 +162,7 @@ def fit_network(
             residuals = job.residuals(Path(stack.enter_context(temporary_folder())))
             deque(run(job.unfiltered(residuals), listed), maxlen=0)
             job.filter_by(residuals, listed)
-        network = job.collect(dict(run(job, surveyed)))
+        network = job.collect(job.with_learnt_prior(dict(run(job, surveyed)), engine))
     for warning in job.warnings(network):
         warnings.warn(warning, stacklevel=2)
     return network

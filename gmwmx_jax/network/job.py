@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import jax
 
 from gmwmx_jax._version import __version__
+from gmwmx_jax.analysis.campaigns.prior import Prior, learn_prior
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.estimator.devices import is_accelerator
 from gmwmx_jax.gnss.names import Directory
@@ -32,6 +33,7 @@ from gmwmx_jax.noise.own import own_checksum
 
 Input: TypeAlias = Station | Source
 Finished: TypeAlias = Iterator[tuple[int, list[SeriesResult]]]  # by a source's number
+Done: TypeAlias = dict[int, list[SeriesResult]]  # likewise
 
 
 class Job:
@@ -54,6 +56,7 @@ class Job:
         self._reference: Reference | None = None
         self._common_mode: CommonMode | None = None
         self._residuals: Residuals | None = None  # where a first pass leaves them
+        self._campaigns: dict[int, Input] = {}  # the sources that had one, by their numbers
         self._messages: list[str] = []
         self.description = (
             settings.describe()
@@ -164,12 +167,40 @@ class Job:
             )
             workers = 1
         if workers == 1:
-            return self._run(tasks, engine)
+            return self._noting_campaigns(tasks, partial(self._run, engine=engine))
         plain = {k: v for k, v in jax.config.values.items() if isinstance(v, str | int | float)}
         set_up = partial(_set_up_worker, plain, self.settings.models, self._noise_checksum, set_up)
-        return in_processes(partial(self._run, engine=engine), list(tasks), workers, set_up)
+        work = partial(self._run, engine=engine)
+        return self._noting_campaigns(
+            tasks, lambda own: in_processes(work, list(own), workers, set_up)
+        )
 
-    def _run(self, tasks: Iterable[Task], engine: Engine) -> Finished:
+    def _noting_campaigns(
+        self, tasks: Iterable[Task], run: Callable[[Iterable[Task]], Finished]
+    ) -> Finished:
+        """Other sources are let go when they finish, since a caller may make them one by one."""
+        running: dict[int, Input] = {}
+        for number, results in run((n, running.setdefault(n, source)) for n, source in tasks):
+            source = running.pop(number)
+            if any(result.n_visits for result in results):
+                self._campaigns[number] = source
+            yield number, results
+
+    def with_learnt_prior(
+        self, finished: Done, engine: Engine, sources: Sequence[Input] | None = None
+    ) -> Done:
+        """With the campaigns fitted again, under the noise of the run's continuous stations.
+
+        All the `sources` are needed if some were fitted by another process or an earlier run.
+        """
+        numbers = [n for n, results in finished.items() if any(r.n_visits for r in results)]
+        if not numbers:
+            return finished
+        prior = learn_prior(result for n in sorted(finished) for result in finished[n])
+        tasks = [(n, self._campaigns[n] if sources is None else sources[n]) for n in numbers]
+        return finished | dict(self._run(tasks, engine, prior)) if prior or sources else finished
+
+    def _run(self, tasks: Iterable[Task], engine: Engine, prior: Prior | None = None) -> Finished:
         pending: dict[int, tuple[Input, list[Station | SeriesResult]]] = {}
         groups: dict[int, list[list[SeriesResult]]] = {}  # for each of a source's stations
 
@@ -187,7 +218,7 @@ class Job:
                     self._residuals.save((number, source), found, own)
                 yield number, [result for group in own for result in group]
 
-        for (number, k), results in fit_stations(stations(), self.settings, engine):
+        for (number, k), results in fit_stations(stations(), self.settings, engine, prior):
             if self._common_mode:
                 results = [self._common_mode.with_unfiltered((number, k), r) for r in results]
             groups[number][k] = results

@@ -194,7 +194,7 @@ def _moved(result: SeriesResult, plate_velocity: float | None, *said: str) -> Se
     change = (result.plate_velocity or 0.0) - (plate_velocity or 0.0)
 
     def shifted(record: Any, *keys: str) -> Any:
-        return {key: record[key] + change for key in keys if record[key] is not None}
+        return {key: record[key] + change for key in keys if record.get(key) is not None}
 
     own = ("velocity", "velocity_low", "velocity_high", "unfiltered_velocity")
     return dataclasses.replace(
@@ -202,7 +202,7 @@ def _moved(result: SeriesResult, plate_velocity: float | None, *said: str) -> Se
         **shifted(vars(result), *own),
         plate_velocity=plate_velocity,
         midas=result.midas and result.midas | shifted(result.midas, "velocity"),
-        segments=[item | shifted(item, "velocity") for item in result.segments],
+        segments=[item | shifted(item, "velocity", "low", "high") for item in result.segments],
         slow_slips=[item | shifted(item, "velocity_between") for item in result.slow_slips],
         warnings=[*(text for text in result.warnings if text not in (_FIXED, _UNPLACED)), *said],
     )

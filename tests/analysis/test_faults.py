@@ -201,7 +201,10 @@ def test_wandering_residuals_are_warned_of_and_order_the_stations():
     curves = {"MILD": 15, "CALM": 0, "WILD": 60}
     stations = [moved(BASE, [size, 0, 0], np.sin(MJD / 300), name=n) for n, size in curves.items()]
     sites = gx.fit_network(stations, edits={"*": "automatic off"}).sites()
-    assert ["east: the residuals wander" in str(site.messages) for site in sites] == [1, 0, 1]
+    assert ["east: the residuals wander" in str(site.notes) for site in sites] == [1, 0, 1]
+    assert [site.no_single_velocity for site in sites] == [1, 0, 1]
+    stepped = gx.fit_network(moved(BASE, [40, 0, 0], MJD > 55500))[0]
+    assert "the residuals wander" in str(stepped.warnings)
     assert [site.name for site in sorted(sites, key=lambda s: s.concern)] == [
         "CALM",
         "MILD",
@@ -306,5 +309,5 @@ def test_repeated_values_give_no_events_and_hide_no_large_one(spoil, message):
 def test_a_noise_parameter_that_ruins_a_sigma_is_named():
     wandering = np.random.default_rng(0).normal(size=len(MJD)).cumsum().cumsum() / 10
     east, north, _ = gx.fit_network(moved(BASE, (1, 0, 0), wandering), noise="white+powerlaw")
-    assert any("d of powerlaw ends at 1.4" in text for text in east.warnings)
-    assert not any("bound" in text for text in north.warnings)
+    assert any("d of powerlaw ends at 1.4" in text for text in east.notes)
+    assert east.no_single_velocity and "bound" not in str([north.warnings, north.notes])

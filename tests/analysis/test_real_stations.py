@@ -13,8 +13,8 @@ def everything(shared):
 
 def test_every_file_is_fitted_or_refused_with_its_reason(everything):
     refused = {name: site.results[0].error for name, site in everything.items() if not site.ok}
-    assert len(everything) == 35 and len(refused) == 2
-    assert "too sparse" in refused["ONSA.series"]
+    assert len(everything) == 35 and len(refused) == 1
+    assert everything["ONSA.series"].results[0].n_visits == 9
     assert "1 row" in refused["ALAB.wum.rapid_igs14.pos"]
     assert "jump at 2012-09-06" in str(everything["PNHG.ngl.csv"].messages)
 

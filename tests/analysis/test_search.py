@@ -61,14 +61,12 @@ def test_one_slow_slip_is_one_event(seed, size, days):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("size", "days"), [(-60, 45), (40, 30), (-200, 100)])
-def test_a_vertical_ramp_is_the_instruments_and_is_warned_of(seed, size, days):
+def test_a_lasting_vertical_ramp_stays_in_and_is_warned_of(seed, size, days):
     sunk = moved(quiet(seed), [0, 0, size], ramp(days))
-    data = settle(sunk, Settings(find_offsets=True))
-    (span,) = data.found.spans
-    assert span.start < DATE - 0.4 * days and DATE + 0.4 * days < span.end < DATE + 1.5 * days
-    assert any(0 < date - span.end < 3 for date in dates(data.found)) and not data.slow_slips
-    listed = settle(sunk, Settings())
-    assert "jump" in str(listed.warnings) and not listed.slow_slips
+    for find_offsets in (True, False):
+        data = settle(sunk, Settings(find_offsets=find_offsets))
+        assert not (data.found.spans or data.slow_slips) and "stays there" in str(data.warnings)
+        assert all(abs(date - DATE) > days for date in dates(data.found))
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -195,9 +195,21 @@ def assert_contains(today, released, where="", sigma=None):
         assert today == released, where
 
 
+def without_excluded(record):
+    """Releases counted a series' excluded epochs among its outliers."""
+    if record.get("excluded"):
+        spans = [(span["start_mjd"], span["end_mjd"]) for span in record["excluded"]]
+        lone = [mjd for mjd in record["outlier_mjd"] if not any(a <= mjd <= b for a, b in spans)]
+        record["n_excluded"] = record["n_outliers"] - len(lone)
+        record |= {"n_outliers": len(lone), "outlier_mjd": lone}
+    return record
+
+
 def assert_repeats(output, released, corrected=()):
     def promised(record):
-        return {key: value for key, value in record.items() if key not in corrected}
+        return {
+            key: value for key, value in without_excluded(record).items() if key not in corrected
+        }
 
     then = json.loads(released.read_text(), object_hook=promised)
     assert_contains(json.loads(output.read_text()), then)
@@ -227,6 +239,7 @@ def test_the_default_gives_the_numbers_fields_and_edits_of_0_2(run, tmp_path, mo
     assert run("fit", *sorted(Path().glob("?.tenv3.gz")), *options, "-o", output)[0] == 0
     today, then = (json.loads(path.read_text()) for path in (output, Path("fit.json")))
     for new, record in zip(today["results"], then["results"], strict=True):
+        without_excluded(record)
         if record["station"] == "C":
             # Its time constant is estimated afresh, and that version's error of it was a quarter
             # below dense GLS. The other terms, the interval and the residuals follow those two.
@@ -285,7 +298,12 @@ def test_stored_results_and_offsets_open_whole(run, tmp_path):
     for result, record in zip(network, stored["results"], strict=True):
         assert {key: dataclasses.asdict(result)[key] for key in record} == record
         assert (result.errors, result.velocity_sigma_model) == ("model", result.velocity_sigma)
-    for ending in ("gmt", "vel", "geojson"):
+    gx.write_results(network, tmp_path / "fit.geojson")
+    today, then = (json.loads((own / "fit.geojson").read_text()) for own in (tmp_path, HERE))
+    for new, feature in zip(today["features"], then["features"], strict=True):
+        new["properties"] = {key: new["properties"][key] for key in feature["properties"]}
+    assert today == then
+    for ending in ("gmt", "vel"):
         gx.write_results(network, tmp_path / f"fit.{ending}")
         assert (tmp_path / f"fit.{ending}").read_text() == (HERE / f"fit.{ending}").read_text()
     (event,) = gx.read_catalog(HERE / "found.txt")["A"]

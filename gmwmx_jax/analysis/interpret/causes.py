@@ -1,4 +1,4 @@
-"""One cause for each detected shift: the instrument, slow slip, a jump, or else the weather."""
+"""One cause for each detected shift: the instrument, slow slip, a jump, a ramp, or the weather."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gmwmx_jax.analysis import thresholds
-from gmwmx_jax.analysis.interpret.faults import DRIFT, bad_stretches, lasting, whole_days
+from gmwmx_jax.analysis.interpret.faults import bad_stretches, is_jump, lasting
 from gmwmx_jax.analysis.interpret.shifts import Shift, shifts
 from gmwmx_jax.analysis.interpret.slow_slip import slow_slips
+from gmwmx_jax.analysis.interpret.unsteady import unsteady_motion
 from gmwmx_jax.analysis.search.model import SearchModel
 from gmwmx_jax.gnss.edits import Span
 
@@ -18,11 +19,14 @@ class Causes(NamedTuple):
     faults: list[Span]
     slips: list[Shift]
     jumps: list[Shift]
+    ramps: list[Shift]  # large, lasting, and neither slow slip nor a jump
 
 
 def explain(model: SearchModel) -> Causes:
     every, quakes = shifts(model), model.relaxing
     faults, detected = list(bad_stretches(model, every)), _detected(model, every)
+    if faults and unsteady_motion(model, without=faults):
+        faults = []
     plain = lasting(model, [s for s in detected if s.is_plain], thresholds.SHIFT_WINDOW, detected)
     others = [shift for shift in detected if shift not in plain]
     calm = [
@@ -34,14 +38,12 @@ def explain(model: SearchModel) -> Causes:
     weak = others = [shift for shift in others if shift not in slips]
     for epochs in (thresholds.SHIFT_WINDOW, thresholds.WEAK_SHIFT_WINDOW):
         weak = lasting(model, weak, epochs, others)
-    jumps = [s for s in (*plain, *weak) if s not in slips and (s.is_gross or not s.is_slow)]
-    drifts = [s for s in jumps if s in calm and s.is_gross and s.lead > thresholds.PLAINLY_SLOW]
-    for shift in drifts:
-        reach = thresholds.DRIFT_REACH * getattr(shift.ramp, "days", 0)
-        start, end = shift.mjd - reach, shift.mjd + reach
-        if not any(fault.start <= end and start <= fault.end for fault in faults):
-            faults.append(whole_days(start, end, DRIFT))
-    return Causes(faults, slips, jumps)
+    rest = [shift for shift in (*plain, *weak) if shift not in slips]
+    gradual = [s for s in rest if s.is_gross and s.lead > thresholds.PLAINLY_SLOW]
+    gradual = [shift for shift in gradual if not is_jump(model, shift)]
+    jumps = [s for s in rest if s not in gradual and (s.is_gross or not s.is_slow)]
+    ramps = [shift for shift in gradual if shift in calm]
+    return Causes(faults, slips, jumps, ramps)
 
 
 def _detected(model: SearchModel, every: Sequence[Shift]) -> list[Shift]:

@@ -8,11 +8,14 @@ from scipy.special import chdtri
 
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.interpret.causes import Causes
-from gmwmx_jax.analysis.interpret.faults import DRIFT
+from gmwmx_jax.analysis.interpret.faults import DEPARTURE, DRIFT, whole_days
+from gmwmx_jax.analysis.interpret.shifts import Shift
+from gmwmx_jax.analysis.interpret.unsteady import unsteady_motion
 from gmwmx_jax.analysis.preparation import Prepared
 from gmwmx_jax.analysis.search.model import Find, SearchModel
 from gmwmx_jax.analysis.search.selection import prune
 from gmwmx_jax.analysis.search.tuning import tune
+from gmwmx_jax.analysis.trajectory import Departure
 from gmwmx_jax.errors import roughly
 from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.edits import Edits, Span
@@ -40,17 +43,31 @@ def leave_enough_data(data: Prepared, spans: list[Span]) -> bool:
 def without_faults(data: Prepared, spans: list[Span]) -> Edits:
     """The edits that leave out these spans.
 
-    If offsets are searched for, a long drift also gets one at its end, however small, since the
-    instrument was probably changed there.
+    A drift ends where the data jump, probably since the instrument was changed. So if offsets are
+    searched for it gets one there, even if the level comes back to about where it was.
     """
     known = [step.main.mjd for step in data.trajectory.steps]
     known += [mjd for kind, mjd in data.edits.removed if kind == "offset"]
-    drifts = [s for s in spans if s.reason == DRIFT and s.end - s.start > thresholds.SHORTEST_DRIFT]
-    ends = [float(np.ceil(span.end)) for span in drifts if data.settings.find_offsets]
+    drifts = [span for span in spans if span.reason == DRIFT and data.settings.find_offsets]
+    ends = [float(np.ceil(span.end)) for span in drifts]
     new = [end for end in ends if all(abs(end - date) > thresholds.MARGIN for date in known)]
     return Edits(
         spans=spans, events=[Event(end, "detected") for end in new], chances=dict.fromkeys(new, 0.0)
     )
+
+
+def days_to_set_aside(
+    data: Prepared, model: SearchModel, causes: Causes, departure: Departure
+) -> list[Span]:
+    """The days since a departure, which would bend the velocity, unless an offset takes it up."""
+    is_jump = any(abs(jump.mjd - departure.start) <= thresholds.SEQUENCE for jump in causes.jumps)
+    settings, spans = (
+        data.settings,
+        [whole_days(departure.start, data.station.mjd[-1] + 0.5, DEPARTURE)],
+    )
+    if (is_jump and settings.find_offsets) or settings.keep_outliers or not data.edits.automatic:
+        return []
+    return spans if leave_enough_data(data, spans) and not unsteady_motion(model, spans) else []
 
 
 def decide(model: SearchModel, causes: Causes, earlier: Edits) -> tuple[Edits, list[str]]:
@@ -59,6 +76,7 @@ def decide(model: SearchModel, causes: Causes, earlier: Edits) -> tuple[Edits, l
     count = sum(not (find.listed or find.is_given) for find in model.finds)
     warnings = [f"the search stopped after {count} finds"] * (count > thresholds.MOST_FINDS)
     model, jumps = _with_jumps(model, causes)
+    warnings += _ramps(model, causes.ramps)
     warnings += _rate_changes(model)
     if not (settings.find_offsets and is_free):
         warnings, jumps = [*warnings, *_unmodelled(model, jumps)], []
@@ -83,7 +101,7 @@ def _with_jumps(model: SearchModel, causes: Causes) -> tuple[SearchModel, list[F
         s.find if s.find.term is s.step else dataclasses.replace(s.find, term=s.step)
         for s in causes.jumps
     ]
-    kept = [*steps, *(shift.find for shift in causes.slips)]
+    kept = [*steps, *(shift.find for shift in (*causes.slips, *causes.ramps))]
     model = model.without([f for f in model.finds if not (f.listed or f.tuning or f in kept)])
     model = model.plus([find for find in steps if find not in model.finds])
     model = prune(model, lambda find: model.threshold if find in steps else 0.0)
@@ -139,9 +157,26 @@ def _unmodelled(model: SearchModel, jumps: Sequence[Find]) -> Iterator[str]:
         if model.scores[k] > thresholds.PLAIN:
             yield (
                 f"there seems to be a jump at {iso_date(model.finds[k].term.mjd)} of about "
-                f"{roughly(float(np.linalg.norm(model.sizes[k])))} mm that is not in the model; "
+                f"{roughly(float(np.linalg.norm(model.sizes[k])))} mm"
+                f"{_mostly(model, model.sizes[k])} that is not in the model; "
                 "give it with --offset, or use --find-offsets"
             )
+
+
+def _mostly(model: SearchModel, sizes: np.ndarray) -> str:
+    """The component with the largest of these `sizes` (components,), for a warning."""
+    names = model.record.components
+    return f", mostly in {names[np.abs(sizes).argmax()]}," * (len(names) > 1)
+
+
+def _ramps(model: SearchModel, ramps: Sequence[Shift]) -> Iterator[str]:
+    for shift in sorted(ramps, key=lambda shift: -shift.score)[:_JUMP_WARNINGS]:
+        start, end = map(iso_date, shift.extent)
+        yield (
+            f"it moves by about {roughly(float(np.linalg.norm(shift.sizes)))} mm"
+            f"{_mostly(model, shift.sizes)} from {start} to {end} and stays there, which the "
+            "velocity includes; if that was the instrument, leave those days out and give an offset"
+        )
 
 
 def _rate_changes(model: SearchModel) -> Iterator[str]:
@@ -159,6 +194,7 @@ def _rate_changes(model: SearchModel) -> Iterator[str]:
         )
         if model.scores[k] > thresholds.PLAIN or np.any(bent < (1 - thresholds.BENT) * straight):
             yield (
-                f"the velocity seems to change by about {size:.1f} mm/yr near "
+                f"the velocity seems to change by about {size:.1f} mm/yr"
+                f"{_mostly(model, model.sizes[k])} near "
                 f"{iso_date(find.term.mjd)}; model that with --velocity-change, or in --edits"
             )

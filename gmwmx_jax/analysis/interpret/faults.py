@@ -15,7 +15,7 @@ from gmwmx_jax.analysis.robust import MAD, median
 from gmwmx_jax.analysis.search.model import SearchModel, columns_of
 from gmwmx_jax.gnss.edits import Span, last_moment
 
-DRIFT = "drift before an offset"
+DRIFT, DEPARTURE = "drift before an offset", "left its trend"  # reasons for leaving out days
 _SMOOTHING = 15  # epochs in the running median that gives the station's position
 
 
@@ -49,6 +49,15 @@ def lasting(
         shown = np.linalg.norm(change) if shift.is_plain else change @ shift.vector / size
         kept += [shift] * bool(shown > thresholds.LASTING_SHARE * size)
     return kept
+
+
+def is_jump(model: SearchModel, shift: Shift) -> bool:
+    """Whether the data jump at the date of the shift's step, by the medians of a week."""
+    epoch, changes = model.record.epoch(shift.step.mjd), []
+    for row in _positions(model, [shift]):
+        before, after = (own[~np.isnan(own)] for own in (row[:epoch], row[epoch:]))
+        changes.append(median(after[:7]) - median(before[-7:]) if len(before) * len(after) else 0)
+    return bool(np.any(np.abs(changes) > thresholds.GROSS * model.sensitivity.scatter))
 
 
 def bad_stretches(model: SearchModel, shifts: Sequence[Shift]) -> Iterator[Span]:

@@ -22,7 +22,7 @@ from gmwmx_jax.gnss.terms import Offset, stack_columns
 
 def search(data: Prepared) -> SearchModel:
     record = _record(data)
-    known = _known(data, record)
+    known = known_finds(data, record)
     design = np.vstack([np.ones(len(record.mjd)), record.columns, *columns_of(known, record.mjd)]).T
     values = np.where(record.observed, record.values, np.nan)
     amounts = _noise(record, values - [design @ least_squares(design, row) for row in values])
@@ -101,7 +101,7 @@ def _record(data: Prepared) -> SearchRecord:
     )
 
 
-def _known(data: Prepared, record: SearchRecord) -> list[Find]:
+def known_finds(data: Prepared, record: SearchRecord) -> list[Find]:
     """The listed steps, and the terms whose time constants are or were estimated."""
     events = (event for step in data.trajectory.steps for event in step.events)
     steps, _ = place(events, record.mjd[record.observed.any(0)], data.settings)
