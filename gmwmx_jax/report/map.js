@@ -83,9 +83,9 @@ function buildMap(chart, choose) {
       return write(`${+key.toPrecision(3)} mm/yr, 95% ellipses`, width - 186, 38);
     }
     chart.palette.forEach((fillStyle, k, all) => Object.assign(pen, { fillStyle }).fillRect(width - 186 + 170 * k / all.length, 13, 170 / all.length + 1, 12));
-    write(`−${chart.limit}`, width - 186, 38);
+    write(`≤ −${chart.limit}`, width - 186, 38);
     write("up, mm/yr", width - 101, 38, "center");
-    write(`+${chart.limit}`, width - 16, 38, "right");
+    write(`≥ +${chart.limit}`, width - 16, 38, "right");
   }
 
   function draw() {
@@ -100,16 +100,19 @@ function buildMap(chart, choose) {
       const [x, y] = [toX(site.place[0]), toY(site.place[1])], isVertical = mode.value === "vertical";
       circle(x, y, isVertical ? (list.length > 400 ? 3 : 6) : 2.5);
       fill(isVertical ? colour(rate(site, "up").velocity) : site.status === "ok" ? DATA : OUTLIER);
-      if (isVertical) { stroke("#444", 0.7); continue; }
+      if (isVertical) { stroke("#222", site.status === "ok" ? 0.7 : 2.4); continue; }
       const [east, north] = [rate(site, "east"), rate(site, "north")], [dx, dy] = [east.velocity * pixels, -north.velocity * pixels];
+      pen.setLineDash(east.no_single_velocity ? [4, 3] : []);
       arrow(x, y, dx, dy);
       pen.beginPath();
-      pen.ellipse(x + dx, y + dy, chart.ellipse * east.velocity_sigma * pixels, chart.ellipse * north.velocity_sigma * pixels, 0, 0, 7);
+      pen.ellipse(x + dx, y + dy, site.ellipse[0] * pixels, site.ellipse[1] * pixels, 0, 0, 7);
       stroke(MODEL, 0.8);
+      pen.setLineDash([]);
     }
     drawNames(list);
     if (chosen?.place) { circle(toX(chosen.place[0]), toY(chosen.place[1]), 9); stroke("#000", 2); }
     drawKey(pixels);
+    for (const hint of document.querySelectorAll("#map [data-view]")) hint.hidden = hint.dataset.view !== mode.value;
   }
 
   function zoom(factor, x = width / 2, y = height / 2) {
@@ -126,15 +129,45 @@ function buildMap(chart, choose) {
     return shown().filter((site) => distance(site) < 16).sort((a, b) => distance(a) - distance(b))[0];
   }
 
-  let last = null, travelled = 0;
-  canvas.onpointerdown = (event) => { [last, travelled] = [event, 0]; };
-  canvas.onpointerup = canvas.onpointerleave = () => { last = null; };
-  canvas.onpointermove = (event) => {
-    if (!last) { canvas.title = nearest(event)?.name ?? ""; canvas.style.cursor = canvas.title ? "pointer" : "grab"; return; }
-    const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
-    [last, travelled] = [event, travelled + Math.hypot(dx, dy)];
+  function move(dx, dy) {
     [view.x, view.y] = [view.x - dx / scale * chart.stretch, view.y + dy / scale];
     draw();
+  }
+
+  // If none of these stations is in view, go to the first.
+  function reveal(wanted) {
+    const places = wanted.map(({ place }) => place).filter(Boolean);
+    const isInView = ([x, y]) => Math.abs(toX(x) - width / 2) < width / 2 - 20 && Math.abs(toY(y) - height / 2) < height / 2 - 20;
+    measure();
+    if (places.length && !places.some(isInView)) [view.x, view.y] = places[0];
+    draw();
+  }
+
+  // One finger or the mouse moves the map, and two fingers also zoom it.
+  const pointers = new Map();
+  let travelled = 0;
+  canvas.onpointerdown = (event) => {
+    if (!pointers.size) travelled = 0;
+    pointers.set(event.pointerId, within(canvas, event));
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointerup = canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
+  canvas.onpointermove = (event) => {
+    const last = pointers.get(event.pointerId), [x, y] = within(canvas, event);
+    if (!last) { canvas.title = nearest(event)?.name ?? ""; canvas.style.cursor = canvas.title ? "pointer" : "grab"; return; }
+    const other = [...pointers.values()].find((point) => point !== last), from = ([a, b]) => Math.hypot(a - other[0], b - other[1]) || 1;
+    pointers.set(event.pointerId, [x, y]);
+    travelled += Math.hypot(x - last[0], y - last[1]);
+    if (other) zoom(from([x, y]) / from(last), ...other);
+    else move(x - last[0], y - last[1]);
+  };
+  canvas.onkeydown = (event) => {
+    const step = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[event.key];
+    const factor = { "+": 2, "=": 2, "-": 0.5 }[event.key];
+    if (!(step || factor) || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    if (step) move(...step);
+    else zoom(factor);
   };
   canvas.onclick = (event) => { if (travelled < 5 && nearest(event)) choose(nearest(event)); };
   canvas.ondblclick = (event) => zoom(2, ...within(canvas, event));
@@ -150,5 +183,5 @@ function buildMap(chart, choose) {
   find("#arrows").oninput = (event) => { view.arrows = 2 ** event.target.value; draw(); };
   for (const option of [...mode.options]) if (!chart.views.includes(option.value)) option.remove();
   mode.onchange = draw;
-  return { draw, locate: ({ place }) => [toX(place[0]), toY(place[1])] };
+  return { draw, reveal, locate: ({ place }) => [toX(place[0]), toY(place[1])] };
 }

@@ -15,7 +15,6 @@ from gmwmx_jax.report.axes import literal, new_axes
 from gmwmx_jax.report.coast import outlines
 from gmwmx_jax.report.colours import DATA, FAINT, LAND, MODEL, WATER
 
-ELLIPSE = float(np.sqrt(-2 * np.log(0.05)))  # semi-axes of a 95% ellipse, in sigmas
 VERTICAL = "RdBu_r"  # uplift is red
 
 
@@ -32,10 +31,24 @@ class Layout(NamedTuple):
     arrow: float  # degrees of latitude for 1 mm/yr
     limit: float  # of the colours, in mm/yr
 
+    @property
+    def ellipses(self) -> np.ndarray:
+        """The semi-axes (sites, 2) of the 95% ellipses, east and north, in mm/yr."""
+        sigmas, dof = (
+            _values(self.sites, key, "east", "north") for key in ("velocity_sigma", "velocity_dof")
+        )
+        return sigmas * ellipse_radius(np.nan_to_num(dof, nan=1e12))
+
+
+def ellipse_radius(dof: np.ndarray) -> np.ndarray:
+    """In sigmas. A Student t in two dimensions exceeds r with the chance (1 + r²/ν)^(-ν/2)."""
+    return np.sqrt(dof * np.expm1(-2 * np.log(0.05) / dof))
+
 
 def _values(sites: list[Site], key: str, *components: str) -> np.ndarray:
     """(sites, components), NaN where one was not fitted."""
-    return np.array([[getattr(s.fitted.get(c), key, np.nan) for c in components] for s in sites])
+    rows = [[getattr(site.fitted.get(c), key, None) for c in components] for site in sites]
+    return np.array(rows, float)
 
 
 def _round(value: float) -> float:
@@ -155,12 +168,9 @@ def _draw_ground(ax: Axes, layout: Layout) -> None:
 def _draw_arrows(ax: Axes, layout: Layout) -> np.ndarray:
     """Returns the arrows (sites, 2) in degrees."""
     degrees, is_few = layout.arrow * layout.stretch, len(layout.sites) < 200
-    arrows, sigmas = (
-        degrees * _values(layout.sites, key, "east", "north")
-        for key in ("velocity", "velocity_sigma")
-    )
+    arrows = degrees * _values(layout.sites, "velocity", "east", "north")
     shown = ~np.isnan(arrows).any(1)
-    places, (widths, heights) = layout.places[shown], 2 * ELLIPSE * sigmas[shown].T
+    places, (widths, heights) = layout.places[shown], 2 * (degrees * layout.ellipses)[shown].T
     ax.plot(*places.T, ".", color=DATA, ms=4 if is_few else 1.5)
     style: dict[str, Any] = {"color": DATA, "units": "inches", "width": 0.012 if is_few else 0.006}
     quiver = ax.quiver(*places.T, *arrows[shown].T, angles="xy", scale_units="xy", scale=1, **style)

@@ -17,6 +17,7 @@ import gmwmx_jax as gx
 from gmwmx_jax.io.export import tenv3
 from gmwmx_jax.io.files import Guard, replacing, reserved
 from gmwmx_jax.report.coast import outlines
+from gmwmx_jax.report.velocity_map import ellipse_radius
 
 VERSION_1 = Path(__file__).parents[1] / "release" / "results_v1.json"
 
@@ -176,3 +177,10 @@ def test_the_next_run_clears_away_what_a_killed_one_left(tmp_path):
         with reserved([tmp_path / "b.nc"]):
             assert [*tmp_path.glob(".*.partial")] == [running]
     assert [*tmp_path.iterdir()] == [tmp_path / "a.nc"]
+
+
+@pytest.mark.parametrize("dof", [(3, 3), (4, 9), (7, 1e12), (1e12, 1e12)])
+def test_an_ellipse_holds_95_percent(dof):
+    errors = np.random.default_rng(0).standard_t(dof, (200_000, 2))
+    held = np.mean(np.sum((errors / ellipse_radius(np.array(dof, float))) ** 2, axis=1) < 1)
+    assert held == pytest.approx(0.95, abs=0.01)
