@@ -15,6 +15,7 @@ nav:
   - first-network.md
   - command.md
   - network.md
+  - monitoring.md
   - stacks.md
   - formats.md
   - conventions.md
