@@ -62,4 +62,5 @@ from .report.figures import plot_wavelet_variance as plot_wavelet_variance
 from .report.page import write_report as write_report
 from .report.spectra import plot_spectrum as plot_spectrum
 from .report.velocity_map import plot_velocities as plot_velocities
+from .stacks.decomposition import decompose as decompose
 from .stacks.fit import fit_stack as fit_stack

@@ -9,13 +9,14 @@ import gc
 import importlib
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 
 from gmwmx_jax._version import __version__
 from gmwmx_jax.errors import InputError, OutputError
 
-COMMANDS = ("fit", "stack", "demo", "info", "plot", "report", "simulate", "fetch")
+COMMANDS = ("fit", "stack", "decompose", "demo", "info", "plot", "report", "simulate", "fetch")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -56,10 +57,20 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         command.set_defaults(run=module.run)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a station's name in any locale
-    args = parser.parse_args(argv)
+    args = parser.parse_args(_with_lists_attached(sys.argv[1:] if argv is None else argv))
     gc.set_threshold(*GC_THRESHOLDS)
     atexit.register(gc.freeze)
     return args
+
+
+def _with_lists_attached(words: Sequence[str]) -> list[str]:
+    """argparse takes `-118.2,34.1` for a flag, unless it follows its option after `=`."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-[\d.]+,", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
 
 
 def _abandon_failed_output() -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gmwmx_jax.network.job import Job
 
 
-def _dated_terms() -> dict[str, type[Dated]]:
+def term_options() -> dict[str, type[Dated]]:
     """The terms that have an option, by its name in the parsed arguments."""
     return {
         k: term for k, term in KINDS.items() if issubclass(term, Dated) and vars(term).get("help")
@@ -63,13 +63,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="stretches in which an instrument failed (default: remove, unless a model or "
         "another method is named without --find-offsets)",
     )
-    add(
-        "--exclude",
-        action="append",
-        type=lambda text: text.split(","),
-        metavar="FROM,TO",
-        help="days to leave out at every station",
-    )
+    add_exclude_argument(add, "station")
     add("--edits", metavar="FILE", help="decisions for single stations: spans, offsets, terms")
     add("--positions", metavar="FILE", help="station list with latitudes and longitudes")
 
@@ -80,13 +74,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="NGL steps, GAGE off, or a station-and-date list",
     )
-    add(
-        "--offset",
-        action="append",
-        dest="offsets",
-        metavar="DATE",
-        help="an offset at every station",
-    )
+    add_offset_argument(add, "station")
     add("--min-magnitude", type=float, metavar="M", help="ignore smaller earthquakes")
     add(
         "--earthquake-radius",
@@ -104,28 +92,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("trajectory").add_argument
-    add_periods_argument(add)
-    add(
-        "--degree",
-        type=int,
-        metavar="N",
-        help=f"of the polynomial trend (default {Settings.degree})",
-    )
-    add(
-        "--rate-every",
-        type=float,
-        metavar="YEARS",
-        help="a continuous line with a rate for each interval; the velocity is their mean",
-    )
-    for kind, term in _dated_terms().items():
-        is_gradual = issubclass(term, Gradual)
-        add(
-            f"--{kind.replace('_', '-')}",
-            action="append",
-            default=[],
-            metavar="DATE[,DAYS]" if is_gradual else "DATE",
-            help=f"{term.help}" + "; the time constant is estimated unless given" * is_gradual,
-        )
+    add_trajectory_arguments(add)
     add(
         "--postseismic",
         **_choice(
@@ -183,7 +150,30 @@ def add_span_arguments(add: Callable[..., object]) -> None:
     add("--end", metavar="DATE", help="last day to use")
 
 
-def add_periods_argument(add: Callable[..., object]) -> None:
+def add_exclude_argument(add: Callable[..., object], place: str) -> None:
+    add(
+        "--exclude",
+        action="append",
+        type=lambda text: text.split(",") if "," in text else [text, text],
+        metavar="FROM,TO",
+        help=f"days to leave out at every {place}, or one DATE",
+    )
+
+
+def add_offset_argument(add: Callable[..., object], place: str) -> None:
+    add(
+        "--offset",
+        action="append",
+        dest="offsets",
+        metavar="DATE",
+        help=f"an offset at every {place}",
+    )
+
+
+def add_trajectory_arguments(
+    add: Callable[..., object], estimates_time_constants: bool = True
+) -> None:
+    """Those that a station and a stack share."""
     add(
         "--periods",
         type=_periods,
@@ -191,6 +181,25 @@ def add_periods_argument(add: Callable[..., object]) -> None:
         help=f"days or {', '.join(NAMED_PERIODS)}, separated by commas; or none "
         f"(default {','.join(map(str, Settings.periods))})",
     )
+    add(
+        "--degree",
+        type=int,
+        metavar="N",
+        help=f"of the polynomial trend (default {Settings.degree})",
+    )
+    add(
+        "--rate-every",
+        type=float,
+        metavar="YEARS",
+        help="a continuous line with a rate for each interval; the velocity is their mean",
+    )
+    gradual = "DATE,DAYS", "; DAYS is the time constant"
+    if estimates_time_constants:
+        gradual = "DATE[,DAYS]", "; the time constant is estimated unless given"
+    for kind, term in term_options().items():
+        form, remark = gradual if issubclass(term, Gradual) else ("DATE", "")
+        flag, meaning = f"--{kind.replace('_', '-')}", f"{term.help}{remark}"
+        add(flag, action="append", default=[], metavar=form, help=meaning)
 
 
 def add_plate_argument(add: Callable[..., object]) -> None:
@@ -251,11 +260,9 @@ def model_inputs(args: argparse.Namespace) -> list[str | None]:
     ]
 
 
-def _terms(args: argparse.Namespace) -> list[Term]:
-    from gmwmx_jax.io.read import read
-
+def dated_terms(args: argparse.Namespace) -> list[Term]:
     terms: list[Term] = []
-    for kind, term in _dated_terms().items():
+    for kind, term in term_options().items():
         for text in getattr(args, kind):
             date, _, days = text.partition(",")
             try:
@@ -265,6 +272,13 @@ def _terms(args: argparse.Namespace) -> list[Term]:
                 raise InputError(
                     f"--{kind.replace('_', '-')} {text}: write {forms} ({error})"
                 ) from None
+    return terms
+
+
+def _terms(args: argparse.Namespace) -> list[Term]:
+    from gmwmx_jax.io.read import read
+
+    terms = dated_terms(args)
     for path, station in _files(args.regressor):
         series = read(path, unit=args.unit or "mm")
         for component, values in zip(series.components, series.values, strict=True):

@@ -1,22 +1,25 @@
 """What a stack's fit gives for each point: the names, the units and the values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from gmwmx_jax.estimator.results import Fit, Status
-from gmwmx_jax.gnss.dates import YEAR, iso_date
+from gmwmx_jax.gnss.dates import YEAR
 from gmwmx_jax.gnss.tabular import season_name
 from gmwmx_jax.noise.base import Noise, Process
 from gmwmx_jax.noise.names import process_name
 from gmwmx_jax.stacks.model import Model
+from gmwmx_jax.stacks.trajectory import Size
 
 EMPTY, MASKED, REFERENCE, WILD_VALUE = 20, 21, 22, 23
 #: The words for a point's status: those of a fit, the reasons for none, and a doubt of the data.
 STATUSES = {int(status): status.name.lower() for status in Status}
 STATUSES |= {EMPTY: "empty", MASKED: "masked", REFERENCE: "reference", WILD_VALUE: "wild_value"}
+#: The attributes that a table repeats in every row, since it has no other place for them.
+ROW_NOTES = ("reference_longitude", "reference_latitude", "reference_radius", "north_velocity")
 
 
 class Field(NamedTuple):
@@ -38,28 +41,40 @@ def variables(model: Model) -> dict[str, dict[str, Any]]:
     return found | {"n_observed": {}, "status": _flags(STATUSES)}
 
 
+def velocity_names(results: Container[str]) -> list[str]:
+    """Those of one track's results, or of two tracks'."""
+    return ["velocity"] if "velocity" in results else ["east_velocity", "up_velocity"]
+
+
 def _flags(words: dict[int, str]) -> dict[str, Any]:
     return {"flag_values": np.array([*words], np.int32), "flag_meanings": " ".join(words.values())}
 
 
 def fields(model: Model, noise: Noise) -> Iterator[Field]:
     rate = f"{model.unit}/yr"
-    yield from _coefficient("velocity", rate, 1)
+    yield from _size(Size("velocity", "mm/yr", {1: 1.0}), model.unit)
     yield Field("velocity_low", rate, lambda fit: fit.coefficients[:, 1] - _half_width(fit))
     yield Field("velocity_high", rate, lambda fit: fit.coefficients[:, 1] + _half_width(fit))
-    for number, days in enumerate(model.periods):
-        yield from _wave(f"{season_name(days)}_amplitude", model.unit, 2 + 2 * number)
-    for column, date in enumerate(model.offsets, 2 + 2 * len(model.periods)):
-        yield from _coefficient(f"offset_{iso_date(date).replace('-', '')}", model.unit, column)
+    for number, days in enumerate(model.trajectory.periods):
+        column = model.trajectory.wave_column(number)
+        yield from _wave(f"{season_name(days)}_amplitude", model.unit, column)
+    for size in model.trajectory.sizes:
+        yield from _size(size, model.unit)
     names = list(map(process_name, noise))
     for index, process in enumerate(noise):
         repeats = names[:index].count(names[index])
         yield from _process(names[index] + f"_{repeats + 1}" * bool(repeats), process, index, model)
 
 
-def _coefficient(name: str, units: str, column: int) -> Iterator[Field]:
-    yield Field(name, units, lambda fit: fit.coefficients[:, column])
-    yield Field(f"{name}_sigma", units, lambda fit: fit.stderr[:, column])
+def _size(size: Size, unit: str) -> Iterator[Field]:
+    columns, weights = [*size.weights], np.array([*size.weights.values()])
+
+    def sigma(fit: Fit) -> np.ndarray:
+        return np.sqrt(fit.covariance[:, columns][:, :, columns] @ weights @ weights)
+
+    units = size.unit.replace("mm", unit, 1)
+    yield Field(size.name, units, lambda fit: fit.coefficients[:, columns] @ weights)
+    yield Field(f"{size.name}_sigma", units, sigma)
 
 
 def _half_width(fit: Fit) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A velocity with its error at every point of a `DataArray`."""
 
-from collections.abc import Container, Sequence
+import dataclasses
+from collections.abc import Container, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,21 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwmx_jax._version import __version__
-from gmwmx_jax.errors import InputError
+from gmwmx_jax.estimator.results import Status
 from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.epochs import Time
 from gmwmx_jax.gnss.settings import STACK_NOISE, NoiseChoice, Offsets, Settings
-from gmwmx_jax.gnss.terms import SEASONS
-from gmwmx_jax.io.stacks.dates import stack_dates
+from gmwmx_jax.gnss.terms import SEASONS, Gradual, Term
 from gmwmx_jax.io.stacks.formats import USED
 from gmwmx_jax.io.stacks.libraries import library
 from gmwmx_jax.io.stacks.masks import as_mask
 from gmwmx_jax.io.stacks.positions import GIVEN
 from gmwmx_jax.io.stacks.slabs import in_slabs
+from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.noise.names import spell_noise
-from gmwmx_jax.stacks.fields import variables
-from gmwmx_jax.stacks.model import Model, make_model
-from gmwmx_jax.stacks.points import fit_points
+from gmwmx_jax.stacks.circles import as_circle
+from gmwmx_jax.stacks.fields import ROW_NOTES, WILD_VALUE, variables
+from gmwmx_jax.stacks.groups import Groups, find_groups
+from gmwmx_jax.stacks.means import group_means
+from gmwmx_jax.stacks.model import Model
+from gmwmx_jax.stacks.points import fit_points, own_reference
+from gmwmx_jax.stacks.preparation import SUBTRACTED, Prepared, check_stack, prepare
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -38,8 +43,15 @@ def fit_stack(
     offsets: Offsets = (),
     unit: Literal["mm", "cm", "m"] | None = None,
     mask: ArrayLike | None = None,
+    degree: int = 1,
+    terms: Sequence[Term] = (),
+    rate_every: float | None = None,
+    exclude: Sequence[tuple[Time, Time]] = (),
+    reference: Sequence[float] | None = None,
+    cell: float | None = None,
+    areas: AnyPath | None = None,
 ) -> "Dataset":
-    """Fit a trend, seasons and offsets under long-memory noise at every point of a stack.
+    """Fit a trajectory under long-memory noise at every point of a stack, or to means of points.
 
     A stack that is backed by Dask stays lazy, and is fitted chunk by chunk. It needs the extra
     `stacks`.
@@ -54,11 +66,21 @@ def fit_stack(
         offsets: the dates of jumps at every point.
         unit: of a length that does not state its own.
         mask: zero or NaN at the points to leave out. By default it is the coordinate `is_used`.
+        degree: of the polynomial trend. From 2 on there is an `acceleration`.
+        terms: further terms, such as `Logarithmic("2021-03-04", 30)`, each with its time constant.
+        rate_every: years. Fit a continuous line with a rate for each such interval. The velocity
+            is then their mean over the record.
+        exclude: pairs of a first and a last day to leave out.
+        reference: a longitude and a latitude, and perhaps a radius in metres. The series of the
+            nearest point, or the mean of those within the radius, is subtracted before the fit.
+        cell: metres. Fit the mean series of each square with this side.
+        areas: a file of polygons. Fit the mean series of each.
 
     Returns:
         On the stack's other coordinates: `velocity`, `velocity_sigma`, the 95% interval from
-        `velocity_low` to `velocity_high`, the seasons' amplitudes, the offsets' sizes, the noise,
+        `velocity_low` to `velocity_high`, each other term's size with its sigma, the noise,
         `n_observed` and `status`. Lengths are in mm and mm/yr, and anything else keeps its unit.
+        Means lie along the dimension `cell` or `polygon`, and have `n_points` too.
 
     Examples:
         >>> import xarray
@@ -69,34 +91,73 @@ def fit_stack(
         >>> velocity.shape, round(float(velocity.mean())), velocity.units
         ((4, 5), 30, 'mm/yr')
     """
-    if not isinstance(stack, library("xarray").DataArray):
-        raise TypeError(
-            f"stack must be a DataArray, not a {type(stack).__name__}: take one variable of a "
-            "Dataset, read a file with read_stack, or give plain arrays to fit_batch"
-        )
-    if stack.dtype.kind not in "iuf":
-        raise InputError(f"the stack must hold real numbers, not {stack.dtype}")
+    check_stack(stack)
     settings = Settings(
-        noise or STACK_NOISE, start=start, end=end, periods=periods, offsets=offsets
+        noise or STACK_NOISE,
+        start=start,
+        end=end,
+        periods=periods,
+        offsets=offsets,
+        degree=degree,
+        terms=terms,
+        rate_every=rate_every,
+        exclude=exclude,
     )
-    model = make_model(stack_dates(stack), stack.attrs, settings, unit)
     if mask is not None:
         stack = stack.assign_coords({USED: as_mask(mask, stack)})
-    return fit_model(stack, model)
+    circle = None if reference is None else as_circle(reference, "reference")
+    prepared = prepare(stack, settings, unit, circle, is_lazy=bool(stack.chunks))
+    if (groups := find_groups([stack], cell, areas)) is None:
+        return fit_model(prepared.stack, prepared.model)
+    results = fit_means(prepared, groups)
+    return results if stack.chunks else computed(results)
+
+
+def fit_means(
+    prepared: Prepared,
+    groups: Groups,
+    track: int = 0,
+    carried: Mapping[str, np.ndarray] | None = None,
+) -> "Dataset":
+    """The lazy results of the `groups` in one of their tracks.
+
+    Each of `carried` has a number for each point, and the results have its mean in each group.
+    """
+    (stack, model, _), dim = prepared, groups.dimension
+    numbers = np.column_stack([*carried.values()]) if carried else None
+    means = group_means(stack, model, groups.members[track], numbers)
+    along_time = (
+        {SUBTRACTED: ("time", stack[SUBTRACTED].data)} if SUBTRACTED in stack.coords else {}
+    )
+    averaged = library("xarray").DataArray(means.series, along_time, [dim, "time"])
+    results = fit_model(averaged, dataclasses.replace(model, dimension="time"))
+    is_doubtful = (results.status <= Status.COLUMN_DROPPED) & means.is_wild
+    results["status"] = results.status.where(~is_doubtful, WILD_VALUE)
+    results["n_points"] = dim, means.counts.astype(np.int32)
+    for column, name in enumerate(carried or ()):
+        results[name] = dim, means.carried[:, column], {"units": "1"}
+    return with_coordinates(results.assign_attrs(groups.attributes), groups.coordinates)
+
+
+def computed(results: "Dataset") -> "Dataset":
+    """Two threads let one slab be read while another is fitted. More would only fill the memory."""
+    return results.compute(scheduler="threads", num_workers=2)
 
 
 def fit_model(stack: "DataArray", model: Model) -> "Dataset":
     """Of the stack that the `model` was made for, or of any part of its points."""
     xarray, time, described = library("xarray"), model.dimension, variables(model)
-    if stack.chunks and len(stack.chunksizes[time]) > 1:
+    if stack.chunks and len(stack.variable.chunksizes[time]) > 1:
         stack = in_slabs(stack, time)
     is_used = stack[USED].variable != 0 if USED in stack.coords else True
+    subtracted = [stack[SUBTRACTED].variable] if SUBTRACTED in stack.coords else []
     results = xarray.apply_ufunc(
         partial(fit_points, model=model),
         stack.variable,
         is_used,
-        _is_reference(stack, time),
-        input_core_dims=[[time], [], []],
+        own_reference(stack, time),
+        *subtracted,
+        input_core_dims=[[time], [], [], *[[time]] * len(subtracted)],
         output_core_dims=[["_variable"]],
         dask="parallelized",
         dask_gufunc_kwargs={"output_sizes": {"_variable": len(described)}, "meta": np.empty(0)},
@@ -107,7 +168,7 @@ def fit_model(stack: "DataArray", model: Model) -> "Dataset":
         found[name] = results[..., index].astype(float if "units" in attributes else np.int32)
         found[name].attrs = attributes
     coordinates = {
-        _kept_name(name, found, stack.coords): own.variable
+        name: own.variable
         for name, own in stack.coords.items()
         if time not in own.dims and name != USED
     }
@@ -118,24 +179,26 @@ def fit_model(stack: "DataArray", model: Model) -> "Dataset":
         "end": iso_date(model.mjd[-1]),
         "sampling_days": round(model.sampling.period, 6),
     }
+    if gradual := [term for term in model.trajectory.terms if isinstance(term, Gradual)]:
+        constants = (f"{term.labels()[0][0]}: {term.days:g} days" for term in gradual)
+        attributes["time_constants"] = ", ".join(constants)
     crs = {key: stack.attrs[key] for key in ("crs", GIVEN) if key in stack.attrs}
-    return xarray.Dataset(found, coordinates, attributes | crs)
+    return with_coordinates(
+        xarray.Dataset(found, attrs=attributes | model.notes | crs), coordinates
+    )
 
 
-def _kept_name(name: Any, results: Container[str], coordinates: Container[Any]) -> Any:
-    """An input's coordinate that is named like a result gets a name that nothing else has."""
-    if name in results:
+def with_coordinates(results: "Dataset", coordinates: Mapping[Any, Any]) -> "Dataset":
+    """One that is named like a result, or like a column of notes, gets a name of its own."""
+    taken = {*results, *(name for name in ROW_NOTES if name in results.attrs)}
+    return results.assign_coords(
+        {_kept_name(name, taken, coordinates): own for name, own in coordinates.items()}
+    )
+
+
+def _kept_name(name: Any, taken: Container[Any], coordinates: Container[Any]) -> Any:
+    if name in taken:
         name = f"input_{name}"
         while name in coordinates:
             name += "_"
     return name
-
-
-def _is_reference(stack: "DataArray", time: str) -> Any:
-    is_reference: Any = False
-    labels = {dim: stack.attrs.get(f"reference_{dim}") for dim in stack.dims if dim != time}
-    if labels and None not in labels.values():
-        is_reference = True
-        for dim, label in labels.items():
-            is_reference = is_reference & (stack[dim].variable.to_base_variable() == label)
-    return is_reference

@@ -2,25 +2,25 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gmwmx_jax.analysis.duration import short_record, unusable_period
+from gmwmx_jax.analysis.duration import short_record
 from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.edits import last_moment
 from gmwmx_jax.gnss.labels import MILLIMETRES, unit_of
 from gmwmx_jax.gnss.settings import Settings
-from gmwmx_jax.gnss.terms import Offset, Periodic, Polynomial, stack_columns
 from gmwmx_jax.io.stacks.dates import Dates
 from gmwmx_jax.io.stacks.metadata import stated_units
 from gmwmx_jax.limits import MAX_GRID_LENGTH
 from gmwmx_jax.noise.base import Noise
 from gmwmx_jax.stacks.gaps import Filler
 from gmwmx_jax.stacks.sampling import Sampling, find_sampling
+from gmwmx_jax.stacks.trajectory import StackTrajectory, make_trajectory
 
 _LEAST_DATES, _SPARE_DATES = 15, 8  # for a noise model: in all, and beyond the coefficients
 
@@ -31,18 +31,19 @@ class Model:
     dates: np.ndarray  # the places of those in use among the stack's, in the order of time
     mjd: np.ndarray
     sampling: Sampling
-    periods: tuple[float, ...]
-    offsets: tuple[float, ...]
+    trajectory: StackTrajectory
     noises: tuple[Noise, ...]  # the best at each point is taken
     unit: str  # of the results
     factor: float  # from the stack's unit to that
+    notes: dict[str, Any] = dataclasses.field(default_factory=dict)  # attributes for the results
 
     @cached_property
     def design(self) -> np.ndarray:
-        """(dates, p): the intercept, the velocity, two columns a period, and the offsets."""
-        trend = Polynomial(1, float(self.mjd[0] + self.mjd[-1]) / 2)
-        terms = [trend, *map(Periodic, self.periods), *map(Offset, self.offsets)]
-        return stack_columns(terms, self.mjd)
+        return self.trajectory.design(self.mjd)
+
+    @cached_property
+    def jumps(self) -> tuple[float, ...]:
+        return self.trajectory.jumps(self.mjd)
 
     @property
     def least_dates(self) -> int:
@@ -60,10 +61,21 @@ class Model:
 
 
 def make_model(
-    dates: Dates, said: Mapping[str, Any], settings: Settings, unit: str | None
+    dates: Dates,
+    said: Mapping[str, Any],
+    settings: Settings,
+    unit: str | None,
+    span: tuple[float, float] | None = None,
+    is_usable: np.ndarray | None = None,
 ) -> Model:
-    """For a stack with the attributes `said`. What has to be left out or assumed is warned of."""
-    places = _chosen(dates, settings)
+    """For a stack with the attributes `said`. What has to be left out or assumed is warned of.
+
+    `span` is as in `make_trajectory`, and `is_usable` (dates,) leaves further dates out.
+    """
+    places = chosen_dates(dates, settings, is_usable)
+    for left_out in settings.exclude:
+        if not np.any((dates.mjd >= left_out.start) & (dates.mjd <= left_out.end)):
+            _warn(f"no date to exclude from {iso_date(left_out.start)} to {iso_date(left_out.end)}")
     mjd, sampling = dates.mjd[places], find_sampling(dates.days[places])
     if sampling.cells[-1] >= MAX_GRID_LENGTH:
         raise InputError(f"the dates' grid has over the limit of {MAX_GRID_LENGTH:,} cells")
@@ -72,9 +84,9 @@ def make_model(
             f"the dates share no grid, so the noise model takes them to be up to "
             f"{sampling.moved:.2g} days from where they are; the trajectory takes the true dates"
         )
-    terms = tuple(_periods(settings.periods, mjd)), tuple(_offsets(settings.offsets, mjd))
+    trajectory = make_trajectory(settings, mjd, span)
     model = Model(
-        dates.dimension, places, mjd, sampling, *terms, settings.models, *_unit(said, unit)
+        dates.dimension, places, mjd, sampling, trajectory, settings.models, *_unit(said, unit)
     )
     _require(mjd, model.least_dates, "this trajectory and a noise model")
     for message in short_record(np.ptp(mjd)):
@@ -82,7 +94,10 @@ def make_model(
     return model
 
 
-def _chosen(dates: Dates, settings: Settings) -> np.ndarray:
+def chosen_dates(
+    dates: Dates, settings: Settings, is_usable: np.ndarray | None = None
+) -> np.ndarray:
+    """The places of the dates to fit, in the order of time."""
     start = -np.inf if settings.start is None else settings.start
     end = np.inf if settings.end is None else last_moment(settings.end)
     order = np.argsort(dates.mjd, kind="stable")
@@ -90,6 +105,9 @@ def _chosen(dates: Dates, settings: Settings) -> np.ndarray:
     if len(order) and not len(places):
         span = " to ".join(map(iso_date, dates.mjd[order[[0, -1]]]))
         raise InputError(f"no dates between the start and the end; the stack runs from {span}")
+    for left_out in settings.exclude:
+        places = places[(dates.mjd[places] < left_out.start) | (dates.mjd[places] > left_out.end)]
+    places = places if is_usable is None else places[is_usable[places]]
     if len(again := places[1:][np.diff(dates.days[places]) == 0]):
         raise InputError(f"the date {iso_date(dates.mjd[again[0]])} comes twice")
     _require(dates.mjd[places], _LEAST_DATES, "a noise model")
@@ -105,27 +123,6 @@ def _require(mjd: np.ndarray, least: int, purpose: str) -> None:
         )
 
 
-def _periods(periods: tuple[float, ...], mjd: np.ndarray) -> Iterator[float]:
-    for days in periods:
-        if reason := unusable_period(days, np.ptp(mjd), np.median(np.diff(mjd))):
-            _warn(reason)
-        else:
-            yield days
-
-
-def _offsets(offsets: tuple[float, ...], mjd: np.ndarray) -> Iterator[float]:
-    taken = set()
-    for date in sorted(offsets):
-        after = Offset(date).columns(mjd)[0].sum()
-        if after in (0, len(mjd)):
-            _warn(f"the offset at {iso_date(date)} is left out: it is outside the record")
-        elif after in taken:
-            _warn(f"the offset at {iso_date(date)} is left out: no date parts it from the last")
-        else:
-            taken.add(after)
-            yield date
-
-
 def _unit(said: Mapping[str, Any], given: str | None) -> tuple[str, float]:
     """A length is turned into mm, and anything else stays."""
     if given is not None and given not in MILLIMETRES:
@@ -135,7 +132,7 @@ def _unit(said: Mapping[str, Any], given: str | None) -> tuple[str, float]:
     if stated and given not in (None, length):
         _warn(f"the unit {given} is not used, since the stack states its own: {stated}")
     if not stated and not given and "assumed_units" in said:
-        _warn("the table does not state its unit, and is read as mm: give --unit if it is not")
+        _warn("the stack does not state its unit, and is read as mm: give --unit if it is not")
     length = length if stated else given or said.get("assumed_units")
     return ("mm", MILLIMETRES[length]) if length else (stated or "1", 1.0)
 

@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gmwmx_jax.io.stacks.crs import metres_in_unit
 from gmwmx_jax.io.stacks.positions import Axes, find_axes
+from gmwmx_jax.stacks.groups import CELL_SIZE
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -54,17 +56,33 @@ def spread(results: "Dataset", name: str) -> np.ndarray:
 
 
 def find_raster(results: "Dataset") -> Raster | None:
-    for axes in find_axes(results):
+    if CELL_SIZE in results.attrs:
+        return _of_cells(results)
+    for axes in find_axes(results) if "polygon" not in results.dims else ():
         y, x = results[axes.y], results[axes.x]
         others = [size for dim, size in results.sizes.items() if dim not in (*y.dims, *x.dims)]
         if y.ndim + x.ndim > 2 or np.prod(others) > 1:
             continue
         rows, columns = _axis(y.values, -1), _axis(x.values, 1)
-        if rows and columns and rows.size * columns.size <= 1e6 + _SPARSEST * results.status.size:
+        if rows and columns and _is_dense(rows, columns, results):
             raster = Raster(axes, rows, columns)
             if y.dims != x.dims or np.unique(raster.pixels(results), axis=1).shape[1] == y.size:
                 return raster
     return None
+
+
+def _of_cells(results: "Dataset") -> Raster | None:
+    """Their size is known, and need not be told from their centres."""
+    crs, x, y = results.attrs.get("crs"), results.easting.values, results.northing.values
+    side = results.attrs[CELL_SIZE] / (metres_in_unit(crs) if crs else 1)
+    rows = Axis(float(y.max()), -side, round(np.ptp(y) / side) + 1)
+    columns = Axis(float(x.min()), side, round(np.ptp(x) / side) + 1)
+    is_dense = _is_dense(rows, columns, results)
+    return Raster(Axes("easting", "northing", crs), rows, columns) if is_dense else None
+
+
+def _is_dense(rows: Axis, columns: Axis, results: "Dataset") -> bool:
+    return rows.size * columns.size <= 1e6 + _SPARSEST * results.status.size
 
 
 def _axis(values: np.ndarray, direction: int) -> Axis | None:

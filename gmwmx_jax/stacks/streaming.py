@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,8 +13,8 @@ from tqdm import tqdm
 
 from gmwmx_jax.io.stacks.libraries import blaming_damage, library
 from gmwmx_jax.io.stacks.slabs import Place, places, slab_shape, stack_slab
-from gmwmx_jax.stacks.fields import STATUSES
-from gmwmx_jax.stacks.fit import fit_model
+from gmwmx_jax.stacks.fields import STATUSES, velocity_names
+from gmwmx_jax.stacks.fit import computed, fit_model
 from gmwmx_jax.stacks.model import Model
 from gmwmx_jax.stacks.outputs import Layout, opened
 
@@ -30,7 +30,7 @@ _STEEP = 1.2  # d, beyond which sigma grows without bound
 
 class Summary(NamedTuple):
     statuses: Counter[str]
-    sample: np.ndarray  # (2, points): velocities and their sigmas
+    samples: dict[str, np.ndarray]  # (2, points) of each velocity and its sigma
     steep: int  # points whose d ran off
 
 
@@ -38,19 +38,53 @@ def stream(stack: "DataArray", model: Model, source: Path, outputs: Sequence[Pat
     """Fit the `stack` of the file `source`. No output appears unless all of it was fitted."""
     blank = library("dask.array").empty(stack.shape, chunks=-1)
     layout = Layout(fit_model(stack.copy(False, blank), model), stack.attrs, source.name)
-    total, statuses, sample, steep = layout.results.status.size, Counter[str](), [], 0
-    with (
-        opened(outputs, layout) as write,
-        tqdm(total=total, unit=" points", disable=None, leave=False) as bar,
-    ):
-        for place, results in _in_order(_fitted(stack, model, source, bar), layout.results):
+    total = layout.results.status.size
+    with tqdm(total=total, unit=" points", disable=None, leave=False) as bar:
+        return _write(
+            _in_order(_fitted(stack, model, source, bar), layout.results), layout, outputs
+        )
+
+
+def write_means(
+    tracks: Sequence["Dataset"],
+    sources: Sequence[Path],
+    outputs: Sequence[Path],
+    combine: Callable[[Sequence["Dataset"]], "Dataset"] = lambda tracks: tracks[0],
+) -> Summary:
+    """Compute the lazy results of each track's cells or areas, and write what `combine` makes.
+
+    The stacks pass through memory a few slabs at a time, and only the results stay there.
+    """
+
+    def parts() -> Iterator[Part]:
+        done = []
+        for track, source in zip(tracks, sources, strict=True):
+            progress = library("tqdm.dask").TqdmCallback(tqdm_class=tqdm, disable=None, leave=False)
+            with blaming_damage(source), progress:
+                done.append(computed(track))
+        results = combine(done)
+        (dim,), shape = results.status.dims, results.status.shape
+        for place in places(shape, slab_shape(shape, _VALUES_A_POINT)):
+            yield place, results.isel({dim: place[0]})
+
+    title = " and ".join(source.name for source in sources)
+    return _write(parts(), Layout(combine(tracks), {}, title), outputs)
+
+
+def _write(parts: Iterable[Part], layout: Layout, outputs: Sequence[Path]) -> Summary:
+    """The outputs are opened, and so may be refused, before the first part is asked for."""
+    stride, statuses, steep = -(-layout.results.status.size // _SAMPLE), Counter[str](), 0
+    samples: dict[str, list[np.ndarray]] = {name: [] for name in velocity_names(layout.results)}
+    with opened(outputs, layout) as write:
+        for place, results in parts:
             write(results, place)
             codes, counts = np.unique(results.status, return_counts=True)
             statuses.update({STATUSES[code]: n for code, n in zip(codes, counts, strict=True)})
-            pairs = np.reshape([results.velocity, results.velocity_sigma], (2, -1))
-            sample.append(pairs[:, :: -(-total // _SAMPLE)].copy())
+            for name, sample in samples.items():
+                pairs = np.reshape([results[name], results[f"{name}_sigma"]], (2, -1))
+                sample.append(pairs[:, ::stride].copy())
             steep += sum(int((v > _STEEP).sum()) for k, v in results.items() if k == "powerlaw_d")
-    return Summary(statuses, np.hstack(sample), steep)
+    return Summary(statuses, {name: np.hstack(own) for name, own in samples.items()}, steep)
 
 
 def _fitted(stack: "DataArray", model: Model, source: Path, bar: tqdm) -> Iterator[Part]:

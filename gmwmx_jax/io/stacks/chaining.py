@@ -17,8 +17,11 @@ if TYPE_CHECKING:
 _SAME_DAY = 0.75  # days between two statements of one acquisition's time
 
 
-def chained(stack: "DataArray", references: np.ndarray) -> "DataArray":
-    """All values from the first reference. `references` has the MJD that each is counted from."""
+def chained(stack: "DataArray", references: np.ndarray, is_sure: bool = False) -> "DataArray":
+    """All values from the first reference. `references` has the MJD that each is counted from.
+
+    Unless that `is_sure`, the values are looked at, since they may have been chained already.
+    """
     time, mjd, _ = stack_dates(stack)
     links = []  # a date's place, and that of its reference
     for place in np.argsort(mjd):
@@ -35,7 +38,7 @@ def chained(stack: "DataArray", references: np.ndarray) -> "DataArray":
     if not links:
         return stack
     firsts = {reference: place for place, reference in reversed(links)}
-    if not _starts_again(stack, time, firsts):
+    if not (is_sure or _starts_again(stack, time, firsts)):
         warnings.warn(
             "the reference date moves, but the values go on, so they are taken as already chained",
             stacklevel=2,

@@ -94,7 +94,8 @@ def _transformer(source: str, target: str) -> Any:
 
 def transformed(places: np.ndarray, source: str, target: str = WGS84) -> np.ndarray:
     """Of `places` (2, ...), the longitude or easting first. NaN where a point has no place."""
-    found = places if source == target else _transformer(source, target).transform(*places.tolist())
+    rows = places.tolist() if places.size == 2 else places  # pyproj takes one point as two numbers
+    found = places if source == target else _transformer(source, target).transform(*rows)
     return np.where(np.isfinite(found).all(0), found, np.nan)
 
 

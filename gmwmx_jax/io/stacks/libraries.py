@@ -10,14 +10,19 @@ from gmwmx_jax.io.archives import DAMAGE
 from gmwmx_jax.io.text import AnyPath, blaming
 
 
-def library(name: str, extra: str = "stacks") -> Any:
+def library(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f"stacks need {name.partition('.')[0]}, which the extra `{extra}` has: "
-            f"pip install 'gmwmx-jax[{extra}]'"
+            f"stacks need {name.partition('.')[0]}, which the extra `stacks` has: "
+            "pip install 'gmwmx-jax[stacks]'"
         ) from None
+
+
+def netcdf_lock() -> Any:
+    """The netCDF library is not safe in threads. This is the lock that xarray holds around it."""
+    return library("xarray.backends.netCDF4_").NETCDF4_PYTHON_LOCK
 
 
 @contextmanager

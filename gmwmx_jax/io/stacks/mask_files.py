@@ -1,15 +1,13 @@
 """Read a mask, with its coordinates: from a column, a variable or another file."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from gmwmx_jax.errors import InputError, listed
 from gmwmx_jax.io.stacks.crs import checked_crs
-from gmwmx_jax.io.stacks.formats import starts_with
+from gmwmx_jax.io.stacks.formats import Options, grids, starts_with
 from gmwmx_jax.io.stacks.formats.cf import cube_crs, open_dataset
+from gmwmx_jax.io.stacks.grid_files import TIFF, open_grid
 from gmwmx_jax.io.stacks.hdf import MAGIC, find_grid, open_hdf
 from gmwmx_jax.io.stacks.libraries import blaming_damage, library
 
@@ -19,13 +17,14 @@ if TYPE_CHECKING:
 _UNKNOWN = "the mask {!r} is no file, and no column or variable of this one"
 
 
-def read_mask(name: str, path: Path, stack: "DataArray") -> "DataArray":
+def read_mask(name: str, path: Path, stack: "DataArray", options: Options) -> "DataArray":
     """`name` is a file, or else a column or a variable of the stack's own file at `path`."""
     for column in (name, f"input_{name}"):
         if column in stack.coords:
             return stack[column]
     if not Path(name).exists():
-        return _from_file(path, name)
+        is_grids = stack.attrs["format"] == grids.NAME
+        return grids.majority_mask(path, options, name) if is_grids else _from_file(path, name)
     try:
         with blaming_damage(name):
             return _from_file(Path(name), None)
@@ -34,7 +33,7 @@ def read_mask(name: str, path: Path, stack: "DataArray") -> "DataArray":
 
 
 def _from_file(file: Path, variable: str | None) -> "DataArray":
-    if starts_with(file, b"II*", b"II+", b"MM\0"):
+    if starts_with(file, *TIFF):
         return _raster(file)
     if starts_with(file, MAGIC) and not _is_netcdf(file):
         return hdf_mask(file, variable)
@@ -75,17 +74,10 @@ def hdf_mask(path: Path, variable: str | None) -> "DataArray":
 
 
 def _raster(file: Path) -> "DataArray":
-    xarray = library("xarray")
-    # rasterio warns of a raster without a grid, which is one in radar coordinates.
-    with warnings.catch_warnings(action="ignore"), library("rasterio").open(file) as raster:
-        values, to_map, crs = raster.read(1, masked=True).filled(0), raster.transform, raster.crs
-    if to_map.is_identity:
-        return xarray.DataArray(values)
-    if to_map.b or to_map.d:
-        raise InputError("it is a rotated raster: warp it to the stack's grid")
-    y, x = (np.arange(size) + 0.5 for size in values.shape)
-    centres = {"y": to_map.f + to_map.e * y, "x": to_map.c + to_map.a * x}
-    return _with_crs(xarray.DataArray(values, centres, list(centres)), crs and crs.to_wkt())
+    grid = open_grid(file)
+    centres = {name: values for name, (values, _) in grid.axes.items() if name in ("x", "y")}
+    mask = library("xarray").DataArray(grid.read(), centres or None, list(centres) or None)
+    return _with_crs(mask, grid.crs)
 
 
 def _with_crs(mask: "DataArray", crs: str | None) -> "DataArray":

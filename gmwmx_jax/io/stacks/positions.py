@@ -17,12 +17,13 @@ from gmwmx_jax.io.stacks.metadata import stated_units
 GIVEN = "crs_is_given"
 #: The attribute of an x and a y that names the column of points which they came from.
 GEOMETRY = "from_geometry"
+_PREFIX = "(point_|geometry_|utm_?)?"
 # Each matches a coordinate's name, its standard name or its unit.
 _ROLES = {
     "lon": r"(\w*_)?lon(g|gitude)?|degrees?_?e(ast)?",
     "lat": r"(\w*_)?lat(itude)?|degrees?_?n(orth)?",
-    "x": r"(point_|utm_?)?x(_?coord)?|east(ing)?|utm_?e(ast(ing)?)?|projection_x_coordinate",
-    "y": r"(point_|utm_?)?y(_?coord)?|north(ing)?|utm_?n(orth(ing)?)?|projection_y_coordinate",
+    "x": rf"{_PREFIX}x(_?coord)?|east(ing)?|utm_?e(ast(ing)?)?|projection_x_coordinate",
+    "y": rf"{_PREFIX}y(_?coord)?|north(ing)?|utm_?n(orth(ing)?)?|projection_y_coordinate",
 }
 _UNIT_IN_NAME = re.compile(r"\s*[(\[](.*)[)\]]$|[ _](k?m|ft)$")
 _METRES = {
@@ -82,9 +83,11 @@ def find_axes(stack: Any) -> list[Axes]:
 
 
 def _pair(stack: Any, *roles: str) -> tuple[str, str] | None:
-    """Of several coordinates with one role, a dimension is taken, and else a plain name."""
+    """Of several with one role, a dimension comes first, then a geometry's, then a plain name."""
     numeric = [str(k) for k, own in stack.coords.items() if own.ndim and own.dtype.kind in "iuf"]
-    ranked = sorted(numeric, key=lambda name: (name not in stack.dims, "_" in name))
+    ranked = sorted(
+        numeric, key=lambda k: (k not in stack.dims, GEOMETRY not in stack[k].attrs, "_" in k)
+    )
     named = {role_of(name, stack[name].attrs): name for name in reversed(ranked)}
     return (named[roles[0]], named[roles[1]]) if named.keys() >= {*roles} else None
 

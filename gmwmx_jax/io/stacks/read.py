@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 _SMALL = 2**27  # bytes
 _UNKNOWN = (
-    "this is no stack: expected one table with a column for each date, a MintPy or LiCSBAS time "
-    "series, or a netCDF or Zarr cube over time. Export a shapefile or a GeoPackage as CSV, "
-    "and give a station to gmwmx fit"
+    "this is no stack: expected a table, a shapefile or a GeoPackage with a column for each date, "
+    "a MintPy or LiCSBAS time series, a netCDF or Zarr cube over time, or a folder of grids with "
+    "dates in their names. Give a station to gmwmx fit"
 )
 
 
@@ -36,14 +36,16 @@ def read_stack(
     """Read many points or pixels that share their dates. A bad file raises `InputError`.
 
     Args:
-        path: a table with a column for each date, a MintPy, HDF-EOS5 or LiCSBAS time series, or a
-            netCDF or Zarr cube.
-        variable: the one to read, if there are several. In a table it is the labels' prefix.
+        path: a table, shapefile or GeoPackage with a column for each date; a MintPy, HDF-EOS5 or
+            LiCSBAS time series; a netCDF or Zarr cube; or a folder or an archive with a GeoTIFF or
+            netCDF grid for each date.
+        variable: the one to read, if there are several. In a table it is the labels' prefix, and
+            in a folder it may be that of the files' names.
         mask: a file, column or variable that is zero or NaN at the points to leave out. By default
             it is the stack's own mask, and `"none"` sets that aside.
         time_format: of a table's labels or a cube's times, as in `read`.
         crs: of the positions, as in `"EPSG:32633"`, in place of what the file states.
-        sheet: a workbook's sheet, by name or position from 1.
+        sheet: a workbook's sheet or a GIS file's layer, by name or position from 1.
 
     Returns:
         The values in the file's unit, with the mask as the coordinate `is_used`. Beyond 128 MiB
@@ -62,11 +64,12 @@ def read_stack(
             raise InputError("no such file")
         if (format := stack_format(Path(path))) is None:
             raise InputError(_UNKNOWN)
-        stack = placed(format.read(Path(path), Options(variable, time_format, sheet)), crs)
+        options = Options(variable, time_format, sheet)
+        stack = placed(format.read(Path(path), options), crs)
         stack.attrs["format"] = format.name
         if mask is not None:
             stack = stack.drop_vars(USED, errors="ignore")
         if mask is not None and (name := fspath(mask)) != "none":
-            used = as_mask(read_mask(name, Path(path), stack), stack)
+            used = as_mask(read_mask(name, Path(path), stack, options), stack)
             stack.coords[USED] = used.assign_attrs(source=name)
         return stack.compute(scheduler="synchronous") if stack.nbytes <= _SMALL else stack

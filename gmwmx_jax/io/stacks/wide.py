@@ -128,11 +128,14 @@ def _other_names(header: WideHeader, places: list[int]) -> dict[int, str]:
     return names
 
 
-def as_stack(table: Table, header: WideHeader, columns: Columns, file_name: str) -> "DataArray":
-    others, said = _with_positions(table.others), dict[str, Any]()
-    is_egms = file_name.upper().startswith("EGMS") or others.keys() >= _EGMS_COLUMNS
-    if is_egms and {"easting", "northing"} <= others.keys():
-        said["crs"] = "EPSG:3035"
+def as_stack(
+    table: Table, header: WideHeader, columns: Columns, file_name: str, crs: str | None = None
+) -> "DataArray":
+    """The `crs` is the one that the file states for its geometries."""
+    is_egms = file_name.upper().startswith("EGMS") or table.others.keys() >= _EGMS_COLUMNS
+    is_on_egms_grid = is_egms and {"easting", "northing"} <= table.others.keys()
+    others = _with_positions(table.others, is_on_egms_grid)
+    said: dict[str, Any] = {"crs": "EPSG:3035"} if is_on_egms_grid else {"crs": crs} if crs else {}
     if unit := columns.unit or "mm" * (is_egms or header.is_stamps):
         said["units"] = unit
     else:
@@ -143,16 +146,20 @@ def as_stack(table: Table, header: WideHeader, columns: Columns, file_name: str)
     )
 
 
-def _with_positions(others: dict[str, Any]) -> dict[str, Any]:
-    """With `x` and `y` from a column of points. One that is no text makes way for them."""
-    found = dict(others)
+def _with_positions(others: dict[str, Any], has_better: bool) -> dict[str, Any]:
+    """With `x` and `y` from the first column of geometries. One that is no text makes way for them.
+
+    They are the stack's positions, unless it `has_better` ones or the geometries are mere text.
+    """
+    found, is_placed = dict(others), False
+    prefix = "geometry_" * bool({"x", "y"} & {key.lower() for key in others})
     for name, (values, _) in others.items():
         if values.dtype != object:
             continue
         is_text = all(isinstance(cell, str) for cell in values)
-        is_placed = {"x", "y"} & {key.lower() for key in found}
-        if not is_placed and (places := points_in(values)) is not None:
-            found |= {"x": (places[0], {GEOMETRY: name}), "y": (places[1], {GEOMETRY: name})}
+        if not (is_placed or (is_text and prefix)) and (places := points_in(values)) is not None:
+            said, is_placed = {} if has_better else {GEOMETRY: name}, True
+            found |= {f"{prefix}x": (places[0], said), f"{prefix}y": (places[1], said)}
         elif not is_text:
             warnings.warn(f"{name} is not kept: it holds neither numbers nor text", stacklevel=2)
         if not is_text:

@@ -1,6 +1,6 @@
 """A stack's results in files, a slab at a time. A module with `OUTPUTS` is found by itself."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -36,6 +36,11 @@ def output_for(path: Path) -> Output:
     if path.suffix.lower() not in known:
         raise InputError(f"the name must end in one of {listed(sorted(known))}", str(path))
     return known[path.suffix.lower()]
+
+
+def checked_outputs(paths: Iterable[Path]) -> list[Path]:
+    """Raises `InputError` for an ending that no output has."""
+    return [path for path in paths if output_for(path)]
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import numpy as np
 
 from gmwmx_jax.io.stacks.attributes import FORMAT, MISSING
 from gmwmx_jax.io.stacks.crs import grid_mapping, is_degrees, is_rotated, metres_in_unit
-from gmwmx_jax.io.stacks.libraries import library
+from gmwmx_jax.io.stacks.libraries import library, netcdf_lock
 from gmwmx_jax.io.stacks.placing import grid_mappings
 from gmwmx_jax.io.stacks.positions import Axes, find_axes
 from gmwmx_jax.stacks.outputs import Layout, Sink
@@ -82,14 +82,16 @@ def _described(name: str, said: dict[str, Any]) -> dict[str, Any]:
 @contextmanager
 def _netcdf(path: Path, layout: Layout) -> Iterator[Sink]:
     def write(results: "Dataset", place: tuple[slice, ...]) -> None:
-        for name, own in results.items():
-            file[name][place] = own.values
+        with netcdf_lock():  # another thread may be reading the next slab
+            for name, own in results.items():
+                file[name][place] = own.values
 
     netcdf, (frame, mapping) = library("netCDF4"), _coordinates(layout.results)
+    command = "stack" if "velocity" in layout.results else "decompose"
     frame.attrs |= {
         "Conventions": "CF-1.9",  # the first that has 64-bit integers
         "title": f"Velocities of {layout.title}",
-        "history": f"gmwmx stack {layout.title}",
+        "history": f"gmwmx {command} {layout.title}",
     }
     frame.to_netcdf(path, engine="netcdf4")
     shared = {

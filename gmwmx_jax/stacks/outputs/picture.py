@@ -1,4 +1,4 @@
-"""Maps of the velocity, its sigma, and where it is significant."""
+"""Maps of each velocity, its sigma, and where it is significant."""
 
 import math
 from collections.abc import Iterator
@@ -10,23 +10,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gmwmx_jax.errors import InputError
-from gmwmx_jax.io.stacks.crs import is_degrees
-from gmwmx_jax.io.stacks.positions import find_axes, positions
+from gmwmx_jax.io.stacks.crs import WGS84, is_degrees, transformed
+from gmwmx_jax.io.stacks.libraries import library
+from gmwmx_jax.io.stacks.positions import Axes, find_axes, positions
 from gmwmx_jax.io.writers import FIGURES
+from gmwmx_jax.stacks.fields import REFERENCE, velocity_names
+from gmwmx_jax.stacks.groups import outlines
 from gmwmx_jax.stacks.outputs import Layout, Sink
-from gmwmx_jax.stacks.raster import find_raster, spread
+from gmwmx_jax.stacks.raster import Raster, find_raster, spread
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 _MOST_POINTS = 400_000  # about as many as a map has pixels
-_GREY = "#c8c8c8"
 
 
 @contextmanager
 def _picture(kind: str, path: Path, layout: Layout) -> Iterator[Sink]:
-    whole, shape = layout.results, layout.results.status.shape
-    raster = find_raster(whole)
+    from gmwmx_jax.stacks.maps import Ground, draw_maps
+
+    whole, shape, names = (
+        layout.results,
+        layout.results.status.shape,
+        velocity_names(layout.results),
+    )
+    raster, polygons = find_raster(whole), outlines(whole)
     axes = raster.axes if raster else next(iter(find_axes(whole)), None)
     if (
         axes
@@ -37,102 +45,68 @@ def _picture(kind: str, path: Path, layout: Layout) -> Iterator[Sink]:
     is_grid = len(long := [k for k, size in enumerate(shape) if size > 1]) == 2
     if len(long) > 2 or not (axes or is_grid):
         raise InputError("a map needs one grid, or points with their positions")
-    stride, parts = math.ceil((math.prod(shape) / _MOST_POINTS) ** (1 / max(len(long), 1))), []
+    stride = math.ceil((math.prod(shape) / _MOST_POINTS) ** (1 / max(len(long), 1)))
+    parts, references = [], []
 
     def keep(results: "Dataset", place: tuple[slice, ...]) -> None:
         numbers = np.mgrid[place]
-        x, y = (
+        places = (
             positions(spread(results, axes.x), spread(results, axes.y), axes)
             if axes
             else numbers[long[::-1]]
         )
+        rows = [*places]
+        for name in names:
+            is_clear = results[f"{name}_low"].values * results[f"{name}_high"].values > 0
+            rows += [results[name].values, results[f"{name}_sigma"].values, is_clear]
         is_shown = np.all(numbers % stride == 0, axis=0)
-        is_clear = results.velocity_low.values * results.velocity_high.values > 0
-        rows = x, y, results.velocity.values, results.velocity_sigma.values, is_clear
         parts.append([row[is_shown] for row in rows])
+        references.extend(places[:, results.status.values == REFERENCE].T)
 
     yield keep
-    x, y, *values = np.hstack(parts)
+    rows = np.hstack(parts)
     if is_grid:
-        sizes = [-(-shape[k] // stride) for k in long]
-        x, y, *values = (row.reshape(sizes) for row in (x, y, *values))
+        rows = rows.reshape(-1, *(-(-shape[k] // stride) for k in long))
     elif raster and stride == 1:
-        rows, columns = raster.rows, raster.columns
-        images = np.full((3, rows.size, columns.size), np.nan)
-        images[:, rows.pixels(y), columns.pixels(x)] = values
-        centres = (axis.first + axis.step * np.arange(axis.size) for axis in (columns, rows))
-        (x, y), values = np.meshgrid(*centres), list(images)
-    labels = axes[:2] if axes else [str(whole.status.dims[k]) for k in long[::-1]]
-    is_geographic = axes is not None and is_degrees(axes.crs)
-    figure = _draw(x, y, values, labels, is_geographic, layout)
+        rows = _on_raster(rows, raster)
+    ground = Ground(
+        rows[0],
+        rows[1],
+        None if polygons is None else polygons[::stride],
+        axes[:2] if axes else tuple(str(whole.status.dims[k]) for k in long[::-1]),
+        axes is not None and is_degrees(axes.crs),
+        _reference_ring(whole.attrs, axes, references),
+    )
+    values = dict(zip(names, np.split(rows[2:], len(names)), strict=True))
+    figure = draw_maps(ground, values, whole, layout.title)
     if not axes:
         figure.axes[0].invert_yaxis()
     with path.open("wb") as file:
         figure.savefig(file, format=kind, dpi=130)
 
 
-def _draw(
-    x: np.ndarray, y: np.ndarray, values: Any, labels: Any, is_geographic: bool, layout: Layout
-) -> Any:
-    """Of points (m,), or of pixels (rows, columns)."""
-    from matplotlib.figure import Figure
-
-    from gmwmx_jax.report.axes import literal
-    from gmwmx_jax.report.velocity_map import VERTICAL
-
-    velocity, sigma, is_clear = values
-    stretch = 1 / max(math.cos(math.radians(np.nanmean(y))), 0.1) if is_geographic else 1
-    width, height = (np.nanmax(own) - np.nanmin(own) or 1 for own in (x, y))
-    tall = float(np.clip(stretch * height / width, 0.12, 1.6))
-    is_wide = tall < 0.55  # so the maps go below each other
-    size = (10, 3 * (8 * tall + 0.7) + 0.5) if is_wide else (14, 4.2 * tall + 1.9)
-    figure = Figure(figsize=size, layout="constrained")
-    panels = figure.subplots(*((3, 1) if is_wide else (1, 3)), sharex=True, sharey=True)
-    is_fitted, unit = np.isfinite(velocity), literal(layout.results.velocity.units)
-    scale = VERTICAL, -_usual_largest(velocity), _usual_largest(velocity)
-    if np.ptp(fitted := velocity[is_fitted] if is_fitted.any() else 0) < np.abs(fitted).min():
-        scale = "cividis", np.min(fitted), np.max(fitted)  # around zero they would all look alike
-    share = np.sum(is_clear > 0) / max(is_fitted.sum(), 1)
-    maps = {
-        "velocity": (velocity, *scale),
-        "sigma": (sigma, "viridis", 0, _usual_largest(sigma)),
-        f"significant at 95%: {share:.0%} of the points": (
-            np.where(is_clear > 0, velocity, np.nan),
-            *scale,
-        ),
-    }
-    _paint(panels[2], x, y, np.where(is_fitted, 0, np.nan), cmap=_plain(_GREY))
-    for ax, (title, (own, colours, low, high)) in zip(panels, maps.items(), strict=True):
-        painted = _paint(ax, x, y, own, cmap=colours, vmin=low, vmax=high)
-        ends, side = "both" if low else "max", "right" if is_wide else "bottom"
-        bar = figure.colorbar(painted, ax=ax, label=unit, extend=ends, location=side, aspect=20)
-        bar.ax.locator_params(nbins=5)
-        ax.set(title=title, xlabel=literal(labels[0]), ylabel=literal(labels[1]))
-        ax.set_box_aspect(tall)
-        ax.ticklabel_format(useOffset=False, style="plain")
-        ax.locator_params(nbins=5)
-        ax.label_outer()
-    said = layout.results.attrs
-    figure.suptitle(literal(f"{layout.title}, {said['start']} to {said['end']}, {said['noise']}"))
-    return figure
+def _on_raster(rows: np.ndarray, raster: Raster) -> np.ndarray:
+    """Images from x, y and values of points. An empty border gives a lone row its height."""
+    sides = raster.columns, raster.rows
+    centres = np.meshgrid(*(own.first + own.step * np.arange(-1, own.size + 1) for own in sides))
+    images = np.full((len(rows), *centres[0].shape), np.nan)
+    images[:, raster.rows.pixels(rows[1]) + 1, raster.columns.pixels(rows[0]) + 1] = rows
+    images[:2] = centres
+    return images
 
 
-def _usual_largest(values: np.ndarray) -> float:
-    sizes = np.abs(values[np.isfinite(values)])
-    return float(np.quantile(sizes, 0.98) if len(sizes) else 0) or 1.0
-
-
-def _plain(colour: str) -> Any:
-    from matplotlib.colors import ListedColormap
-
-    return ListedColormap([colour])
-
-
-def _paint(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, **style: Any) -> Any:
-    if x.ndim == 2 and np.isfinite(x + y).all():
-        return ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
-    area = float(np.clip(3e4 / x.size, 0.5, 30))
-    return ax.scatter(x, y, area, values, linewidths=0, rasterized=True, **style)
+def _reference_ring(said: dict[Any, Any], axes: Axes | None, found: list[Any]) -> np.ndarray | None:
+    """(2, k) on the map's axes: the reference's place, and then the circle of its radius."""
+    if not said.get("reference_radius") and found:
+        return np.array(found[0])[:, None]
+    if "reference" not in said or axes is None or axes.crs is None:
+        return None
+    bearings = np.linspace(0, 360, 74)
+    metres = np.where(bearings > 0, said["reference_radius"], 0)
+    bearings[-1] = bearings[1]  # which closes the circle
+    centre = (np.full(len(bearings), said[f"reference_{key}"]) for key in ("longitude", "latitude"))
+    ring = np.array(library("pyproj").Geod(ellps="WGS84").fwd(*centre, bearings, metres)[:2])
+    return transformed(ring, WGS84, axes.crs) / axes.scale
 
 
 OUTPUTS = {f".{kind}": partial(_picture, kind) for kind in FIGURES}

@@ -12,9 +12,12 @@ import pandas
 from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.dialect import is_datum
 from gmwmx_jax.io.stacks.attributes import spelt
+from gmwmx_jax.io.stacks.libraries import library
 from gmwmx_jax.io.stacks.metadata import as_text
 from gmwmx_jax.io.stacks.positions import find_axes, longitudes_latitudes
 from gmwmx_jax.io.writers import spreadsheet_cell
+from gmwmx_jax.stacks.fields import ROW_NOTES
+from gmwmx_jax.stacks.groups import outlines, without_outlines
 from gmwmx_jax.stacks.outputs import Layout, Sink
 
 if TYPE_CHECKING:
@@ -23,8 +26,9 @@ if TYPE_CHECKING:
 _DIGITS = 6  # significant ones of a result
 
 
-def _table(results: "Dataset", place: tuple[slice, ...]) -> pandas.DataFrame:
-    """The coordinates, and then the results. A dimension without labels is numbered."""
+def as_table(results: "Dataset", place: tuple[slice, ...]) -> pandas.DataFrame:
+    """The coordinates, the results, and the notes. A dimension without labels is numbered."""
+    results = without_outlines(results)
     sizes, columns = results.status.sizes, {}
     if len(sizes) > 1 or not any(own.ndim for own in results.coords.values()):
         numbers = {
@@ -44,7 +48,8 @@ def _table(results: "Dataset", place: tuple[slice, ...]) -> pandas.DataFrame:
         elif values.dtype.kind == "f":
             unit = 10.0 ** (_DIGITS - np.ceil(np.log10(np.abs(values).clip(1e-290, 10**_DIGITS))))
             columns[name] = np.round(values * unit) / unit
-    return pandas.DataFrame(columns)
+    notes = {name: results.attrs[name] for name in ROW_NOTES if name in results.attrs}
+    return pandas.DataFrame(columns | notes)
 
 
 def _safe_cell(cell: Any) -> Any:
@@ -67,7 +72,7 @@ def _json_values(column: pandas.Series) -> list[Any]:
 @contextmanager
 def _csv(path: Path, _: Layout) -> Iterator[Sink]:
     def write(results: "Dataset", place: tuple[slice, ...]) -> None:
-        table = _table(results, place)
+        table = as_table(results, place)
         for name in table.select_dtypes(exclude="number").columns.difference([*results]):
             table[name] = table[name].map(_safe_cell)
         for name, own in results.coords.items():
@@ -87,14 +92,18 @@ def _geojson(path: Path, layout: Layout) -> Iterator[Sink]:
         raise InputError("GeoJSON needs longitudes and latitudes, or map coordinates and --crs")
 
     def write(results: "Dataset", place: tuple[slice, ...]) -> None:
-        table = _table(results, place)
+        table = as_table(results, place)
         places = longitudes_latitudes(table[axes.x].to_numpy(), table[axes.y].to_numpy(), axes)
         rows = zip(*(_json_values(column) for _, column in table.items()), strict=True)
         names, comma = list(table), "," * any(cut.start for cut in place)
-        for (x, y), row in zip(places.T.tolist(), rows, strict=True):
-            point = f'{{"type":"Point","coordinates":[{x:.7f},{y:.7f}]}}' if x == x else "null"
+        point = '{{"type":"Point","coordinates":[{:.7f},{:.7f}]}}'.format
+        geometries = [point(x, y) if x == x else "null" for x, y in places.T.tolist()]
+        if (polygons := outlines(results)) is not None:
+            shapely = library("shapely")  # GeoJSON's outer rings run anticlockwise
+            geometries = shapely.to_geojson(shapely.orient_polygons(polygons))
+        for geometry, row in zip(geometries, rows, strict=True):
             said = encode(dict(zip(names, row, strict=True)))
-            file.write(f'{comma}\n{{"type":"Feature","geometry":{point},"properties":{said}}}')
+            file.write(f'{comma}\n{{"type":"Feature","geometry":{geometry},"properties":{said}}}')
             comma = ","
 
     encode = json.JSONEncoder(separators=(",", ":")).encode

@@ -23,10 +23,10 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 
-def open_dataset(path: Path, packed: str | None = None) -> "Dataset":
+def open_dataset(path: Path, is_packed: bool | str = False) -> "Dataset":
     """With its times as they are stored, since one that is odd would refuse all.
 
-    The variable `packed` stays as it is stored too.
+    `is_packed` keeps the values as they are stored too: those of one variable by its name, or all.
     """
     if not is_zarr(path):
         check_length(path)
@@ -35,7 +35,7 @@ def open_dataset(path: Path, packed: str | None = None) -> "Dataset":
         return library("xarray").open_dataset(
             path,
             engine=engine,
-            mask_and_scale={packed: False} if packed else True,
+            mask_and_scale={is_packed: False} if isinstance(is_packed, str) else not is_packed,
             decode_times=False,
             decode_coords="all",
             cache=False,
@@ -82,7 +82,7 @@ def _choose(dataset: "Dataset", asked: str | None) -> str:
 def _read(path: Path, options: Options) -> "DataArray":
     with open_dataset(path) as dataset:
         name = _choose(dataset, options.variable)
-    dataset = open_dataset(path, packed=name)
+    dataset = open_dataset(path, is_packed=name)
     stack = _with_dates(dataset[name], options.time_format)
     time = stack_dates(stack).dimension
     packing = find_packing(stack.dtype, stack.attrs, has_default_fill=not is_zarr(path))

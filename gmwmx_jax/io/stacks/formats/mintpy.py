@@ -12,10 +12,18 @@ from gmwmx_jax.errors import InputError, counted
 from gmwmx_jax.gnss.dates import from_datetime64, parse_date
 from gmwmx_jax.gnss.spellings import full_year
 from gmwmx_jax.io.stacks.formats import USED, Options, StackFormat
-from gmwmx_jax.io.stacks.hdf import attributes, cube, has_datasets, open_hdf, with_reference
+from gmwmx_jax.io.stacks.hdf import (
+    attributes,
+    cube,
+    find_grid,
+    has_datasets,
+    open_hdf,
+    with_reference,
+)
 from gmwmx_jax.io.stacks.mask_files import hdf_mask
 from gmwmx_jax.io.stacks.masks import as_mask
 from gmwmx_jax.io.stacks.metadata import as_text
+from gmwmx_jax.io.stacks.sight import from_azimuth, stated_azimuth, with_sight
 from gmwmx_jax.io.stacks.slabs import by_slabs
 from gmwmx_jax.io.text import decode
 
@@ -24,6 +32,11 @@ if TYPE_CHECKING:
 
 _EOS = "HDFEOS/GRIDS/timeseries/"
 _ANGLES = ("latitude", "longitude")
+# Where MintPy's workflow leaves a series' geometry. Of several that suit it, the last counts.
+_GEOMETRIES = (
+    *("geometryRadar.h5", "geometryGeo.h5", "geo_geometryRadar.h5"),
+    *("inputs/geometryRadar.h5", "inputs/geometryGeo.h5"),
+)
 
 
 def _stack(path: Path, file: Any, values: str, dates: str) -> "DataArray":
@@ -55,9 +68,10 @@ def _read(path: Path, _: Options) -> "DataArray":
     folders = [folder, *[folder.parent] * (folder.name == "geo")]
     if listing := next(filter(Path.is_file, (own / "exclude_date.txt" for own in folders)), None):
         stack = _without_dates(stack, listing)
-    if has_datasets(geometry := folder / "inputs/geometryRadar.h5", *_ANGLES):
+    for geometry in (folder / name for name in _GEOMETRIES if has_datasets(folder / name)):
         with open_hdf(geometry) as file:
-            stack = _with_geometry(stack, file)
+            if _is_on_grid(stack, file):
+                stack = _with_geometry(stack, file)
     beside = path.with_name("geo_" * path.name.startswith("geo_") + "maskTempCoh.h5")
     if not has_datasets(beside, "mask"):
         return stack
@@ -85,9 +99,27 @@ def _without_dates(stack: "DataArray", listing: Path) -> "DataArray":
     return stack.isel(time=~is_listed) if count else stack
 
 
+def _is_on_grid(stack: "DataArray", file: Any) -> bool:
+    """Whether both are in radar coordinates, or the file does not state other pixels."""
+    axes, _ = find_grid(file, stack.shape)
+    if not axes:
+        return "row" in stack.dims or Path(file.filename).name != "geometryRadar.h5"
+    return all(
+        dim in stack.dims and np.allclose(own, stack[dim], 0, 1e-5) for dim, own in axes.items()
+    )
+
+
 def _with_geometry(stack: "DataArray", group: Any) -> "DataArray":
-    """A series in radar coordinates, with the position of each pixel. Zeros stand for none."""
-    if "row" not in stack.dims or any(group[name].shape != stack.shape[1:] for name in _ANGLES):
+    """With each pixel's line of sight and, in radar coordinates, its position. Zero is none."""
+
+    def has(name: str) -> bool:
+        return name in group and group[name].shape == stack.shape[1:]
+
+    azimuth = group["azimuthAngle"][()] if has("azimuthAngle") else stated_azimuth(stack.attrs)
+    if has("incidenceAngle") and azimuth is not None:
+        incidence = group["incidenceAngle"][()]
+        stack = with_sight(stack, *from_azimuth(incidence, azimuth), is_known=incidence != 0)
+    if "row" not in stack.dims or not all(map(has, _ANGLES)):
         return stack
     angles = np.array([group[name][()] for name in _ANGLES])
     angles = np.where(angles.any(0), angles, np.nan)
@@ -101,7 +133,7 @@ def _read_eos(path: Path, _: Options) -> "DataArray":
         stack = _stack(path, file, f"{_EOS}observation/displacement", f"{_EOS}observation/date")
         if (mask := file.get(f"{_EOS}quality/mask")) is not None:
             stack.coords[USED] = stack.dims[1:], mask[()] > 0, {"source": "quality/mask"}
-        if all(f"{_EOS}geometry/{name}" in file for name in _ANGLES):
+        if f"{_EOS}geometry" in file:
             stack = _with_geometry(stack, file[f"{_EOS}geometry"])
     return stack
 
