@@ -1,4 +1,4 @@
-"""Stacks from files: the test of halves, coverage, and the time and memory of `gmwmx stack`."""
+"""Stacks from files: the test of halves, EGMS's products, coverage, time and memory."""
 
 import tempfile
 import warnings
@@ -19,27 +19,118 @@ VELOCITY, DATES, WIDTH = 5.0, 200, 1000
 _POOL = 20_000  # series of noise, from which a large file's pixels are drawn
 
 
-def _half_width(results):
-    return (results.velocity_high - results.velocity_low).values / 2
+def _half_width(results, name="velocity"):
+    return (results[f"{name}_high"] - results[f"{name}_low"]).values / 2
+
+
+def _bursts():
+    """The ascending and the descending one."""
+    patterns = ("ascending/EGMS_L2b*", "EGMS_L2b*")
+    return [gx.read_stack(next((SHARED / "stacks").glob(pattern))) for pattern in patterns]
+
+
+def _halves(stack):
+    is_early = stack.time < stack.time[0] + (stack.time[-1] - stack.time[0]) / 2
+    return stack[:, is_early], stack[:, ~is_early]
+
+
+def _agreement(early, late, name="velocity"):
+    """Two velocities agree if they differ by less than their half-widths in quadrature.
+
+    Gives the share of those that do, and the median of that width.
+    """
+    width = np.hypot(_half_width(early, name), _half_width(late, name))
+    agree = np.abs(early[name] - late[name]).values < width
+    return agree[np.isfinite(width)].mean(), np.nanmedian(width)
 
 
 @needs_shared
 def halves(quick):
-    """Two velocities agree if they differ by less than their half-widths in quadrature."""
-    stack = gx.read_stack(next((SHARED / "stacks").glob("EGMS_L2b*")))[:: 10 if quick else 1]
-    is_early = stack.time < stack.time[0] + (stack.time[-1] - stack.time[0]) / 2
+    stack = _bursts()[1][:: 10 if quick else 1]
     d = float(gx.fit_stack(stack, noise="white+powerlaw").powerlaw_d.median())
 
     def rows():
         for noise in ("white", "white+flicker", f"white+powerlaw(d={d:.2f})", "white+powerlaw"):
-            a, b = (gx.fit_stack(stack[:, own], noise=noise) for own in (is_early, ~is_early))
-            width = np.hypot(_half_width(a), _half_width(b))
-            sigmas = np.append(a.velocity_sigma, b.velocity_sigma)
-            agree = percent(np.abs(a.velocity - b.velocity).values < width)
-            yield f"`{noise}`", agree, np.median(width), sigmas.max() / np.median(sigmas)
+            a, b = (gx.fit_stack(half, noise=noise) for half in _halves(stack))
+            (agree, width), sigmas = _agreement(a, b), np.append(a.velocity_sigma, b.velocity_sigma)
+            yield f"`{noise}`", percent(agree), width, sigmas.max() / np.median(sigmas)
 
     header = ["noise", "agree", "median half-width, mm/yr", "largest sigma, in medians"]
     table(f"Halves of {len(stack):,} EGMS points", header, rows())
+
+
+@needs_shared
+def relative_halves(quick):
+    """All of a map shares its reference's noise, so many references are drawn from the points."""
+    bursts, random, count = _bursts(), np.random.default_rng(4), 2 if quick else 20
+    drawn = bursts[1][random.choice(len(bursts[1]), count, replace=False)]
+    places = np.column_stack([drawn.longitude, drawn.latitude])
+    halves = [_halves(burst) for burst in bursts]
+
+    def shares(errors, cell, radius):
+        """For each reference: of the two tracks and, for cells, of east and up."""
+        for place in places if radius is not None else [None]:
+            options = {"errors": errors, "cell": cell}
+            options["reference"] = None if place is None else (*place, radius)
+            fits = ([gx.fit_stack(half, **options) for half in own] for own in halves)
+            found = [_agreement(*pair) for pair in fits]
+            if cell:
+                pair = [gx.decompose(*tracks, **options) for tracks in zip(*halves, strict=True)]
+                found += [_agreement(*pair, f"{name}_velocity") for name in ("east", "up")]
+            yield found
+
+    def rows():
+        for cell, radius in (
+            (None, 0),
+            (None, 200),
+            (100, None),
+            (100, 200),
+            (500, None),
+            (500, 200),
+        ):
+            for errors in ("model", "averaged"):
+                with warnings.catch_warnings(action="ignore"):  # a half is just under 2.5 years
+                    agree, widths = np.transpose([*shares(errors, cell, radius)])
+                cells = [
+                    percent(own) + f" ({own.min():.0%} to {own.max():.0%})" * (len(own) > 1)
+                    for own in agree
+                ]
+                reference = {None: "none", 0: "a point"}.get(radius, f"{radius} m")
+                what = f"cells of {cell} m" if cell else "points"
+                yield what, reference, errors, *[*cells, "", ""][:4], np.median(widths[:2])
+
+    header = ["of", "reference", "errors", "ascending", "descending", "east", "up", "half-width"]
+    table(f"Halves that agree, with the range over {count} references", header, rows())
+
+
+@needs_shared
+def products(quick):
+    """Beside the columns that EGMS's own files have."""
+    bursts = _bursts()
+
+    def accelerations():
+        for name, burst in zip(("ascending", "descending"), bursts, strict=True):
+            ours = gx.fit_stack(burst[:: 10 if quick else 1], degree=2)
+            theirs, sigma = (
+                ours[k].astype(float) for k in ("input_acceleration", "acceleration_std")
+            )
+            yield (
+                name,
+                float(xarray.corr(ours.acceleration, theirs)),
+                np.polyfit(theirs, ours.acceleration, 1)[0],
+                percent(abs(theirs.values) > 1.96 * sigma.values),
+                percent(abs(ours.acceleration.values) > 1.96 * ours.acceleration_sigma.values),
+            )
+
+    header = ["burst", "correlation", "slope", "beyond 1.96 of its sigmas", "of ours"]
+    table("Acceleration", header, accelerations())
+    product = gx.read_stack(next((SHARED / "stacks").glob("EGMS_L3*")))[:, 0].to_dataframe("first")
+    ours = gx.decompose(*bursts, cell=100).to_dataframe()
+    both = ours.merge(product, on=["easting", "northing"])
+    misses = np.abs(both.up_velocity - both.mean_velocity.astype(float))
+    row = len(product), len(ours), len(both), percent(misses < 0.3), *misses.quantile([0.5, 0.95])
+    header = ["its cells", "ours", "both", "within 0.3 mm/yr", "median, mm/yr", "95%"]
+    table("Up beside the L3 file", header, [row])
 
 
 def simulated(seed, points, days):
@@ -84,6 +175,43 @@ def coverage(quick):
 
     header = ["stack", "95% intervals that hold", "median half-width, mm/yr", "largest"]
     table("Simulated white and flicker noise", header, rows())
+
+
+def shared_noise(quick):
+    """Cells of 20 points that share one series of noise, beside as much of their own."""
+    count, size, days = 200 if quick else 2000, 20, 12 * np.arange(DATES)
+    random, common = (
+        np.random.default_rng(5),
+        simulated(20, count, days).values - VELOCITY * days / 365.25,
+    )
+    stack = simulated(21, count * size, days) + np.repeat(common, size, 0)
+    stack += random.normal(0, 100, (len(stack), 1))  # each point has a level of its own
+    places = {"easting": 4e6 + 100.0 * (np.arange(len(stack)) // size), "northing": 3e6}
+    stack = stack.assign_coords(
+        {name: ("point", np.broadcast_to(own, len(stack))) for name, own in places.items()}
+    ).assign_attrs(units="mm", crs="EPSG:3035")
+    passing, cuts = stack.copy(), random.integers(DATES, size=(len(stack), 1))
+    side = random.choice([-1, 0, 1], (len(stack), 1))
+    passing.values[side * (np.arange(DATES) - cuts) > 0] = np.nan
+
+    def rows():
+        alone = gx.fit_stack(stack)
+        misses = np.abs(alone.velocity.values.reshape(count, size).mean(1) - VELOCITY)
+        widths = _half_width(alone).reshape(count, size).mean(1) / size**0.5
+        yield (
+            "the mean of the velocities, as if independent",
+            "",
+            percent(misses < widths),
+            np.median(widths),
+        )
+        for title, own in (("whole", stack), ("two thirds start late or end early", passing)):
+            for errors in ("model", "averaged"):
+                results = gx.fit_stack(own, cell=100, errors=errors)
+                widths, misses = _half_width(results), np.abs(results.velocity.values - VELOCITY)
+                yield title, errors, percent(misses < widths), np.median(widths)
+
+    header = ["points", "errors", "95% intervals that hold", "median half-width, mm/yr"]
+    table(f"{count:,} simulated cells", header, rows())
 
 
 def write_mintpy(path, pixels, gappy):
@@ -134,6 +262,40 @@ def files(quick):
         table(f"A MintPy file of {DATES} dates", header, rows(Path(name)))
 
 
+def means(quick):
+    """The pixels are about 83 by 111 m, so cells of 100 m are nearly as many.
+
+    Those of 140 m are the most that get averaged errors.
+    """
+    pixels, place = 100_000 if quick else 1_000_000, "13.5,41.95"
+    cases = (
+        "",
+        f"--reference {place}",
+        f"--reference {place},5000",
+        "--cell 100",
+        "--cell 140",
+        "--cell 500",
+        f"--cell 100 --reference {place},5000",
+        "--cell 100000",
+    )
+
+    def rows(root):
+        path, output = root / "timeseries.h5", root / "velocity.h5"
+        for title, gappy in (("whole", 0), ("30% lack 1 to 5 dates", 0.3)):
+            write_mintpy(path, pixels // 10, gappy)
+            command(root / "cache", path, "-o", output, verb="stack")  # which compiles
+            write_mintpy(path, pixels, gappy)
+            times = []
+            for options in cases:
+                run = command(root / "cache", path, *options.split(), "-o", output, verb="stack")
+                times.append(run.seconds)
+                yield title, options, f"{run.seconds:.0f}", run.seconds / times[0], run.peaks[0]
+
+    with tempfile.TemporaryDirectory() as name:
+        header = ["series", "options", "seconds", "times the plain run", "peak GB"]
+        table(f"{pixels:,} pixels of {DATES} dates", header, rows(Path(name)))
+
+
 def _read_all(path):
     """Slab by slab, as the command does."""
     stack = gx.read_stack(path)
@@ -172,4 +334,6 @@ def reading(quick):
 
 
 if __name__ == "__main__":
-    main(__doc__, [halves, coverage, files, reading])
+    main(
+        __doc__, [halves, relative_halves, products, coverage, shared_noise, files, means, reading]
+    )

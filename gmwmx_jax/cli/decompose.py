@@ -28,14 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.files import Guard, reserved
-    from gmwmx_jax.stacks.decomposition import TRACKS, Track, east_and_up, pair_tracks
-    from gmwmx_jax.stacks.groups import check_grouping
+    from gmwmx_jax.stacks.decomposition import (
+        TRACKS,
+        Track,
+        check_grouping,
+        east_and_up,
+        pair_tracks,
+    )
     from gmwmx_jax.stacks.outputs import checked_outputs
     from gmwmx_jax.stacks.streaming import write_means
 
-    paths, settings = [args.ascending, args.descending], stack_options.stack_settings(args)
-    reference, reading = stack_options.reference_of(args), _reading_options(args)
-    check_grouping(args.cell, args.areas, is_needed=True)
+    paths, reading = [args.ascending, args.descending], _reading_options(args)
+    check_grouping(choices := stack_options.stack_choices(args))
     inputs = [own for path in paths for own in stack_options.input_files(path)]
     outputs = checked_outputs(map(Guard([*inputs, *args.mask, args.areas]).file, args.output))
     with reserved(outputs), stack_options.saying_warnings():
@@ -46,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
             )
             for path, own, word in zip(paths, reading, TRACKS, strict=True)
         ]
-        pair = pair_tracks(tracks, settings, args.unit, reference, args.cell, args.areas)
+        pair = pair_tracks(tracks, choices)
         for prepared, word in zip(pair.prepared, TRACKS, strict=True):
             stack_options.say_reference(prepared, f"the {word} track's")
         if pair.groups.unshared:

@@ -11,7 +11,7 @@ from gmwmx_jax.errors import InputError
 from gmwmx_jax.io.writers import FIGURES
 
 _STACK_ONLY = ("reference", "variable", "mask", "crs")
-_FOR_STACKS_TOO = ("path", "output", "at", "noise", "unit", "time_format", "no_cache", "verbose")
+_FOR_STACKS_TOO = ("path", "output", "at", "noise", "errors", "unit", "time_format", "no_cache")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     stack_options.add_reference_argument(add)
     stack_options.add_file_arguments(add)
+    parser.set_defaults(cell=None, areas=None)
     add_model_arguments(parser)
     add_verbose_argument(parser)
 
@@ -54,16 +55,15 @@ def _plot_point(args: argparse.Namespace) -> int:
     from gmwmx_jax.stacks.preparation import prepare
 
     _refuse_station_options(args)
-    at, reference = as_circle(args.at, "--at"), stack_options.reference_of(args)
-    settings = stack_options.stack_settings(args)
+    at, choices = as_circle(args.at, "--at"), stack_options.stack_choices(args)
     output = Guard([args.path, args.mask]).file(args.output or "point.png")
     with reserved([output]), stack_options.saying_warnings():
         use_compilation_cache(args.no_cache)
         stack = stack_options.read_as_asked(args.path, args)
         with blaming_damage(args.path):
-            prepared = prepare(stack, settings, args.unit, reference)
+            prepared = prepare(stack, choices)
             stack_options.say_reference(prepared)
-            figure, outcome = point_figure(prepared, at, Path(args.path).name)
+            figure, outcome = point_figure(prepared, choices, at, Path(args.path).name)
         write_figure(figure, output)
     say(outcome)
     say(f"wrote {output}")
@@ -72,7 +72,8 @@ def _plot_point(args: argparse.Namespace) -> int:
 
 def _refuse_station_options(args: argparse.Namespace) -> None:
     add_arguments(parser := argparse.ArgumentParser())
-    known = (*_STACK_ONLY, *_FOR_STACKS_TOO, *stack_options.SETTINGS, *term_options(), "sheet")
+    known = (*_STACK_ONLY, *_FOR_STACKS_TOO, *stack_options.SETTINGS, *term_options())
+    known += ("sheet", "verbose")
     if args.parts:
         raise InputError("plot takes one stack")
     for name, default in vars(parser.parse_args(["FILE"])).items():

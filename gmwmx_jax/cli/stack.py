@@ -19,22 +19,20 @@ def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.io.files import Guard, reserved
     from gmwmx_jax.io.stacks.libraries import blaming_damage
     from gmwmx_jax.stacks.fit import fit_means
-    from gmwmx_jax.stacks.groups import check_grouping, find_groups
+    from gmwmx_jax.stacks.groups import find_groups
     from gmwmx_jax.stacks.outputs import checked_outputs
     from gmwmx_jax.stacks.preparation import prepare
     from gmwmx_jax.stacks.streaming import stream, write_means
 
-    source, settings = Path(args.path), stack_options.stack_settings(args)
-    reference = stack_options.reference_of(args)
-    check_grouping(args.cell, args.areas)
+    source, choices = Path(args.path), stack_options.stack_choices(args)
     guard = Guard([*stack_options.input_files(args.path), args.mask, args.areas])
     outputs = checked_outputs(map(guard.file, args.output))
     with reserved(outputs), stack_options.saying_warnings():
         runtime.use_compilation_cache(args.no_cache)
         stack = stack_options.read_as_asked(args.path, args)
         with blaming_damage(source):
-            prepared = prepare(stack, settings, args.unit, reference)
-            groups = find_groups([stack], args.cell, args.areas)
+            prepared = prepare(stack, choices)
+            groups = find_groups([stack], choices)
         stack_options.say_reference(prepared)
         if groups is None:
             summary = stream(prepared.stack, prepared.model, source, outputs)

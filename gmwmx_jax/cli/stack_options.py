@@ -19,12 +19,12 @@ from gmwmx_jax.cli.modelling import (
 from gmwmx_jax.cli.outputs import say
 from gmwmx_jax.cli.reading import add_time_format_argument, add_unit_argument
 from gmwmx_jax.errors import InputError, counted
-from gmwmx_jax.gnss.settings import STACK_NOISE, Settings
+from gmwmx_jax.gnss.settings import CHOICES, STACK_NOISE
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
-    from gmwmx_jax.stacks.circles import Circle
+    from gmwmx_jax.stacks.choices import Choices
     from gmwmx_jax.stacks.preparation import Prepared
     from gmwmx_jax.stacks.streaming import Summary
 
@@ -50,6 +50,12 @@ def add_stack_arguments(parser: argparse.ArgumentParser, **reading: Any) -> None
 
     add = parser.add_argument_group("noise and trajectory").add_argument
     add("--noise", metavar="MODEL", help=f"as in fit (default {STACK_NOISE})")
+    add(
+        "--errors",
+        choices=CHOICES["errors"],
+        help="error bars from an average over noise models, or from the fitted one alone (default: "
+        "averaged for means of several points, unless another model is named)",
+    )
     add_span_arguments(add)
     add_exclude_argument(add, "point")
     add_offset_argument(add, "point")
@@ -86,15 +92,12 @@ def add_file_arguments(add: Callable[..., object]) -> None:
     add("--crs", help="of the positions, as in EPSG:32633, in place of what the file states")
 
 
-def stack_settings(args: argparse.Namespace) -> Settings:
+def stack_choices(args: argparse.Namespace) -> "Choices":
+    from gmwmx_jax.stacks.choices import make_choices
+
     given = {name: value for name in SETTINGS if (value := getattr(args, name)) is not None}
-    return Settings(args.noise or STACK_NOISE, terms=dated_terms(args), **given)
-
-
-def reference_of(args: argparse.Namespace) -> "Circle | None":
-    from gmwmx_jax.stacks.circles import as_circle
-
-    return None if args.reference is None else as_circle(args.reference, "--reference")
+    options = args.noise, args.errors, args.unit, args.reference, args.cell, args.areas
+    return make_choices(*options, terms=dated_terms(args), **given)
 
 
 def input_files(path: str) -> list[Path]:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from gmwmx_jax.errors import InputError, listed
+from gmwmx_jax.estimator.choices import Errors
 from gmwmx_jax.estimator.results import Status
 from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.epochs import Time
@@ -24,10 +25,10 @@ from gmwmx_jax.io.stacks.dates import stack_dates
 from gmwmx_jax.io.stacks.libraries import blaming_damage, library
 from gmwmx_jax.io.stacks.sight import SIGHT, line_of_sight
 from gmwmx_jax.io.text import AnyPath
-from gmwmx_jax.stacks.circles import Circle, as_circle
+from gmwmx_jax.stacks.choices import Choices, make_choices
 from gmwmx_jax.stacks.fields import REFERENCE, WILD_VALUE
 from gmwmx_jax.stacks.fit import computed, fit_means, with_coordinates
-from gmwmx_jax.stacks.groups import Groups, check_grouping, find_groups
+from gmwmx_jax.stacks.groups import Groups, find_groups
 from gmwmx_jax.stacks.locations import point_sizes
 from gmwmx_jax.stacks.model import chosen_dates
 from gmwmx_jax.stacks.points import own_reference
@@ -75,6 +76,7 @@ def decompose(
     terms: Sequence[Term] = (),
     rate_every: float | None = None,
     exclude: Sequence[tuple[Time, Time]] = (),
+    errors: Errors | None = None,
 ) -> "Dataset":
     """East and up velocities from two InSAR tracks that look from opposite sides.
 
@@ -102,6 +104,7 @@ def decompose(
         terms: as in `fit_stack`.
         rate_every: as in `fit_stack`.
         exclude: as in `fit_stack`.
+        errors: as in `fit_stack`.
 
     Returns:
         For each cell that both tracks see, or each area: `east_velocity` and `up_velocity` with
@@ -119,8 +122,8 @@ def decompose(
         >>> round(float(results.up_velocity.mean())), round(float(results.east_velocity.mean()))
         (39, 0)
     """
-    settings = Settings(
-        noise or STACK_NOISE,
+    choices = make_choices(
+        *(noise, errors, unit, reference, cell, areas),
         start=start,
         end=end,
         periods=periods,
@@ -136,33 +139,30 @@ def decompose(
     ]
     for track in tracks:
         check_stack(track.stack)
-    circle = None if reference is None else as_circle(reference, "reference")
     is_lazy = bool(ascending.chunks or descending.chunks)
-    pair = pair_tracks(tracks, settings, unit, circle, cell, areas, is_lazy)
+    pair = pair_tracks(tracks, choices, is_lazy)
     results = east_and_up(pair, pair.results)
     return results if is_lazy else computed(results)
 
 
-def pair_tracks(
-    tracks: Sequence[Track],
-    settings: Settings,
-    unit: str | None,
-    reference: Circle | None,
-    cell: float | None,
-    areas: AnyPath | None,
-    is_lazy: bool = False,
-) -> Pair:
+def check_grouping(choices: Choices) -> None:
+    if choices.cell is None and choices.areas is None:
+        raise InputError("two tracks share no points: give --cell METRES or --areas FILE")
+
+
+def pair_tracks(tracks: Sequence[Track], choices: Choices, is_lazy: bool = False) -> Pair:
     """Everything that can be refused is refused here, before any fit."""
-    check_grouping(cell, areas, is_needed=True)
-    sights, groups = _sights(tracks), find_groups([track.stack for track in tracks], cell, areas)
+    check_grouping(choices)
+    sights, groups = _sights(tracks), find_groups([track.stack for track in tracks], choices)
     assert groups
-    span, prepared = _common_span(tracks, settings), []
+    span, prepared = _common_span(tracks, choices.settings), []
     for track in tracks:
         with blaming_damage(track.name):
-            prepared.append(prepare(track.stack, settings, unit, reference, span, is_lazy))
+            prepared.append(prepare(track.stack, choices, span, is_lazy))
     if len(units := {own.model.unit for own in prepared}) > 1:
         raise InputError(f"the tracks' units differ, {' and '.join(sorted(units))}: give --unit")
-    if reference is None and any(own_reference(s, m.dimension).any() for s, m, _ in prepared):
+    has_own = any(own_reference(own.stack, own.model.dimension).any() for own in prepared)
+    if has_own and choices.reference is None:
         cause = "each track is relative to a pixel of its own: give both one with --reference"
         warnings.warn(cause, stacklevel=2)
     results = [fit_means(own, groups, k, sights[k]) for k, own in enumerate(prepared)]
@@ -225,51 +225,51 @@ def _shared_sizes(prepared: Sequence[Prepared]) -> list[str]:
 
 def east_and_up(pair: Pair, results: Sequence["Dataset"]) -> "Dataset":
     """From the pair's `results`, lazy or computed."""
-    xarray = library("xarray")
-    first, second = (own.reset_coords(drop=True) for own in results)
+    first, second = tracks = [own.reset_coords(drop=True) for own in results]
     determinant = first.los_east * second.los_up - second.los_east * first.los_up
     determinant = determinant.where(first.los_east * second.los_east < 0)
     weights = {
         "east": (second.los_up / determinant, -first.los_up / determinant),
         "up": (-second.los_east / determinant, first.los_east / determinant),
     }
-
-    def weighted(direction: str, name: str) -> list[Any]:
-        """Each track's part. All of a reference's results are zero, though it has only one."""
-        parts = (own[name].where(own.status != REFERENCE, 0) for own in (first, second))
-        return [weight * part for weight, part in zip(weights[direction], parts, strict=True)]
-
-    found: dict[str, Any] = {}
-    status = _status(first.status, second.status, determinant.notnull())
+    status, found = _status(first.status, second.status, determinant.notnull()), {}
     for name in pair.sizes:
-        own = {}
-        for direction in weights:
-            key = f"{direction}_{name}"
-            own[key] = sum(weighted(direction, name))
-            own[f"{key}_sigma"] = np.hypot(*weighted(direction, f"{name}_sigma"))
-            if name == "velocity":  # the tracks' half-widths add in quadrature
-                ends = zip(
-                    *(weighted(direction, end) for end in ("velocity_high", name)), strict=True
-                )
-                width = np.hypot(*(high - middle for high, middle in ends))
-                own |= {f"{key}_low": own[key] - width, f"{key}_high": own[key] + width}
-        for key, values in own.items():
-            is_given = (status != REFERENCE) | (key in ("east_velocity", "up_velocity"))
-            found[key] = _described(values.where(is_given), {"units": first[name].units})
-        if name == "velocity":
-            east, up = (weighted(direction, "velocity_sigma") for direction in weights)
-            product = found["east_velocity_sigma"] * found["up_velocity_sigma"]
-            correlation = (east[0] * up[0] + east[1] * up[1]) / product
-            found["east_up_correlation"] = _described(correlation, {"units": "1"})
-    for word, own in zip(TRACKS, (first, second), strict=True):
-        found |= {f"{word}_{name}": own[name] for name in _OWN_RESULTS}
+        for direction, own in weights.items():
+            for key, values in _solved(name, own, tracks).items():
+                values = values.where((status != REFERENCE) | (key == "velocity"))
+                found[f"{direction}_{key}"] = _described(values, {"units": first[name].units})
+    east, up = (_parts("velocity_sigma", own, tracks) for own in weights.values())
+    product = found["east_velocity_sigma"] * found["up_velocity_sigma"]
+    correlation = (east[0] * up[0] + east[1] * up[1]) / product
+    found["east_up_correlation"] = _described(correlation, {"units": "1"})
+    for word, track in zip(TRACKS, tracks, strict=True):
+        found |= {f"{word}_{name}": track[name] for name in _OWN_RESULTS}
     found["status"] = _described(status, first.status.attrs)
     attributes = {key: value for key, value in first.attrs.items() if key != "sampling_days"} | {
         "start": min(first.start, second.start),
         "end": max(first.end, second.end),
         "north_velocity": "assumed zero",
     }
-    return with_coordinates(xarray.Dataset(found, attrs=attributes), pair.groups.coordinates)
+    solved = library("xarray").Dataset(found, attrs=attributes)
+    return with_coordinates(solved, pair.groups.coordinates)
+
+
+def _parts(name: str, weights: Sequence[Any], tracks: Sequence["Dataset"]) -> list[Any]:
+    """Each track's result times its weight. A reference's is zero, and so is its sigma."""
+    values = (track[name].where(track.status != REFERENCE, 0) for track in tracks)
+    return [weight * own for weight, own in zip(weights, values, strict=True)]
+
+
+def _solved(name: str, weights: Sequence[Any], tracks: Sequence["Dataset"]) -> dict[str, Any]:
+    """A result in one direction, with its sigma. A velocity has its interval too."""
+    first, second = _parts(name, weights, tracks)
+    sigma = np.hypot(*_parts(f"{name}_sigma", weights, tracks))
+    found = {name: first + second, f"{name}_sigma": sigma}
+    if name == "velocity":
+        highs = _parts("velocity_high", weights, tracks)
+        width = np.hypot(highs[0] - first, highs[1] - second)  # the half-widths in quadrature
+        found |= {"velocity_low": first + second - width, "velocity_high": first + second + width}
+    return found
 
 
 def _described(values: "DataArray", attributes: Mapping[str, Any]) -> "DataArray":

@@ -41,7 +41,7 @@ def variables(model: Model) -> dict[str, dict[str, Any]]:
     return found | {"n_observed": {}, "status": _flags(STATUSES)}
 
 
-def velocity_names(results: Container[str]) -> list[str]:
+def velocity_names(results: Container[Any]) -> list[str]:
     """Those of one track's results, or of two tracks'."""
     return ["velocity"] if "velocity" in results else ["east_velocity", "up_velocity"]
 

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmwmx_jax._version import __version__
+from gmwmx_jax.estimator.choices import Errors
 from gmwmx_jax.estimator.results import Status
 from gmwmx_jax.gnss.dates import iso_date
 from gmwmx_jax.gnss.epochs import Time
-from gmwmx_jax.gnss.settings import STACK_NOISE, NoiseChoice, Offsets, Settings
+from gmwmx_jax.gnss.settings import STACK_NOISE, NoiseChoice, Offsets
 from gmwmx_jax.gnss.terms import SEASONS, Gradual, Term
 from gmwmx_jax.io.stacks.formats import USED
 from gmwmx_jax.io.stacks.libraries import library
@@ -21,7 +22,7 @@ from gmwmx_jax.io.stacks.positions import GIVEN
 from gmwmx_jax.io.stacks.slabs import in_slabs
 from gmwmx_jax.io.text import AnyPath
 from gmwmx_jax.noise.names import spell_noise
-from gmwmx_jax.stacks.circles import as_circle
+from gmwmx_jax.stacks.choices import make_choices
 from gmwmx_jax.stacks.fields import ROW_NOTES, WILD_VALUE, variables
 from gmwmx_jax.stacks.groups import Groups, find_groups
 from gmwmx_jax.stacks.means import group_means
@@ -50,6 +51,7 @@ def fit_stack(
     reference: Sequence[float] | None = None,
     cell: float | None = None,
     areas: AnyPath | None = None,
+    errors: Errors | None = None,
 ) -> "Dataset":
     """Fit a trajectory under long-memory noise at every point of a stack, or to means of points.
 
@@ -75,6 +77,8 @@ def fit_stack(
             nearest point, or the mean of those within the radius, is subtracted before the fit.
         cell: metres. Fit the mean series of each square with this side.
         areas: a file of polygons. Fit the mean series of each.
+        errors: those of the fitted `"model"`, or `"averaged"` over a family of noise models. By
+            default averaged for means of several points, unless another noise model is named.
 
     Returns:
         On the stack's other coordinates: `velocity`, `velocity_sigma`, the 95% interval from
@@ -92,8 +96,8 @@ def fit_stack(
         ((4, 5), 30, 'mm/yr')
     """
     check_stack(stack)
-    settings = Settings(
-        noise or STACK_NOISE,
+    choices = make_choices(
+        *(noise, errors, unit, reference, cell, areas),
         start=start,
         end=end,
         periods=periods,
@@ -105,9 +109,8 @@ def fit_stack(
     )
     if mask is not None:
         stack = stack.assign_coords({USED: as_mask(mask, stack)})
-    circle = None if reference is None else as_circle(reference, "reference")
-    prepared = prepare(stack, settings, unit, circle, is_lazy=bool(stack.chunks))
-    if (groups := find_groups([stack], cell, areas)) is None:
+    prepared = prepare(stack, choices, is_lazy=bool(stack.chunks))
+    if (groups := find_groups([stack], choices)) is None:
         return fit_model(prepared.stack, prepared.model)
     results = fit_means(prepared, groups)
     return results if stack.chunks else computed(results)
@@ -130,7 +133,8 @@ def fit_means(
         {SUBTRACTED: ("time", stack[SUBTRACTED].data)} if SUBTRACTED in stack.coords else {}
     )
     averaged = library("xarray").DataArray(means.series, along_time, [dim, "time"])
-    results = fit_model(averaged, dataclasses.replace(model, dimension="time"))
+    model = dataclasses.replace(model, dimension="time", errors=groups.errors or model.errors)
+    results = fit_model(averaged, model)
     is_doubtful = (results.status <= Status.COLUMN_DROPPED) & means.is_wild
     results["status"] = results.status.where(~is_doubtful, WILD_VALUE)
     results["n_points"] = dim, means.counts.astype(np.int32)
@@ -175,6 +179,7 @@ def fit_model(stack: "DataArray", model: Model) -> "Dataset":
     attributes = {
         "source": f"gmwmx_jax {__version__}",
         "noise": ",".join(map(spell_noise, model.noises)),
+        "errors": model.errors,
         "start": iso_date(model.mjd[0]),
         "end": iso_date(model.mjd[-1]),
         "sampling_days": round(model.sampling.period, 6),

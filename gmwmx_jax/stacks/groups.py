@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gmwmx_jax.errors import InputError
+from gmwmx_jax.estimator.choices import Errors
 from gmwmx_jax.gnss.geodesy import geocentric, latitude_longitude
 from gmwmx_jax.io.stacks import crs as systems
 from gmwmx_jax.io.stacks.areas import read_areas
@@ -15,6 +16,7 @@ from gmwmx_jax.io.stacks.dates import stack_dates
 from gmwmx_jax.io.stacks.libraries import library
 from gmwmx_jax.io.stacks.positions import axis_unit, find_axes, metres_in
 from gmwmx_jax.io.text import AnyPath
+from gmwmx_jax.stacks.choices import Choices
 from gmwmx_jax.stacks.locations import Sizes, distances, locations, on_axes, point_sizes
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ class Groups(NamedTuple):
     coordinates: dict[str, Any]
     attributes: dict[str, Any]
     unshared: int = 0  # cells that are left out, since one of the stacks has no point there
+    errors: Errors | None = None  # the kind of error bars, where it is not that of points
 
 
 def outlines(results: "Dataset") -> np.ndarray | None:
@@ -45,23 +48,17 @@ def without_outlines(results: "Dataset") -> "Dataset":
     return results.drop_vars(_OUTLINE, errors="ignore") if "polygon" in results.dims else results
 
 
-def check_grouping(cell: float | None, areas: AnyPath | None, is_needed: bool = False) -> None:
-    if is_needed and cell is None and areas is None:
-        raise InputError("two tracks share no points: give --cell METRES or --areas FILE")
-    if cell is not None and areas is not None:
-        raise InputError("choose between cells and areas")
-    if cell is not None and not 0 < cell < np.inf:
-        raise InputError(f"a cell's side must be a positive number of metres, not {cell}")
-
-
-def find_groups(
-    stacks: Sequence["DataArray"], cell: float | None, areas: AnyPath | None
-) -> Groups | None:
+def find_groups(stacks: Sequence["DataArray"], choices: Choices) -> Groups | None:
     """The cells in which each of the `stacks` has a point, or all the areas of a file."""
-    check_grouping(cell, areas)
-    if cell is not None:
-        return _cells(stacks, cell)
-    return None if areas is None else _areas(stacks, areas)
+    if choices.cell is not None:
+        groups = _cells(stacks, choices.cell)
+    elif choices.areas is not None:
+        groups = _areas(stacks, choices.areas)
+    else:
+        return None
+    counts = np.hstack([np.bincount(members.indices) for members in groups.members])
+    are_means = counts[counts > 0].mean() >= 2  # cells as small as the pixels are still points
+    return groups._replace(errors=choices.errors_of_means if are_means else None)
 
 
 def _sizes(stack: "DataArray") -> Sizes:

@@ -68,6 +68,7 @@ def draw_maps(
 def _heading(results: "Dataset", title: str, is_marked: bool) -> str:
     said = results.attrs
     first = f"{title}, {said['start']} to {said['end']}, {said['noise']}"
+    first += ", averaged errors" * (said["errors"] == "averaged")
     notes = [f"cells of {said[CELL_SIZE]:g} m"] if CELL_SIZE in said else []
     if "north_velocity" in said:
         notes.append("north is taken for zero")

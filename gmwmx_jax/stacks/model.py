@@ -10,6 +10,7 @@ import numpy as np
 
 from gmwmx_jax.analysis.duration import short_record
 from gmwmx_jax.errors import InputError, counted
+from gmwmx_jax.estimator.choices import Errors
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.edits import last_moment
 from gmwmx_jax.gnss.labels import MILLIMETRES, unit_of
@@ -33,6 +34,7 @@ class Model:
     sampling: Sampling
     trajectory: StackTrajectory
     noises: tuple[Noise, ...]  # the best at each point is taken
+    errors: Errors
     unit: str  # of the results
     factor: float  # from the stack's unit to that
     notes: dict[str, Any] = dataclasses.field(default_factory=dict)  # attributes for the results
@@ -84,10 +86,9 @@ def make_model(
             f"the dates share no grid, so the noise model takes them to be up to "
             f"{sampling.moved:.2g} days from where they are; the trajectory takes the true dates"
         )
-    trajectory = make_trajectory(settings, mjd, span)
-    model = Model(
-        dates.dimension, places, mjd, sampling, trajectory, settings.models, *_unit(said, unit)
-    )
+    trajectory, noise = make_trajectory(settings, mjd, span), settings.models
+    errors, units = settings.errors or "model", _unit(said, unit)
+    model = Model(dates.dimension, places, mjd, sampling, trajectory, noise, errors, *units)
     _require(mjd, model.least_dates, "this trajectory and a noise model")
     for message in short_record(np.ptp(mjd)):
         _warn(message)

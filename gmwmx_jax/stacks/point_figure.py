@@ -13,6 +13,7 @@ from gmwmx_jax.noise.names import spell_noise
 from gmwmx_jax.report.axes import literal, years
 from gmwmx_jax.report.colours import DATA, FAINT, MODEL
 from gmwmx_jax.report.figures import plot_wavelet_variance
+from gmwmx_jax.stacks.choices import Choices
 from gmwmx_jax.stacks.circles import Circle, series_in
 from gmwmx_jax.stacks.fields import STATUSES
 from gmwmx_jax.stacks.points import fit_series
@@ -24,10 +25,14 @@ if TYPE_CHECKING:
 _CURVE = 2000  # times at which the trajectory is drawn
 
 
-def point_figure(prepared: Prepared, at: Circle, title: str) -> tuple[Figure, str]:
+def point_figure(
+    prepared: Prepared, choices: Choices, at: Circle, title: str
+) -> tuple[Figure, str]:
     """The figure, and a line that says what was fitted and what came of it."""
     stack, model, reference = prepared
     series, place = series_in(stack, model, at, "--at").compute(scheduler="synchronous")
+    if at.radius:
+        model = dataclasses.replace(model, errors=choices.errors_of_means)
     subtracted = stack[SUBTRACTED].values if SUBTRACTED in stack.coords else None
     results, fit = fit_series(series, subtracted, model)
     if fit is None or not fit.ok:

@@ -149,7 +149,8 @@ def _groups(values: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
 
 def _fit(filled: Filled, model: Model, noise: Noise, is_stack: bool) -> Fit:
     ys, design = model.on_grid(filled.values, np.nan), model.on_grid(model.design.T, 0).T
-    fits = jax.tree.map(np.asarray, fit_batch(ys, design, noise, shared_gaps=is_stack))
+    fits = fit_batch(ys, design, noise, errors=model.errors, shared_gaps=is_stack)
+    fits = jax.tree.map(np.asarray, fits)
     # A variance that was given is right as it is.
     scale = np.where(any(process.sigma2 is None for process in noise), filled.noise, 1)
     widening = np.sqrt(filled.growth * scale[:, None])

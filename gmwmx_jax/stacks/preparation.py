@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gmwmx_jax.errors import InputError, counted
-from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.io.stacks.dates import stack_dates
 from gmwmx_jax.io.stacks.libraries import library
-from gmwmx_jax.stacks.circles import Circle, series_in
+from gmwmx_jax.stacks.choices import Choices
+from gmwmx_jax.stacks.circles import series_in
 from gmwmx_jax.stacks.model import Model, make_model
 
 if TYPE_CHECKING:
@@ -39,13 +39,12 @@ def check_stack(stack: "DataArray") -> None:
 
 def prepare(
     stack: "DataArray",
-    settings: Settings,
-    unit: str | None,
-    reference: Circle | None,
+    choices: Choices,
     span: tuple[float, float] | None = None,
     is_lazy: bool = False,
 ) -> Prepared:
     """The reference's series is read now, unless the stack `is_lazy`."""
+    settings, unit, reference = choices.settings, choices.unit, choices.reference
     dates = stack_dates(stack)
     model = make_model(dates, stack.attrs, settings, unit, span)
     if reference is None:

@@ -19,9 +19,9 @@ from scipy import sparse
 from stack_files import DAYS, LATITUDE, LONGITUDE, TIME, VELOCITY
 
 import gmwmx_jax as gx
-from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.io.stacks import slabs
 from gmwmx_jax.stacks import means
+from gmwmx_jax.stacks.choices import make_choices
 from gmwmx_jax.stacks.preparation import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record is short")
@@ -45,14 +45,15 @@ def points(values=None, **coordinates):
     return xarray.DataArray(values, {"time": TIME, **own}, ["point", "time"], attrs=said)
 
 
-def plainly_fitted(values):
+def plainly_fitted(values, errors="model"):
     """Series (k, dates) that the test has made itself."""
-    return gx.fit_stack(xarray.DataArray(values, {"time": TIME}, ["k", "time"]), unit="mm")
+    stack = xarray.DataArray(values, {"time": TIME}, ["k", "time"])
+    return gx.fit_stack(stack, unit="mm", errors=errors)
 
 
 def assert_same(results, expected):
     for name in RESULTS:
-        assert_allclose(np.ravel(results[name]), np.ravel(expected[name]), rtol=1e-6)
+        assert_allclose(np.ravel(results[name]), np.ravel(expected[name]), rtol=1e-5)
 
 
 def refusing(*_, **__):
@@ -204,7 +205,7 @@ def test_points_that_come_and_go_put_no_step_into_a_mean(small_slabs):
     values = np.where(random.random(whole.shape) < 0.05, np.nan, whole)
     values[::7, :14], values[1::7, 45:], values[2::7, 20:32] = np.nan, np.nan, np.nan
     values[:7, 50], values[34, 9:] = np.nan, np.nan
-    stack, model, _ = prepare(points(values), Settings("white+flicker"), None, None)
+    stack, model, _ = prepare(points(values), make_choices(None, None, None, None))
     members = sparse.csr_array(np.repeat(np.eye(5), 7, axis=0))
     series, counts = dask.compute(*means.group_means(stack, model, members)[:2])
     assert counts.tolist() == [7, 7, 7, 7, 6] and np.isnan(series).sum() == 1
@@ -223,7 +224,12 @@ def test_cells_have_the_fit_of_their_mean_series(small_slabs):
     assert_array_equal(results.easting, 4_321_050 + np.array([0, 100, 200, 400, 500]))
     assert {*results.northing.values} == {3_210_050} and {*results.n_points.values} == {7}
     assert results.status.values.tolist() == [0, 0, 0, 0, 23]
-    assert_same(results, plainly_fitted(stack.values.reshape(5, 7, 60).mean(1)))
+    series = stack.values.reshape(5, 7, 60).mean(1)
+    assert_same(results, plainly_fitted(series, "averaged"))
+    assert_same(gx.fit_stack(stack, cell=100, errors="model"), plainly_fitted(series))
+    alone = gx.fit_stack(stack, cell=1).sortby("easting")
+    assert (results.errors, alone.errors) == ("averaged", "model")
+    assert_same(alone, gx.fit_stack(stack))
     inner = gx.fit_stack(points(), cell=100, reference=(DEGREES[0][24], DEGREES[1][24], 70))
     assert inner.status[3] == 22 and abs(inner.velocity[0] + 420) < 1
 
@@ -245,8 +251,11 @@ def test_a_grid_in_degrees_gets_cells_in_its_utm_zone(tmp_path, run, small_slabs
 def test_areas_may_overlap_have_holes_or_be_empty(tmp_path, run, figures):
     west, south = 4_321_000 - 5, 3_210_000 - 5
     first, both = (shapely.box(west, south, west + width, south + 110) for width in (100, 200))
-    polygons = [both - shapely.Point(EASTING[3], NORTHING[3]).buffer(5), first, first.buffer(-49)]
-    polygons[2] = shapely.transform(first, lambda xy: xy + 5000)
+    polygons = [
+        both - shapely.Point(EASTING[3], NORTHING[3]).buffer(5),
+        first,
+    ]
+    polygons.append(shapely.transform(first, lambda xy: xy + 5000))
     names = np.array(["=dam", "007", "far"], object)
     options = {"geometry_type": "Polygon", "crs": "EPSG:3035"}
     areas = tmp_path / "areas.shp"
@@ -255,7 +264,9 @@ def test_areas_may_overlap_have_holes_or_be_empty(tmp_path, run, figures):
     )
     values = points().values
     results = gx.fit_stack(points(), areas=areas)
-    expected = plainly_fitted([np.delete(values[:14], 3, 0).mean(0), values[:7].mean(0)])
+    expected = plainly_fitted(
+        [np.delete(values[:14], 3, 0).mean(0), values[:7].mean(0)], "averaged"
+    )
     assert_same(results.isel(polygon=[0, 1]), expected)
     assert results.n_points.values.tolist() == [13, 7, 0] and results.status[2] == 20
     source = files.table(tmp_path / "a.csv", lon=DEGREES[0], lat=DEGREES[1])

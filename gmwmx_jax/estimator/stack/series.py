@@ -14,9 +14,9 @@ from gmwmx_jax.estimator.errors.averaging import averaged_errors, basis_slopes, 
 from gmwmx_jax.estimator.errors.bars import ErrorBars
 from gmwmx_jax.estimator.errors.uncertainty import assess, student_dof
 from gmwmx_jax.estimator.inputs import Data
-from gmwmx_jax.estimator.linalg import divide
+from gmwmx_jax.estimator.linalg import divide, root
 from gmwmx_jax.estimator.moments.matching import Estimate, Matching, matching
-from gmwmx_jax.estimator.moments.moments import moments_on_slopes
+from gmwmx_jax.estimator.moments.moments import Moments, moments_on_slopes
 from gmwmx_jax.estimator.moments.optimise import at_minimum
 from gmwmx_jax.estimator.moments.wavelet import coefficient_sums, count_scales, from_sums
 from gmwmx_jax.estimator.plan import Plan
@@ -137,11 +137,8 @@ def _finish(
         (covariance, student_dof(jnp.diag(covariance), changes, uncertainty.covariance))
     )
     if plan.errors == "averaged":
-        average, basis = weigh_family(problem.moments), basis_slopes(lags.max() + 1)[:, lags]
-        under = covariances(jnp.asarray(basis, x.dtype)).at[0].add(white_mean)
-        mixed = jnp.tensordot(average.mean_variances, under, 1)
-        averaged = averaged_errors(average, under.diagonal(0, 1, 2).T, mixed)
-        bars = bars._replace(averaged=averaged, band=average.band)
+        basis = jnp.asarray(basis_slopes(lags.max() + 1)[:, lags], x.dtype)
+        bars = _with_averaged(bars, problem.moments, covariances(basis).at[0].add(white_mean))
 
     status = worst(
         (True, record.status),
@@ -154,6 +151,21 @@ def _finish(
     )
     solution = ordinary(record)._replace(change=change)
     return assemble(record, solution, estimate._replace(status=status), uncertainty, bars)
+
+
+def _with_averaged(bars: ErrorBars, moments: Moments, under: Array) -> ErrorBars:
+    """From the covariances `under` (basis, p, p) of the family's basis processes.
+
+    The members' logarithms are most of a series' work, and float32 takes them five times as fast.
+    """
+    average = weigh_family(jax.tree.map(lambda leaf: leaf.astype(np.float32), moments))
+    mixed = jnp.tensordot(average.mean_variances, under, 1)
+    # Each coefficient's variances are scaled to about one, so that float32 holds them in any unit.
+    sizes = jnp.diag(mixed)
+    relative = divide(under.diagonal(0, 1, 2), sizes).T.astype(np.float32)
+    covariance, dof = averaged_errors(average, relative, mixed)
+    averaged = covariance * jnp.outer(root(sizes), root(sizes)), dof.astype(under.dtype)
+    return bars._replace(averaged=averaged, band=average.band.astype(under.dtype))
 
 
 def _pair_numbers(size: int) -> np.ndarray:

@@ -78,7 +78,7 @@ def _table(path: Path) -> tuple[Any, str, str | None]:
         raise InputError(_EXPECTED)
     with opened_layers(path) as layers:
         # A layer of several kinds, such as polygons and multipolygons, is of an unknown one.
-        kinds = {name: str(layer.kind) for name, layer in layers.items() if layer.count}
+        kinds = {name: str(layer.kind) for name, layer in layers.items() if layer.size}
         names = [name for name, kind in kinds.items() if "Polygon" in kind or "Unknown" in kind]
         if not names:
             raise InputError("it has no polygons")

@@ -33,7 +33,8 @@ def _is_pair(cell: Any) -> bool:
 
 def _geometries(cells: Any, kind: type) -> np.ndarray:
     """Shapely's, and None for a cell that is damaged or of another `kind`."""
-    shapely, own = library("shapely"), [cell if isinstance(cell, kind) else None for cell in cells]
+    shapely = library("shapely")
+    own: list[Any] = [cell if isinstance(cell, kind) else None for cell in cells]
     with np.errstate(invalid="ignore"):  # a point may be written with NaN
         if kind is bytes:
             return shapely.from_wkb(np.array(own, object), "ignore")

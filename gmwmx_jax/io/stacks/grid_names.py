@@ -105,8 +105,8 @@ def with_dates(files: dict[Path, list[str]], time_format: str | None) -> DatedFi
         )
         for k in (0, 1)
     )
-    is_paired = np.any(second > first) and np.all(second >= first)
-    is_paired = is_paired and len({*second}) >= len({*first})
+    is_later = np.any(second > first) and np.all(second >= first)
+    is_paired = is_later and len({*second}) >= len({*first})
     order = np.argsort(mjd := second if is_paired else first, kind="stable")
     if len(again := np.flatnonzero(np.diff(mjd[order]) == 0)):
         one, other = order[again[0] : again[0] + 2]

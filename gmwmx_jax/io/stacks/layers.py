@@ -24,7 +24,7 @@ class Layer(NamedTuple):
     fields: list[str]
     crs: str | None
     kind: str | None  # of its geometries
-    count: int
+    size: int  # its number of features
 
 
 def packed_layers(path: Path) -> list[Path]:
@@ -70,8 +70,8 @@ def layer_batches(layer: Layer, geometry: str, rows: int) -> Iterator[Any]:
             count += len(batch)
             yield batch.rename_columns([geometry if n == own else n for n in batch.schema.names])
     # A dBASE file may rightly have fewer, since it only marks the rows that were deleted.
-    if count < layer.count and _is_cut_short(layer.path):
-        raise InputError(f"the file is cut off: it has {count:,} of its {layer.count:,} rows")
+    if count < layer.size and _is_cut_short(layer.path):
+        raise InputError(f"the file is cut off: it has {count:,} of its {layer.size:,} rows")
 
 
 def _is_cut_short(path: Path) -> bool:

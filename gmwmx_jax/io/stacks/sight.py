@@ -61,7 +61,7 @@ def line_of_sight(
         incidence, heading = _as_angles(angles, option)
         parts = from_azimuth(incidence, heading_to_azimuth(heading))
     elif columns.keys() >= {*SIGHT}:
-        parts = tuple(_numeric(columns, name) for name in SIGHT)
+        parts = _numeric(columns, SIGHT[0]), _numeric(columns, SIGHT[1])
     elif columns.keys() >= {"incidence_angle", "track_angle"}:
         azimuth = heading_to_azimuth(_numeric(columns, "track_angle"))
         parts = from_azimuth(_numeric(columns, "incidence_angle"), azimuth)

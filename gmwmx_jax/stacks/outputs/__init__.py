@@ -40,7 +40,9 @@ def output_for(path: Path) -> Output:
 
 def checked_outputs(paths: Iterable[Path]) -> list[Path]:
     """Raises `InputError` for an ending that no output has."""
-    return [path for path in paths if output_for(path)]
+    for path in (paths := list(paths)):
+        output_for(path)
+    return paths
 
 
 @contextmanager

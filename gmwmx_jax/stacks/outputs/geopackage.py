@@ -48,7 +48,7 @@ def _geopackage(path: Path, layout: Layout) -> Iterator[Sink]:
         if not (has_outlines := (geometries := outlines(results)) is not None):
             x, y = positions(table[axes.x].to_numpy(), table[axes.y].to_numpy(), axes) * axes.scale
             x -= 360 * (is_degrees(axes.crs) & (x > 180))
-            geometries = np.where(np.isnan(x), None, shapely.points(x, y))
+            geometries = np.where(np.isnan(x), np.array(None), shapely.points(x, y))
         identifier, geometry, *fields = _distinct(["fid", "geom", *map(str, table)])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(file extension|filename extension)")

@@ -46,7 +46,7 @@ def _picture(kind: str, path: Path, layout: Layout) -> Iterator[Sink]:
     if len(long) > 2 or not (axes or is_grid):
         raise InputError("a map needs one grid, or points with their positions")
     stride = math.ceil((math.prod(shape) / _MOST_POINTS) ** (1 / max(len(long), 1)))
-    parts, references = [], []
+    parts, references = [], list[np.ndarray]()
 
     def keep(results: "Dataset", place: tuple[slice, ...]) -> None:
         numbers = np.mgrid[place]
