@@ -62,7 +62,7 @@ def halves(quick):
 @needs_shared
 def relative_halves(quick):
     """All of a map shares its reference's noise, so many references are drawn from the points."""
-    bursts, random, count = _bursts(), np.random.default_rng(4), 2 if quick else 20
+    bursts, random, count = _bursts(), np.random.default_rng(4), 2 if quick else 10
     drawn = bursts[1][random.choice(len(bursts[1]), count, replace=False)]
     places = np.column_stack([drawn.longitude, drawn.latitude])
     halves = [_halves(burst) for burst in bursts]
