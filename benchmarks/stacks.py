@@ -268,25 +268,19 @@ def means(quick):
     Those of 140 m are the most that get averaged errors.
     """
     pixels, place = 100_000 if quick else 1_000_000, "13.5,41.95"
-    cases = (
-        "",
-        f"--reference {place}",
-        f"--reference {place},5000",
-        "--cell 100",
-        "--cell 140",
-        "--cell 500",
-        f"--cell 100 --reference {place},5000",
-        "--cell 100000",
-    )
+    reference = f"--reference {place},5000"
+    whole = reference, f"--cell 100 {reference}", "--cell 140", "--cell 500"
+    gappy = f"--cell 140 {reference}", "--cell 100000"
 
     def rows(root):
         path, output = root / "timeseries.h5", root / "velocity.h5"
-        for title, gappy in (("whole", 0), ("30% lack 1 to 5 dates", 0.3)):
-            write_mintpy(path, pixels // 10, gappy)
-            command(root / "cache", path, "-o", output, verb="stack")  # which compiles
-            write_mintpy(path, pixels, gappy)
+        for title, share, cases in (("whole", 0, whole), ("30% lack 1 to 5 dates", 0.3, gappy)):
+            write_mintpy(path, 2 * 10 * WIDTH, share)
+            for options in ([], ["--cell", "500"]):  # which compile
+                command(root / "cache", path, *options, "-o", output, verb="stack")
+            write_mintpy(path, pixels, share)
             times = []
-            for options in cases:
+            for options in ("", *cases):
                 run = command(root / "cache", path, *options.split(), "-o", output, verb="stack")
                 times.append(run.seconds)
                 yield title, options, f"{run.seconds:.0f}", run.seconds / times[0], run.peaks[0]

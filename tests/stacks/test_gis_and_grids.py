@@ -1,6 +1,7 @@
 """Shapefiles, GeoPackages, and folders with a grid for each date."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pyogrio
@@ -119,6 +120,7 @@ def test_a_grid_that_does_not_belong_is_named(tmp_path):
         gx.read_stack(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:x and y are taken for degrees")
 def test_gmtsar_counts_days_from_zero_and_its_geocoded_grids_are_taken(tmp_path):
     (folder := tmp_path / "sbas").mkdir()
     for day, values in zip(files.DAYS[:4] + 2, CUBE, strict=False):
@@ -158,12 +160,14 @@ def test_operas_files_are_chained_and_have_a_mask(tmp_path):
     assert np.argwhere(~stack.is_used.values).tolist() == [[0, 0]]
 
 
-def test_a_folder_of_stations_with_dates_in_their_names_is_no_stack(tmp_path):
-    for day in DIGITS[:3]:
-        xarray.Dataset({"up": ("time", VALUES[0])}, {"time": TIME}).to_netcdf(
-            tmp_path / f"{day}.nc"
-        )
-    assert not is_stack(tmp_path)
+def test_stations_with_dates_in_their_names_or_beside_a_map_are_no_stack(tmp_path):
+    (folder := tmp_path / "stations").mkdir()
+    station = xarray.Dataset({"enu": (("axis", "time"), VALUES[:3])}, {"time": TIME})
+    for day in DIGITS[:6]:
+        station.to_netcdf(folder / f"{day}.nc")
+    places = shapely.to_wkb(shapely.points(X, Y))
+    pyogrio.raw.write(folder / "a.shp", places, [], [], geometry_type="Point", crs="EPSG:32633")
+    assert not is_stack(folder) and not is_stack(Path(packed(folder, "zip")))
 
 
 @pytest.mark.filterwarnings("ignore:the days of the year")

@@ -313,7 +313,7 @@ def test_every_map_has_the_crs_in_its_own_terms(tmp_path, run):
         assert raster.crs == "EPSG:4301"
 
 
-@pytest.mark.parametrize("ending", ["tif", "h5", "nc", "geojson"])
+@pytest.mark.parametrize("ending", ["tif", "h5", "nc", "geojson", "gpkg"])
 def test_a_full_disk_replaces_no_output(tmp_path, run, ending):
     resource = pytest.importorskip("resource")
     files.cube().to_netcdf(source := tmp_path / "a.nc")

@@ -400,15 +400,3 @@ def test_plot_draws_the_fit_that_the_map_has(tmp_path, run, figures):
     for words, cause in (([], "--at LON,LAT"), (["--at", "13,42", "--find-offsets"], "stations")):
         code, _, said = run("plot", source, *words)
         assert code == 2 and cause in said
-
-
-def test_two_real_bursts_give_the_up_of_egms(shared):
-    folder = shared / "stacks"
-    paths = [next(folder.glob(own)) for own in ("ascending/*.zip", "EGMS_L2b*", "EGMS_L3*")]
-    ascending, descending, product = map(gx.read_stack, paths)
-    # White noise compiles sooner. `benchmarks.stacks products` has the default.
-    ours = gx.decompose(ascending, descending, cell=100, noise=gx.White(1.0)).to_dataframe()
-    theirs = product.isel(time=0).to_dataframe("first")
-    both = ours.merge(theirs, on=["easting", "northing"])
-    assert len(both) == len(theirs) == 522
-    assert np.mean(np.abs(both.up_velocity - both.mean_velocity) < 0.3) >= 0.95

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gmwmx_jax.errors import InputError, listed
+from gmwmx_jax.io.stacks.dates import time_name
 from gmwmx_jax.io.stacks.formats import starts_with
 from gmwmx_jax.io.stacks.formats.cf import cube_crs, open_dataset
 from gmwmx_jax.io.stacks.libraries import library, netcdf_lock
@@ -34,21 +35,24 @@ class GridFile:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(values) for values, _ in self.axes.values())
 
-    def read(self, rows: slice = slice(None), columns: slice = slice(None)) -> np.ndarray:
-        """With NaN for what is missing."""
+    def window(self, rows: slice, columns: slice) -> np.ndarray:
+        """The values, with NaN for what is missing."""
+        stored = self.stored(rows, columns)
+        values = self.packing.unpack(np.ma.getdata(stored), axis=1)
+        return np.where(np.ma.getmaskarray(stored), np.nan, values)
+
+    def stored(self, rows: slice = slice(None), columns: slice = slice(None)) -> np.ndarray:
+        """The numbers as the file has them. A GeoTIFF's are masked where it has no data."""
         if self.variable is None:
             window = [
                 cut.indices(n)[:2] for cut, n in zip((rows, columns), self.shape, strict=True)
             ]
             with _open_tiff(self.path) as raster:
-                stored = raster.read(1, window=tuple(window))
-        else:
-            with netcdf_lock(), library("netCDF4").Dataset(self.path) as file:
-                file.set_auto_maskandscale(False)
-                own = file[self.variable]
-                cuts = dict(zip(self.axes, (rows, columns), strict=True))
-                stored = own[tuple(cuts.get(dim, 0) for dim in own.dimensions)]
-        return self.packing.unpack(stored, axis=1)
+                return raster.read(1, window=tuple(window), masked=True)
+        with netcdf_lock(), library("netCDF4").Dataset(self.path) as file:
+            file.set_auto_maskandscale(False)
+            own, cuts = file[self.variable], dict(zip(self.axes, (rows, columns), strict=True))
+            return own[tuple(cuts.get(dim, 0) for dim in own.dimensions)]
 
 
 def open_grid(path: Path, variable: str | None = None) -> GridFile:
@@ -84,13 +88,19 @@ def _open_tiff(path: Path) -> Any:
         return rasterio.open(path.absolute(), driver="GTiff")
 
 
+def grid_variables(dataset: Any) -> list[str]:
+    """Those that hold numbers on two dimensions, neither of which is time."""
+    return [
+        str(name)
+        for name, own in dataset.items()
+        if own.dtype.kind in "iuf" and 2 in (own.ndim, sum(size > 1 for size in own.shape))
+        if not ((time := time_name(own)) and own[time].size > 1)
+    ]
+
+
 def _netcdf_grid(path: Path, variable: str | None) -> GridFile:
     with open_dataset(path, is_packed=True) as dataset:
-        names = [
-            str(name)
-            for name, own in dataset.items()
-            if own.dtype.kind in "iuf" and 2 in (own.ndim, sum(size > 1 for size in own.shape))
-        ]
+        names = grid_variables(dataset)
         wanted = [variable] if variable else names if len(names) == 1 else _USUAL_NAMES
         if (name := next((name for name in wanted if name in names), None)) is None:
             cause = f"it has no grid {variable!r}" if variable else f"it has {len(names)} grids"

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gmwmx_jax.errors import InputError, listed
 from gmwmx_jax.io.stacks.crs import checked_crs
 from gmwmx_jax.io.stacks.formats import Options, grids, starts_with
@@ -76,7 +78,9 @@ def hdf_mask(path: Path, variable: str | None) -> "DataArray":
 def _raster(file: Path) -> "DataArray":
     grid = open_grid(file)
     centres = {name: values for name, (values, _) in grid.axes.items() if name in ("x", "y")}
-    mask = library("xarray").DataArray(grid.read(), centres or None, list(centres) or None)
+    mask = library("xarray").DataArray(
+        np.ma.filled(grid.stored(), 0), centres or None, list(centres) or None
+    )
     return _with_crs(mask, grid.crs)
 
 

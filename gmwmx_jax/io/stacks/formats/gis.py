@@ -5,9 +5,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gmwmx_jax.errors import InputError, listed
+from gmwmx_jax.io.archives import members
 from gmwmx_jax.io.stacks.arrow import header_of, read_batches
 from gmwmx_jax.io.stacks.formats import Options, StackFormat, starts_with
-from gmwmx_jax.io.stacks.layers import geometry_name, layer_batches, opened_layers, packed_layers
+from gmwmx_jax.io.stacks.layers import (
+    LAYER_ENDINGS,
+    geometry_name,
+    layer_batches,
+    opened_layers,
+    packed_layers,
+)
 from gmwmx_jax.io.workbooks import choose_sheet
 
 if TYPE_CHECKING:
@@ -17,8 +24,11 @@ _SHAPEFILE, _GEOPACKAGE = (9994).to_bytes(4), b"SQLite f"
 
 
 def _recognise(path: Path) -> bool:
+    if packed_layers(path):  # an archive of stations may have a small layer of their places
+        largest = max(members(path).items(), key=lambda pair: pair[1].size)[0]
+        return largest.suffix.lower() in (*LAYER_ENDINGS, ".dbf")
     is_part = path.suffix.lower() == ".dbf" and path.with_suffix(".shp").is_file()
-    return is_part or starts_with(path, _SHAPEFILE, _GEOPACKAGE) or bool(packed_layers(path))
+    return is_part or starts_with(path, _SHAPEFILE, _GEOPACKAGE)
 
 
 def _read(path: Path, options: Options) -> "DataArray":
@@ -45,5 +55,4 @@ def _read(path: Path, options: Options) -> "DataArray":
         )
 
 
-# It comes last, since an archive of another kind may have the outline of its area too.
 FORMATS = [StackFormat("GIS layer of dates", _recognise, _read, rank=5)]

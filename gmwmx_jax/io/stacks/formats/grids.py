@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,8 @@ from gmwmx_jax.gnss.dates import to_datetime64
 from gmwmx_jax.io.archives import is_archive
 from gmwmx_jax.io.stacks.chaining import chained
 from gmwmx_jax.io.stacks.formats import Options, StackFormat, is_zarr
-from gmwmx_jax.io.stacks.grid_files import GridFile, open_grid
+from gmwmx_jax.io.stacks.formats.cf import open_dataset
+from gmwmx_jax.io.stacks.grid_files import GridFile, grid_variables, open_grid
 from gmwmx_jax.io.stacks.grid_names import (
     DatedFiles,
     choose_series,
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 NAME = "a grid for each date"
-_MANY = 15  # grids, which make a stack even without a usual date in their names
+_MANY = 15  # grids, which make a stack even among other files, or without a usual date
 _MISFIT = 0.01  # of a pixel, between the centres of two dates' grids
 
 
@@ -51,7 +52,7 @@ class _Grids:
         block = np.empty((len(dates), len(rows), len(columns)), self.dtype)
         for grid, date in zip(block, dates, strict=True) if block.size else ():
             with _blaming_file(self.names[date]):
-                window = self.files[date].read(
+                window = self.files[date].window(
                     *(slice(k.min(), k.max() + 1) for k in (rows, columns))
                 )
             grid[:] = window[rows - rows.min()][:, columns - columns.min()]
@@ -78,21 +79,23 @@ def file_names(path: Path) -> list[Path]:
 
 
 def _recognise(path: Path) -> bool:
-    """Stations' netCDF files may have dates in their names too, so one of these is looked at."""
+    """Stations' netCDF files may have dates in their names too, so a few of these are looked at."""
     names = file_names(path)
     dated = [*max(find_series(names).values(), key=len, default={})]
     undated = sorted(filter(is_grid_name, names))  # whose dates may be in a form of their own
-    if len(dated) < 2 and len(undated) < _MANY:
+    if len(dated) < max(2, len(names) / 2) and len(undated) < _MANY:
         return False
-    if (name := (dated or undated)[0]).suffix.lower() not in (".nc", ".nc4"):
+    return any(_holds_grids(path, name) for name in (dated or undated)[:3])
+
+
+def _holds_grids(path: Path, name: Path) -> bool:
+    if name.suffix.lower() not in (".nc", ".nc4"):
         return True
     copies = Unpacked(path, [name]) if is_archive(path) else None
-    try:
-        with blaming_damage(name):
-            open_grid((copies.folder if copies else path) / name)
-    except InputError as error:
-        return "it has 0 grids" not in error.cause
-    return True
+    file = (copies.folder if copies else path) / name
+    with suppress(InputError), blaming_damage(name), open_dataset(file) as dataset:
+        return bool(grid_variables(dataset))
+    return False
 
 
 def _dated_files(path: Path, options: Options) -> tuple[DatedFiles, str | None]:
