@@ -59,6 +59,10 @@ def _spelt(longitude: float, latitude: float) -> str:
     return f"{east}°{'W' if longitude < 0 else 'E'}, {north}°{'S' if latitude < 0 else 'N'}"
 
 
+def _length(metres: float) -> str:
+    return f"{roughly(metres)} m" if metres < 1000 else f"{roughly(metres / 1000)} km"
+
+
 def series_in(stack: "DataArray", model: Model, circle: Circle, option: str) -> Any:
     """A `Found`, delayed by Dask: only the positions are read now. No masked point is taken."""
     degrees = locations(stack, point_sizes(stack, model.dimension), option)
@@ -70,7 +74,7 @@ def series_in(stack: "DataArray", model: Model, circle: Circle, option: str) -> 
     if metres[nearest] > (circle.radius or max(extent, _NEAR)):
         cause = f"no point within {circle.radius:g} m" if circle.radius else "it is off the stack"
         raise InputError(
-            f"{option} {circle.centre}: {cause}. The nearest is {roughly(metres[nearest])} m away, "
+            f"{option} {circle.centre}: {cause}. The nearest is {_length(metres[nearest])} away, "
             f"at {_spelt(*degrees[:, nearest])}"
         )
     if circle.radius:
@@ -91,7 +95,7 @@ def series_in(stack: "DataArray", model: Model, circle: Circle, option: str) -> 
             text = f"the mean of {counted(int(counts[0]), 'point')}"
             text += f" within {circle.radius:g} m of {circle.centre}"
         else:
-            text = f"the point at {_spelt(*places[:, group])}, {roughly(away[group])} m away"
+            text = f"the point at {_spelt(*places[:, group])}, {_length(away[group])} away"
             if away[group] > max(_NEAR, spacing):
                 warnings.warn(f"the nearest series to {option} is far off: {text}", stacklevel=2)
         own = series[[group]][:, model.dates]

@@ -291,7 +291,7 @@ def test_a_reference_cells_and_two_tracks_stay_lazy():
         lambda stack: gx.fit_stack(stack, **options),
         lambda stack: gx.decompose(stack, stack, **options, **angles),
     ]
-    cube[:9, 1, 4] = np.nan
+    cube[[9, 30], 1, 4] = np.nan
     for call in calls:
         with dask.config.set(scheduler=refusing):
             lazy = call(cube.chunk(time=25, lat=2))

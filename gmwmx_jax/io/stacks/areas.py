@@ -47,6 +47,9 @@ def _read(path: Path) -> Areas:
     polygons = shapely.force_2d(shapely.from_wkb(cells_of(table[geometry]), "fix"))
     if (is_other := (shapely.get_dimensions(polygons) != 2) | shapely.is_empty(polygons)).any():
         raise InputError(f"feature {is_other.argmax() + 1} is no polygon")
+    corners, owners = shapely.get_coordinates(polygons, return_index=True)
+    if (is_lost := ~np.isfinite(corners).all(1)).any():
+        raise InputError(f"feature {owners[is_lost.argmax()] + 1} has a corner that is no number")
     if not (is_valid := shapely.is_valid(polygons)).all():
         numbers = listed([str(k + 1) for k in np.flatnonzero(~is_valid)], 5)
         cause = f"in {path.name}, outlines that cross themselves were mended: {numbers}"

@@ -1,8 +1,9 @@
 """A GeoPackage with one layer, which has a feature for each point, in the input's own CRS."""
 
+import sqlite3
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,16 @@ def _distinct(names: list[str]) -> list[str]:
     return kept[::-1]
 
 
+def _is_whole(path: Path, size: int) -> bool:
+    """GDAL writes the index and the metadata as it closes the file, and is silent if that fails."""
+    with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as file:
+        features, placed = file.execute(f"SELECT COUNT(*), COUNT(geom) FROM {_LAYER}").fetchone()
+        (indexed,) = file.execute(f"SELECT COUNT(*) FROM rtree_{_LAYER}_geom_rowid").fetchone()
+        (notes,) = file.execute("SELECT COUNT(*) FROM gpkg_metadata_reference").fetchone()
+        return (features, indexed) == (size, placed) and notes > 0
+    return False
+
+
 @contextmanager
 def _geopackage(path: Path, layout: Layout) -> Iterator[Sink]:
     whole, pyogrio, shapely = layout.results, library("pyogrio"), library("shapely")
@@ -49,7 +60,7 @@ def _geopackage(path: Path, layout: Layout) -> Iterator[Sink]:
             x, y = positions(table[axes.x].to_numpy(), table[axes.y].to_numpy(), axes) * axes.scale
             x -= 360 * (is_degrees(axes.crs) & (x > 180))
             geometries = np.where(np.isnan(x), np.array(None), shapely.points(x, y))
-        identifier, geometry, *fields = _distinct(["fid", "geom", *map(str, table)])
+        fields = _distinct([*map(str, table), "fid", "geom"])[:-2]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(file extension|filename extension)")
             pyogrio.raw.write(
@@ -64,7 +75,6 @@ def _geopackage(path: Path, layout: Layout) -> Iterator[Sink]:
                 promote_to_multi=has_outlines,
                 append=not is_first,
                 layer_metadata=said if is_first else None,
-                layer_options={"FID": identifier, "GEOMETRY_NAME": geometry},
             )
 
     def guarded_write(results: "Dataset", place: tuple[slice, ...]) -> None:
@@ -74,6 +84,8 @@ def _geopackage(path: Path, layout: Layout) -> Iterator[Sink]:
             raise OutputError(f"cannot be written: {str(error)[-200:]}") from None
 
     yield guarded_write
+    if not _is_whole(path, whole.status.size):
+        raise OutputError("cannot be written: it was left incomplete, as on a full disk")
 
 
 OUTPUTS = {".gpkg": _geopackage}

@@ -81,7 +81,7 @@ def file_names(path: Path) -> list[Path]:
 def _recognise(path: Path) -> bool:
     """Stations' netCDF files may have dates in their names too, so a few of these are looked at."""
     names = file_names(path)
-    dated = [*max(find_series(names).values(), key=len, default={})]
+    dated = [name for files in find_series(names).values() for name in files]
     undated = sorted(filter(is_grid_name, names))  # whose dates may be in a form of their own
     if len(dated) < max(2, len(names) / 2) and len(undated) < _MANY:
         return False
