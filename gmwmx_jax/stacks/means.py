@@ -173,8 +173,8 @@ def _chunk_means(
     for part in parts:
         series[np.searchsorted(groups, part.groups)] += part.series
     present = np.zeros_like(series)  # the weight of the points that have each date
-    for part in _blocks(len(labels), dates):
-        _add_rows(present, kinds.take(part), _is_seen(kinds.gaps[part], dates))
+    for rows in _blocks(len(labels), dates):
+        _add_rows(present, kinds.take(rows), _is_seen(kinds.gaps[rows], dates))
     series /= np.where(present > 0, present, np.nan)
     if (is_mixed := counts[labels] > 1).any():
         _remove_steps(series, present, kinds.take(is_mixed), np.linalg.qr(model.design)[0])
