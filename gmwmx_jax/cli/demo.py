@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gmwmx_jax.gnss.settings import Settings
-    from gmwmx_jax.io.writers import align
+    from gmwmx_jax.io.printed import align
     from gmwmx_jax.network.job import Job
 
     parser = argparse.ArgumentParser()

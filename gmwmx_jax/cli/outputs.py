@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 from gmwmx_jax.errors import InputError, counted, printable
 from gmwmx_jax.io.edits import spell_edits
+from gmwmx_jax.io.printed import describe_frame
 from gmwmx_jax.io.text import blaming
-from gmwmx_jax.io.writers import FORMATS, describe_frame, detected_offsets, format_of
+from gmwmx_jax.io.writers import FORMATS, detected_offsets, format_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

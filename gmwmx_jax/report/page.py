@@ -21,9 +21,9 @@ from gmwmx_jax.errors import counted
 from gmwmx_jax.gnss.results import NetworkResult, Site
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.io.files import write_text
+from gmwmx_jax.io.printed import describe_frame
 from gmwmx_jax.io.read import reread
 from gmwmx_jax.io.text import AnyPath
-from gmwmx_jax.io.writers import describe_frame
 from gmwmx_jax.report import colours
 from gmwmx_jax.report.coast import outlines
 from gmwmx_jax.report.page_data import pack, site_entry

@@ -9,7 +9,7 @@ import numpy as np
 from gmwmx_jax.gnss.dates import parse_date
 from gmwmx_jax.gnss.results import SeriesResult, Site
 from gmwmx_jax.gnss.station import Station
-from gmwmx_jax.io.writers import describe_noise
+from gmwmx_jax.io.printed import describe_noise
 from gmwmx_jax.report.predictions import predicted_points, prediction_band
 from gmwmx_jax.report.spectra import band_means, bands, residual_spectrum
 
