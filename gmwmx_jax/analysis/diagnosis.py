@@ -18,7 +18,7 @@ from gmwmx_jax.errors import Note, counted, roughly
 from gmwmx_jax.gnss.dates import YEAR, iso_date
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.terms import Gradual
-from gmwmx_jax.noise.names import process_name, spell_noise
+from gmwmx_jax.noise.names import process_name
 
 _STEADY_KINDS = ("polynomial", "periodic", "offset")
 
@@ -198,7 +198,7 @@ def _bounds(result: SeriesResult, data: Prepared, estimate: Estimate) -> Iterato
     extent = np.nanmax(estimate.residuals) - np.nanmin(estimate.residuals)
     if not (result.velocity_sigma or 0) * years > thresholds.RUINED * extent:
         return
-    asked = {spell_noise(noise): noise for noise in data.settings.models}[result.noise["model"]]
+    asked = data.settings.model_named(result.noise["model"])
     for given, fitted in zip(asked, estimate.fit.noise, strict=True):
         for name, shape in given.shapes().items():
             if getattr(given, name) is not None or shape.size is not None or not fitted.sigma2:

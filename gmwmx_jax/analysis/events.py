@@ -10,7 +10,7 @@ from gmwmx_jax.gnss.events import Event
 from gmwmx_jax.gnss.settings import Settings
 from gmwmx_jax.gnss.terms import SAME_TIME
 
-NOT_SIGNIFICANT = "not significant"
+NOT_SIGNIFICANT, OUTSIDE = "not significant", "outside the record"
 
 
 class Dropped(NamedTuple):
@@ -71,7 +71,7 @@ def place(
     dropped = []
     for event in sorted(events, key=lambda event: event.mjd):
         index = int(np.searchsorted(epochs, event.mjd - SAME_TIME))
-        reason = _filtered(event, settings) if 0 < index < len(epochs) else "outside the record"
+        reason = _filtered(event, settings) if 0 < index < len(epochs) else OUTSIDE
         if reason:
             dropped.append(Dropped(event, reason))
         else:

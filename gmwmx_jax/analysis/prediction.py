@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 from gmwmx_jax.analysis import thresholds
 from gmwmx_jax.analysis.campaigns.fitting import predict_campaign
 from gmwmx_jax.analysis.campaigns.prior import Prior, typical_noise
+from gmwmx_jax.analysis.events import OUTSIDE
 from gmwmx_jax.analysis.fitting import Fitting, Request
 from gmwmx_jax.analysis.interpret.faults import DEPARTURE
 from gmwmx_jax.analysis.preparation import Prepared
@@ -21,7 +22,6 @@ from gmwmx_jax.gnss.records import PredictionRecord, plain
 from gmwmx_jax.gnss.results import SeriesResult
 from gmwmx_jax.gnss.station import Station
 from gmwmx_jax.limits import MAX_DESIGN_SIZE, MAX_GRID_LENGTH
-from gmwmx_jax.noise.names import spell_noise
 
 _BAND_EPOCHS = 14  # from the record's end to the last date, between which a figure interpolates
 
@@ -91,7 +91,7 @@ def _predict(
         Request(
             np.pad(residuals, (before, after), constant_values=np.nan),
             design,
-            {spell_noise(noise): noise for noise in data.settings.models}[model],
+            data.settings.model_named(model),
             DEFAULT_METHOD,
             data.settings.errors_for(station.period),
             None if sigmas is None else np.pad(sigmas, (before, after), constant_values=1),
@@ -135,7 +135,7 @@ def _warnings(data: Prepared, records: Sequence[PredictionRecord]) -> list[str]:
             "there, a regressor does not reach it, or it is too many epochs away"
         )
     dates, (start, end) = [record["mjd"] for record in records], data.station.mjd[[0, -1]]
-    listed = (item.event.mjd for item in data.dropped if item.reason == "outside the record")
+    listed = (item.event.mjd for item in data.dropped if item.reason == OUTSIDE)
     if beyond := [mjd for mjd in listed if min(dates) < mjd <= start or end < mjd <= max(dates)]:
         warnings.append(
             f"the predictions leave out the offset of {iso_date(beyond[0])}, which is listed "

@@ -170,6 +170,12 @@ class Settings:
                 raise InputError(str(error)) from None
         return tuple(models)
 
+    def model_named(self, name: str) -> "Noise":
+        """That one of the `models` which a result names."""
+        from gmwmx_jax.noise.names import spell_noise
+
+        return {spell_noise(noise): noise for noise in self.models}[name]
+
     @property
     def names_noise(self) -> bool:
         return self.noise is not None and not _is_auto(self.noise)
