@@ -199,7 +199,9 @@ def test_the_map_says_what_is_true(browse, report, troubled):
     page = browse(report)
     assert "reference frame is IGS20" in page.inner_text("body")
     assert "orange dot has a warning" in page.inner_text("#map")
+    arrows = page.evaluate("find('#map canvas').toDataURL()")
     page.select_option("#view", "vertical")
+    assert page.evaluate("find('#map canvas').toDataURL()") != arrows
     assert "orange are uplift" in page.inner_text("#map") and "orange dot" not in page.inner_text(
         "#map"
     )
@@ -211,8 +213,10 @@ def test_the_map_moves_by_mouse_keys_and_fingers(browse, large_report):
     page = browse(large_report)
     apart = np.abs(place(page, 0) - place(page, 1))
     page.focus("#map canvas")
-    for key in "+++":
+    for key in "++":
         page.keyboard.press(key)
+    page.click("#zoom-in")
+    page.focus("#map canvas")
     np.testing.assert_allclose(np.abs(place(page, 0) - place(page, 1)), 8 * apart)
     before = place(page, 0)
     page.keyboard.press("ArrowUp")
